@@ -1,0 +1,50 @@
+"""The settings that the monitor reads. All are optional."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+ModelChoice = Literal["auto", "physics", "gru", "lstm", "narx"]
+
+
+class Section(BaseModel):
+    """A table of the settings file. A misspelt key is an error, not a silent default."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class StringSettings(Section):
+    """The whole string's nameplate at 1000 W/m² and 25 °C."""
+
+    v_mp: float | None = Field(None, gt=0, le=2000)  # V
+    i_mp: float | None = Field(None, gt=0, le=10_000)  # A
+    p_mp: float | None = Field(None, gt=0, le=1e7)  # W, for a string that reports power alone
+    p_ac_max: float | None = Field(None, gt=0, le=1e7)  # W, the inverter's ceiling
+
+    @model_validator(mode="after")
+    def _voltage_and_current_together(self) -> "StringSettings":
+        if (self.v_mp is None) != (self.i_mp is None):
+            raise ValueError("give v_mp and i_mp together")
+        return self
+
+
+class SiteSettings(Section):
+    latitude: float | None = Field(None, ge=-90, le=90)  # degrees north
+    longitude: float | None = Field(None, ge=-180, le=180)  # degrees east
+    strings: dict[str, StringSettings] = {}
+
+    @model_validator(mode="after")
+    def _whole_location(self) -> "SiteSettings":
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give latitude and longitude together")
+        return self
+
+
+class TrainingSettings(Section):
+    window_hours: float = Field(6.0, ge=0.25, le=48)  # of healthy daylight
+
+
+class MonitorSettings(Section):
+    model: ModelChoice = "auto"
+    training: TrainingSettings = TrainingSettings()
+    sites: dict[str, SiteSettings] = {}
