@@ -1,0 +1,52 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = pip install --quiet --disable-pip-version-check
+
+# What the tests need from Debian or Ubuntu.
+SERVICE_PACKAGES = git libfaketime mosquitto mosquitto-clients openssl prometheus shellcheck systemd
+FIRMWARE_PACKAGES = avr-libc binutils-avr gcc gcc-avr libc6-dev libelf-dev libsimavr-dev
+
+.PHONY: demo test lint soak bench firmware-bench packages clean
+
+demo: $(VENV)/.installed
+	$(BIN)/pvedge demo
+
+test: packages lint
+	$(BIN)/pytest
+
+lint: $(VENV)/.test-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+soak: packages $(VENV)/.test-installed
+	$(BIN)/pytest -m soak
+
+bench: packages $(VENV)/.test-installed $(VENV)/exporter/bin/mqtt-exporter
+	$(BIN)/python -m tests.bench --exporter $(VENV)/exporter/bin/mqtt-exporter
+
+firmware-bench: packages $(VENV)/.test-installed
+	$(BIN)/python -m tests.firmware.bench
+
+packages:
+	@deploy/apt-install.sh $(SERVICE_PACKAGES) $(FIRMWARE_PACKAGES)
+
+$(BIN)/pip:
+	deploy/make-venv.sh $(PYTHON) $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.test-installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/$(INSTALL) --editable '.[test]'
+	@touch $@ $(VENV)/.installed
+
+# It pins its own versions of our libraries, so it gets an environment of its own.
+$(VENV)/exporter/bin/mqtt-exporter: | $(BIN)/pip
+	deploy/make-venv.sh $(PYTHON) $(VENV)/exporter
+	$(VENV)/exporter/bin/$(INSTALL) mqtt-exporter==1.12.1
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
