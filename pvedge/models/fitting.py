@@ -1,0 +1,138 @@
+"""Fits the physical model to healthy readings, robustly, and no further than they show."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from pvedge.models.dataset import Dataset
+from pvedge.models.inputs import Array, Inputs
+from pvedge.models.optimizers import levenberg_marquardt, numerical_jacobian
+from pvedge.models.physics import Physics
+
+# How far each parameter is likely to be from its default, as a standard deviation. Half a day cannot
+# tell heat from light or light from the time of day; these priors settle what the data leaves open.
+PRIOR_SPREAD = {
+    "i_offset": 0.005,
+    "i_low_light": 0.02,
+    "i_per_kelvin": 0.0003,
+    "lag_2s": 0.4,
+    "lag_10s": 0.1,
+    "facing": 0.02,
+    "facing_sin": 0.05,
+    "facing_cos": 0.05,
+    "v_per_kelvin": 0.0004,
+    "v_log": 0.015,
+    "v_log_squared": 0.004,
+    "heat_5min": 6.0,
+    "heat_15min": 6.0,
+    "wind_cooling": 0.08,
+    "cell_over_module": 3.0,
+}
+INDEPENDENT_S = 720.0  # errors last about this long, so faster readings are not more evidence
+QUIETEST_ERROR = 0.003
+OUTLIER_SPREADS = 3.0
+
+
+def current_scale(physics: Physics, sun: Array) -> Array:
+    """What a current's error is measured against: it grows with the light, from a floor."""
+    return physics.i_ref * (sun + 0.2)
+
+
+def voltage_trust(sun: Array) -> Array:
+    """Trackers wander in dim light, where the voltage hardly matters."""
+    return np.minimum(1.0, sun / 0.15)
+
+
+def typical_size(errors: Array) -> float:
+    """A standard deviation that outliers do not move."""
+    known = np.abs(errors[np.isfinite(errors)])
+    return max(QUIETEST_ERROR, 1.48 * float(np.median(known))) if known.size else 1.0
+
+
+def robust_weights(errors: Array) -> Array:
+    """Cauchy's weights, on the errors' own scale; zero for an error that is missing."""
+    spread = typical_size(errors)
+    return np.nan_to_num(1 / np.hypot(spread, errors / OUTLIER_SPREADS))
+
+
+def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
+    """Needs at least one healthy row. The result has no ceiling."""
+    rows = data.healthy
+    x = Inputs(*(column[rows] for column in data.inputs))
+    first = _first_guess(data, outputs)
+    evidence = np.sqrt(np.minimum(data.weight[rows] / INDEPENDENT_S * _head_start(data), 1.0))
+    has_air = np.ptp(x.air) > 0
+
+    def physics_at(point: Array) -> Physics:
+        moved = {
+            name: getattr(first, name) + spread * float(shift)
+            for (name, spread), shift in zip(PRIOR_SPREAD.items(), point[2:], strict=True)
+        }
+        scales = {"i_ref": first.i_ref * np.exp(point[0]), "v_ref": first.v_ref * np.exp(point[1])}
+        if "v_dc" not in outputs:
+            scales["v_ref"] = 1.0
+        return replace(first, outputs=first.outputs, **moved, **{k: float(v) for k, v in scales.items()})
+
+    primary = data.measured[next(name for name in outputs if name != "v_dc")][rows]
+    measured_voltage = data.measured["v_dc"][rows] if "v_dc" in outputs else np.full(len(primary), np.nan)
+    measured_module = np.where((x.has_module > 0) & has_air, x.module, np.nan)
+
+    def errors(point: Array) -> Array:
+        physics = physics_at(point)
+        current, voltage = physics.maximum_power_point(x, physics.cell_temperature(x))
+        primary_error = (
+            current - primary if "i_dc" in outputs else (current * voltage - primary) / first.v_ref
+        )
+        return np.stack(
+            [
+                primary_error / current_scale(first, x.sun),
+                (voltage - measured_voltage) / first.v_ref * voltage_trust(x.sun),
+                # Learn the heating too, for the day that the module's thermometer fails.
+                (physics.module_from_air(x) - measured_module) * first.v_per_kelvin,
+            ]
+        )
+
+    def residuals(weights: Array, point: Array) -> Array:
+        return np.nan_to_num(errors(point) * weights).ravel()
+
+    point = np.zeros(2 + len(PRIOR_SPREAD))
+    for _ in range(4):
+        weighted = partial(residuals, np.stack([robust_weights(row) * evidence for row in errors(point)]))
+        point = levenberg_marquardt(weighted, partial(numerical_jacobian, weighted), point, 2, decay=1.0)
+    return replace(physics_at(point), outputs=_output_lines(data, outputs))
+
+
+def _head_start(data: Dataset) -> float:
+    """The first minutes count as a few independent readings, or the priors would outweigh all."""
+    return max(1.0, 5 * INDEPENDENT_S / float(data.weight[data.healthy].sum()))
+
+
+def _first_guess(data: Dataset, outputs: tuple[str, ...]) -> Physics:
+    unit = Physics(1.0, 1.0, outputs=dict.fromkeys(outputs, (1.0, 0.0)))
+    current, voltage = unit.maximum_power_point(data.inputs, unit.cell_temperature(data.inputs))
+    measured_current, measured_voltage = data.operating_point(outputs, voltage)
+
+    def ratio(measured: Array, modelled: Array) -> float:
+        known = data.healthy & (measured > 0) & (modelled > 0)
+        return float(np.median(measured[known] / modelled[known])) if known.any() else 1.0
+
+    return replace(unit, i_ref=ratio(measured_current, current), v_ref=ratio(measured_voltage, voltage))
+
+
+def _output_lines(data: Dataset, outputs: tuple[str, ...]) -> dict[str, tuple[float, float]]:
+    """Each reported power as a line in the model's power: the inverter's efficiency and its own use."""
+    lines = dict.fromkeys(outputs, (1.0, 0.0))
+    power = data.power(outputs)
+    for name in {"p_dc", "p_ac"}.intersection(outputs):
+        known = data.healthy & (power > 0) & np.isfinite(data.measured[name])
+        if not known.any():
+            del lines[name]
+            continue
+        x, y = power[known], data.measured[name][known]
+        slope, offset = float(np.median(y / x)), 0.0
+        for _ in range(3 if x.max() > 2 * x.min() else 0):
+            weights = robust_weights((y - slope * x - offset) / (abs(slope) * x.max() + 1e-9))
+            slope, offset = map(float, np.polyfit(x, y, 1, w=weights))
+        lines[name] = (slope, offset)
+    return lines

@@ -1,0 +1,113 @@
+"""Turns a stream of weather into the inputs of every model. No measured output enters here."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Values = Any  # a float for one reading or an array for many: the models' arithmetic serves both
+
+DAY_S = 86_400.0
+DARKEST_SUN = 0.005  # kW/m²; keeps the logarithm finite
+TYPICAL_AIR = 20.0  # °C, for a site with no thermometer
+TYPICAL_WIND = 2.0  # m/s, for a site with no anemometer
+MODULE_HOLD_S = 120.0  # a module's temperature moves within minutes, the air's within hours
+AIR_HOLD_S = 3 * 3600.0
+
+
+class Inputs(NamedTuple):
+    sun: Values  # irradiance, kW/m²
+    sun_2s: Values  # the same through first-order lags: a cloud's edge crosses an array in seconds...
+    sun_10s: Values
+    sun_5min: Values  # ...and modules heat up in minutes
+    sun_15min: Values
+    log_sun: Values
+    air: Values  # °C
+    module: Values  # °C; counts only where has_module is 1
+    has_module: Values
+    wind: Values  # m/s, lagged like the heat it carries off
+    day_sin: Values  # the time of day, as an angle
+    day_cos: Values
+
+
+def share(seconds: float, time_constant: float) -> float:
+    """How far a first-order lag moves toward its input in this time."""
+    return 1.0 - math.exp(-seconds / time_constant)
+
+
+@dataclass(slots=True)
+class InputFilter:
+    """The lags and held values behind `Inputs`. Time constants are in seconds, so any step will do."""
+
+    time: float = 0.0
+    sun_2s: float = 0.0
+    sun_10s: float = 0.0
+    sun_5min: float = 0.0
+    sun_15min: float = 0.0
+    wind: float = TYPICAL_WIND
+    air: float = TYPICAL_AIR
+    air_time: float = 0.0
+    module: float = 0.0
+    module_time: float = 0.0
+
+    def update(self, time: float, values: dict[str, float]) -> Inputs:
+        """Take in a reading that has `poa_global`."""
+        gap = abs(time - self.time)
+        self.time = time
+        sun = max(values["poa_global"], 0.0) / 1000
+        thermal_share = share(gap, 300)
+        self.sun_2s += share(gap, 2) * (sun - self.sun_2s)
+        self.sun_10s += share(gap, 10) * (sun - self.sun_10s)
+        self.sun_5min += thermal_share * (sun - self.sun_5min)
+        self.sun_15min += share(gap, 900) * (sun - self.sun_15min)
+        if "wind_speed" in values:
+            self.wind += thermal_share * (values["wind_speed"] - self.wind)
+        if "temp_air" in values:
+            self.air, self.air_time = values["temp_air"], time
+        if "temp_module" in values:
+            self.module, self.module_time = values["temp_module"], time
+        angle = time % DAY_S / DAY_S * math.tau
+        return Inputs(
+            sun,
+            self.sun_2s,
+            self.sun_10s,
+            self.sun_5min,
+            self.sun_15min,
+            math.log(max(sun, DARKEST_SUN)),
+            self.air,
+            self.module,
+            float(self.has_module),
+            self.wind,
+            math.sin(angle),
+            math.cos(angle),
+        )
+
+    @property
+    def has_module(self) -> bool:
+        return abs(self.time - self.module_time) <= MODULE_HOLD_S
+
+    @property
+    def has_air(self) -> bool:
+        return abs(self.time - self.air_time) <= AIR_HOLD_S
+
+
+def steady_inputs(poa_global: Array, temp_air: Array | None, temp_module: Array | None) -> Inputs:
+    """Inputs for weather that has held for a long time, at no time of day in particular."""
+    sun = np.maximum(np.asarray(poa_global, dtype=float), 0) / 1000
+    return Inputs(
+        sun,
+        sun,
+        sun,
+        sun,
+        sun,
+        log_sun=np.log(np.maximum(sun, DARKEST_SUN)),
+        air=TYPICAL_AIR if temp_air is None else temp_air,
+        module=0.0 if temp_module is None else temp_module,
+        has_module=float(temp_module is not None),
+        wind=TYPICAL_WIND,
+        day_sin=0.0,
+        day_cos=0.0,
+    )

@@ -1,0 +1,66 @@
+"""The model in service: physics, and perhaps a network on top of it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvedge.models.dataset import Dataset
+from pvedge.models.fitting import current_scale, voltage_trust
+from pvedge.models.inputs import Inputs
+from pvedge.models.network import CELLS, Network, corrections, features
+from pvedge.models.physics import Physics
+from pvedge.models.runtime import open_runtime
+
+LARGEST_ERROR = 0.15  # a cloud's edge that no model can foresee must not decide between models
+
+
+@dataclass(frozen=True)
+class Model:
+    physics: Physics
+    network: Network | None = None
+    time: float | None = None  # of the newest reading that it was trained on
+    error: float | None = None  # `validation_error` on readings that it had not seen
+
+    @property
+    def name(self) -> str:
+        return "physics" if self.network is None else self.network.name
+
+    def blank_state(self) -> list[float]:
+        return [] if self.network is None else [0.0] * CELLS[self.network.name].state_size
+
+    def validation_error(self, data: Dataset) -> float:
+        """The mean relative error of current plus that of voltage, over the healthy rows."""
+        physics, sun, rows = self.physics, data.inputs.sun, data.healthy
+        current, voltage = physics.maximum_power_point(data.inputs, physics.cell_temperature(data.inputs))
+        if self.network is not None:
+            change = corrections(self.network, physics, data)
+            current, voltage = current * (1 + change[..., 0]), voltage * (1 + change[..., 1])
+        measured_current, measured_voltage = data.operating_point(tuple(physics.outputs), voltage)
+        total = 0.0
+        for errors in (
+            (current - measured_current) / current_scale(physics, sun),
+            (voltage - measured_voltage) / physics.v_ref * voltage_trust(sun),
+        ):
+            known = rows & np.isfinite(errors)
+            if known.any():
+                sizes = np.minimum(np.abs(errors[known]), LARGEST_ERROR)
+                total += float(np.average(sizes, weights=data.weight[known]))
+        return total
+
+
+class Predictor:
+    """Runs a model one reading at a time. The caller keeps the recurrent state."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._runtime = None if model.network is None else open_runtime(model.network)
+
+    def maximum_power_point(self, x: Inputs, state: list[float]) -> tuple[float, float, list[float]]:
+        """Current, voltage and the next state."""
+        physics = self.model.physics
+        temperature = physics.cell_temperature(x)
+        current, voltage = physics.maximum_power_point(x, temperature)
+        if self._runtime is not None:
+            (current_change, voltage_change), state = self._runtime.step(features(x, temperature), state)
+            current, voltage = current * (1 + current_change), voltage * (1 + voltage_change)
+        return max(current, 0.0), voltage, state

@@ -1,0 +1,130 @@
+"""Writes a network's step as a .tflite file of built-in operators, with no TensorFlow.
+
+The graph has two inputs, the features and the state, and one output: the corrections, then the next state.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import flatbuffers
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from pvedge.models.cell import FEATURES
+from pvedge.models.inputs import Array
+from pvedge.models.network import Network, Step
+
+SCHEMA_VERSION = 3
+
+
+@dataclass(frozen=True)
+class Node:
+    """A tensor of shape [1, size] in a graph."""
+
+    graph: "Graph"
+    index: int
+    size: int
+
+    def __add__(self, other: "Node") -> "Node":
+        return self.graph.apply("ADD", [self.index, other.index], self.size, "AddOptions")
+
+    def __sub__(self, other: "Node") -> "Node":
+        return self.graph.apply("SUB", [self.index, other.index], self.size, "SubOptions")
+
+    def __mul__(self, other: "Node") -> "Node":
+        return self.graph.apply("MUL", [self.index, other.index], self.size, "MulOptions")
+
+
+class Graph:
+    """The `Ops` that record what is done instead of doing it."""
+
+    def __init__(self) -> None:
+        self._tensors: list[Any] = []
+        self._operators: list[Any] = []
+        self._codes: list[int] = []
+        self._buffers = [schema.BufferT()]  # the format reserves the first for tensors with no data
+
+    def node(self, size: int, name: str = "") -> Node:
+        return Node(self, self._tensor([1, size], schema.TensorType.FLOAT32, 0, name), size)
+
+    def apply(self, operator: str, inputs: list[int], size: int, options: str = "", **values: int) -> Node:
+        result = self.node(size)
+        self._operator(operator, inputs, [result.index], options, values)
+        return result
+
+    def dense(self, x: Node, weight: Array, bias: Array | None = None) -> Node:
+        size = weight.shape[1]
+        constants = [weight.T, np.zeros(size) if bias is None else bias]
+        inputs = [x.index, *(self._constant(array.astype("<f4")) for array in constants)]
+        return self.apply("FULLY_CONNECTED", inputs, size, "FullyConnectedOptions")
+
+    def tanh(self, x: Node) -> Node:
+        return self.apply("TANH", [x.index], x.size)
+
+    def sigmoid(self, x: Node) -> Node:
+        return self.apply("LOGISTIC", [x.index], x.size)
+
+    def relu(self, x: Node) -> Node:
+        return self.apply("RELU", [x.index], x.size)
+
+    def join(self, *parts: Node) -> Node:
+        size = sum(part.size for part in parts)
+        return self.apply(
+            "CONCATENATION", [part.index for part in parts], size, "ConcatenationOptions", axis=1
+        )
+
+    def split(self, x: Node, count: int) -> list[Node]:
+        parts = [self.node(x.size // count) for _ in range(count)]
+        inputs = [self._constant(np.array(1, "<i4")), x.index]
+        self._operator("SPLIT", inputs, [part.index for part in parts], "SplitOptions", {"numSplits": count})
+        return parts
+
+    def serialize(self, inputs: list[Node], output: Node, description: str) -> bytes:
+        graph = schema.SubGraphT()
+        graph.tensors, graph.operators = self._tensors, self._operators
+        graph.inputs, graph.outputs = [node.index for node in inputs], [output.index]
+        model = schema.ModelT()
+        model.version, model.description = SCHEMA_VERSION, description
+        model.subgraphs, model.buffers, model.operatorCodes = [graph], self._buffers, []
+        for number in self._codes:
+            code = schema.OperatorCodeT()
+            code.builtinCode = code.deprecatedBuiltinCode = number
+            model.operatorCodes.append(code)
+        builder = flatbuffers.Builder(4096)
+        builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+        return bytes(builder.Output())
+
+    def _tensor(self, shape: list[int], kind: int, buffer: int, name: str = "") -> int:
+        tensor = schema.TensorT()
+        tensor.shape, tensor.type, tensor.buffer = shape, kind, buffer
+        tensor.name = name or f"t{len(self._tensors)}"
+        self._tensors.append(tensor)
+        return len(self._tensors) - 1
+
+    def _constant(self, array: Array) -> int:
+        buffer = schema.BufferT()
+        buffer.data = np.frombuffer(array.tobytes(), np.uint8)
+        self._buffers.append(buffer)
+        kind = schema.TensorType.INT32 if array.dtype.kind == "i" else schema.TensorType.FLOAT32
+        return self._tensor(list(array.shape), kind, len(self._buffers) - 1)
+
+    def _operator(
+        self, name: str, inputs: list[int], outputs: list[int], options: str, values: dict[str, int]
+    ) -> None:
+        code = getattr(schema.BuiltinOperator, name)
+        if code not in self._codes:
+            self._codes.append(code)
+        operator = schema.OperatorT()
+        operator.opcodeIndex, operator.inputs, operator.outputs = self._codes.index(code), inputs, outputs
+        if options:
+            operator.builtinOptionsType = getattr(schema.BuiltinOptions, options)
+            operator.builtinOptions = getattr(schema, f"{options}T")()
+            for key, value in values.items():
+                setattr(operator.builtinOptions, key, value)
+        self._operators.append(operator)
+
+
+def to_tflite(network: Network) -> bytes:
+    graph, step = Graph(), Step(network)
+    x, state = graph.node(FEATURES, "features"), graph.node(step.cell.state_size, "state")
+    return graph.serialize([x, state], graph.join(*step(graph, x, state)), f"pvedge {network.name}")
