@@ -1,0 +1,29 @@
+"""A string's energy totals and its performance ratio."""
+
+from dataclasses import dataclass
+
+RATIO_MEMORY_S = 12 * 3600.0  # of daylight
+
+
+@dataclass(slots=True)
+class Accounts:
+    made_wh: float = 0.0
+    expected_wh: float = 0.0  # only over readings with a measurement, so that the two compare
+    recent_made_wh: float = 0.0
+    recent_sun_h: float = 0.0  # hours of 1000 W/m²
+
+    def add(self, seconds: float, watts: float, expected_watts: float | None, sun: float | None) -> None:
+        hours = seconds / 3600
+        made_wh = max(watts, 0.0) * hours
+        self.made_wh += made_wh
+        self.expected_wh += (expected_watts or 0.0) * hours
+        if sun:
+            kept = 1 - min(1.0, seconds / RATIO_MEMORY_S)
+            self.recent_made_wh = self.recent_made_wh * kept + made_wh
+            self.recent_sun_h = self.recent_sun_h * kept + sun * hours
+
+    def performance_ratio(self, rated_watts: float | None) -> float | None:
+        """Energy over what the rated power would make of the same light, as in IEC 61724-1."""
+        if not rated_watts or self.recent_sun_h < 0.01 or not self.recent_made_wh + self.made_wh:
+            return None
+        return self.recent_made_wh / (rated_watts * self.recent_sun_h)

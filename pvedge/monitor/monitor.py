@@ -1,0 +1,140 @@
+"""All strings and sites, and the queue of those that wait for training."""
+
+from pvedge.models.inputs import Array
+from pvedge.models.physics import Physics
+from pvedge.monitor import parts
+from pvedge.monitor.settings import MonitorSettings
+from pvedge.monitor.status import Status
+from pvedge.monitor.string import StringMonitor
+from pvedge.monitor.training import Job, Trained
+from pvedge.monitor.weather import SiteWeather
+from pvedge.readings import Event, Reading, Sample
+
+Key = tuple[str, str]  # site and string
+
+
+class Monitor:
+    """Not thread-safe. Where a method takes a string, an empty one means the site's weather."""
+
+    def __init__(self, settings: MonitorSettings) -> None:
+        self._settings = settings
+        self._strings: dict[Key, StringMonitor] = {}
+        self._weather: dict[str, SiteWeather] = {}
+        # Dicts as ordered sets. Strings with no model at all go first.
+        self._waiting_first: dict[Key, None] = {}
+        self._waiting: dict[Key, None] = {}
+        self._training: dict[Key, Job] = {}
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self._strings
+
+    def __len__(self) -> int:
+        return len(self._strings)
+
+    def strings(self) -> list[Key]:
+        return list(self._strings)
+
+    def observe(self, reading: Reading) -> tuple[Sample, list[Event]]:
+        """Return the sample, and the events raised, changed or ended. Raises OutOfOrder."""
+        key = reading.site, reading.string
+        string = self._strings.get(key)
+        if string is None:
+            string = self._strings[key] = StringMonitor(*key, self._settings)
+        result = string.observe(reading, self._weather.get(reading.site))
+        if string.live.schedule.due:
+            self._enqueue(key)
+        return result
+
+    def observe_weather(self, reading: Reading) -> None:
+        """Raises OutOfOrder."""
+        self._weather.setdefault(reading.site, SiteWeather()).add(reading)
+
+    def notice_silence(self, site: str, string: str, silent_s: float) -> list[Event]:
+        """Say how long a string has been quiet, by a monotonic clock. Silence at night is no event."""
+        return self._strings[site, string].notice_silence(silent_s, self._weather.get(site))
+
+    def rewind(self, site: str, string: str, time: float) -> None:
+        """The source's clock has stepped back for good: accept its readings from `time` on."""
+        if not string:
+            self._weather[site] = SiteWeather()
+        elif (site, string) in self._strings:
+            self._strings[site, string].rewind(time)
+
+    def relearn(self, site: str, string: str) -> list[Event]:
+        """The owner has changed the plant. Raises KeyError for an unknown string."""
+        monitor = self._strings[site, string]
+        monitor.relearn()
+        return monitor.live.ledger.take_news()
+
+    def forget(self, site: str, string: str) -> None:
+        if string:
+            self._strings.pop((site, string), None)
+            self._training.pop((site, string), None)
+        else:
+            self._weather.pop(site, None)
+
+    def next_job(self) -> Job | None:
+        """The longest-waiting training, for `train`. Answer it with `finish` or `abandon`."""
+        while queue := self._waiting_first or self._waiting:
+            key = next(iter(queue))
+            del queue[key]
+            string = self._strings.get(key)
+            if string is not None and string.live.schedule.due and key not in self._training:
+                self._training[key] = string.job()
+                return self._training[key]
+        return None
+
+    def finish(self, trained: Trained) -> None:
+        key = trained.site, trained.string
+        if self._training.pop(key, None) is not None:
+            self._strings[key].finish(trained)
+
+    def abandon(self, site: str, string: str) -> None:
+        """The job failed. It may fail the same way again, so the string waits for more data."""
+        job = self._training.pop((site, string), None)
+        if job is not None:
+            self._strings[site, string].abandon(job.ticket)
+
+    def status(self, site: str, string: str) -> Status:
+        return self._strings[site, string].status()
+
+    def open_events(self, site: str, string: str) -> list[Event]:
+        return self._strings[site, string].live.ledger.open_events()
+
+    def physics(self, site: str, string: str) -> Physics | None:
+        """The fitted physical model, if the string has one that knows current and voltage."""
+        monitor = self._strings[site, string]
+        model = monitor.learned.model
+        if (
+            model is None
+            or monitor.live.schedule.is_learning
+            or not {"i_dc", "v_dc"} <= model.physics.outputs.keys()
+        ):
+            return None
+        return model.physics
+
+    def healthy_data(self, site: str, string: str) -> dict[str, Array]:
+        """The healthy readings that are kept for training, by field. NaN is missing."""
+        data = self._strings[site, string].window.dataset()
+        return {} if data is None else data.healthy_fields()
+
+    def changes(self, site: str, string: str) -> parts.Parts:
+        """The parts of the state that have changed since the last call."""
+        if not string:
+            return parts.weather_parts(self._weather[site]) if site in self._weather else {}
+        return parts.changed_parts(self._strings[site, string])
+
+    def restore(self, site: str, string: str, saved: dict[str, bytes]) -> None:
+        """Go on from the sum of all `changes`. Raises ValueError, and takes nothing, if they are damaged."""
+        if not string:
+            self._weather[site] = parts.restore_weather(saved)
+            return
+        monitor = StringMonitor(site, string, self._settings)
+        parts.restore_string(monitor, saved)
+        self._strings[site, string] = monitor
+        if monitor.live.schedule.due:
+            self._enqueue((site, string))
+
+    def _enqueue(self, key: Key) -> None:
+        if key not in self._training:
+            (self._waiting if self._strings[key].predictor else self._waiting_first).setdefault(key)

@@ -1,0 +1,94 @@
+"""A string's state as named parts for the store: JSON, and little-endian float32 rows. No pickle.
+
+| part     | holds                                                    | changes              |
+|----------|----------------------------------------------------------|----------------------|
+| live     | `Live`: detector, accounts, open events, recurrent state | with every reading   |
+| learned  | `Learned`: the serving model and the networks' weights   | with every training  |
+| window   | `Index`: the list of runs                                | in daylight          |
+| run/<n>  | the rows of one run, in the order of `COLUMNS`           | until it is full     |
+| weather  | `SiteWeather`, for a site instead of a string            | with every reading   |
+
+The dataclasses' field names are the stored format. A new field needs a default; any other change to them
+needs a migration.
+"""
+
+from array import array
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from pvedge.models.cell import FEATURES, weight_count
+from pvedge.models.dataset import COLUMNS, RUN_LENGTH
+from pvedge.models.network import CELLS
+from pvedge.monitor.string import Live, StringMonitor
+from pvedge.monitor.training import Learned
+from pvedge.monitor.weather import SiteWeather
+from pvedge.monitor.window import Index
+
+Parts = dict[str, bytes | None]  # None deletes a part
+
+_LIVE, _LEARNED = TypeAdapter(Live), TypeAdapter(Learned)
+_INDEX, _WEATHER = TypeAdapter(Index), TypeAdapter(SiteWeather)
+
+
+def weather_parts(weather: SiteWeather) -> Parts:
+    return {"weather": _WEATHER.dump_json(weather)}
+
+
+def restore_weather(parts: dict[str, bytes]) -> SiteWeather:
+    return _WEATHER.validate_json(_part(parts, "weather"))
+
+
+def changed_parts(string: StringMonitor) -> Parts:
+    window = string.window
+    parts: Parts = {"live": _LIVE.dump_json(string.live)}
+    if string.learned_changed:
+        parts["learned"] = _LEARNED.dump_json(string.learned)
+    if window.index_changed:
+        parts["window"] = _INDEX.dump_json(window.index)
+    for number in sorted(window.changed):
+        rows = window.rows.get(number)
+        parts[f"run/{number}"] = None if rows is None else np.array(rows, "<f4").tobytes()
+    _mark_saved(string)
+    return parts
+
+
+def restore_string(string: StringMonitor, parts: dict[str, bytes]) -> None:
+    """Raises ValueError if a part is missing or damaged."""
+    live = _LIVE.validate_json(_part(parts, "live"))
+    learned = _LEARNED.validate_json(_part(parts, "learned"))
+    _check_networks(learned, live.network_state)
+    window = string.window
+    window.index = _INDEX.validate_json(_part(parts, "window"))
+    for run in window.index.memory + window.index.recent:
+        rows: Any = np.frombuffer(_part(parts, f"run/{run.number}"), "<f4").reshape(-1, len(COLUMNS))
+        if not 0 < len(rows) <= RUN_LENGTH:
+            raise ValueError(f"run {run.number} has {len(rows)} rows")
+        window.rows[run.number] = array("f", rows.astype(np.float32).tobytes())
+    live.ledger.site, live.ledger.string = string.live.ledger.site, string.live.ledger.string
+    string.live = live
+    string.serve(learned)
+    _mark_saved(string)
+
+
+def _check_networks(learned: Learned, state: list[float]) -> None:
+    model = learned.model
+    for network in [*learned.networks.values(), *([model.network] if model and model.network else [])]:
+        cell = CELLS.get(network.name)
+        sizes = (len(network.weights), len(network.lowest), len(network.highest))
+        if cell is None or sizes != (weight_count(cell), FEATURES, FEATURES):
+            raise ValueError(f"the weights of network {network.name!r} do not fit it")
+    if model is not None and model.network is not None and len(state) != len(model.blank_state()):
+        raise ValueError("the recurrent state does not fit the network")
+
+
+def _mark_saved(string: StringMonitor) -> None:
+    string.learned_changed = string.window.index_changed = False
+    string.window.changed.clear()
+
+
+def _part(parts: dict[str, bytes], name: str) -> bytes:
+    if name not in parts:
+        raise ValueError(f"the part {name!r} is missing")
+    return parts[name]

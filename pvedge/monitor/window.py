@@ -1,0 +1,137 @@
+"""The training data of one string: the last half day of healthy daylight, and a memory of earlier days.
+
+Readings are kept in short runs, which recurrent networks need. At fast steps only some runs are kept,
+evenly spaced, so that a string's memory is bounded whatever its rate.
+"""
+
+from array import array
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvedge.models.dataset import COLUMNS, HEALTHY, LABEL, RUN_LENGTH, SECONDS, UNUSABLE, Dataset
+from pvedge.models.inputs import DAY_S, Array, Inputs
+from pvedge.readings import OUTPUT_FIELDS
+
+WINDOW_RUNS = 64
+MEMORY_RUNS = 32
+MEMORY_DAYS = 21  # older runs are from another season
+MEMORY_WEIGHT = 1.0  # of the whole memory, at most, against the window's
+NAN = float("nan")
+
+
+@dataclass(slots=True)
+class Run:
+    number: int
+    start: float
+    seconds: float = 0.0  # of usable daylight that it stands for, the readings skipped after it included
+    healthy_s: float = 0.0  # the healthy part of those
+    stratum: int = 0
+
+
+@dataclass(slots=True)
+class Index:
+    """All of a window but its rows."""
+
+    recent: list[Run] = field(default_factory=list)
+    memory: list[Run] = field(default_factory=list)
+    count: int = 0
+    recording: bool = False
+    last_time: float = 0.0
+
+
+class Window:
+    def __init__(self, length_s: float, index: Index | None = None) -> None:
+        self.length_s = length_s
+        self.index = index or Index()
+        self.rows: dict[int, array[float]] = {}  # by the run's number
+        self.changed: set[int] = set()
+        self.index_changed = True
+
+    def add(
+        self, time: float, seconds: float, step: float, x: Inputs, values: dict[str, float], label: float
+    ) -> None:
+        index = self.index
+        run = index.recent[-1] if index.recent else None
+        if not 0 < time - index.last_time <= max(3 * step, 30.0):
+            index.recording = False
+        index.last_time = time
+        if not index.recording and label != UNUSABLE:
+            spacing = self.length_s / WINDOW_RUNS
+            is_due = run is None or run.seconds >= spacing or abs(time - run.start) > 4 * spacing
+            if is_due or RUN_LENGTH * step >= spacing:
+                run = self._start_run(time)
+        if run is None:
+            return
+        self.index_changed = True
+        run.seconds += seconds * (label != UNUSABLE)
+        run.healthy_s += seconds * (label == HEALTHY)
+        if index.recording:
+            rows = self.rows[run.number]
+            rows.extend((*x, *[values.get(name, NAN) for name in OUTPUT_FIELDS], time - run.start, label))
+            self.changed.add(run.number)
+            index.recording = len(rows) < RUN_LENGTH * len(COLUMNS)
+
+    def retract(self, since: float) -> None:
+        """Unlearn what came after a fault's onset, before it was noticed."""
+        for run in self.index.recent:
+            table = self._table(run)
+            late = (table[:, SECONDS] >= since - run.start) & (table[:, LABEL] == HEALTHY)
+            if late.any():
+                table[late, LABEL] = UNUSABLE
+                self.changed.add(run.number)
+
+    def dataset(self) -> Dataset | None:
+        runs = [run for run in self.index.memory + self.index.recent if self._table(run)[:, LABEL].any()]
+        if not runs:
+            return None
+        remembered = {run.number for run in self.index.memory}
+        memory_s = sum(run.seconds for run in self.index.memory)
+        dilution = min(1.0, MEMORY_WEIGHT * self.length_s / max(memory_s, 1.0))
+        tables = [self._table(run) for run in runs]
+        weights = [
+            max(run.seconds, 1.0)
+            / int(np.count_nonzero(table[:, LABEL]))
+            * (dilution if run.number in remembered else 1)
+            for run, table in zip(runs, tables, strict=True)
+        ]
+        return Dataset.of(tables, [run.start for run in runs], weights)
+
+    def drop_after(self, time: float) -> None:
+        for runs in (self.index.memory, self.index.recent):
+            for run in [run for run in runs if run.start >= time]:
+                self._drop(runs, run)
+        self.index.recording, self.index_changed = False, True
+
+    def _table(self, run: Run) -> Array:
+        return np.frombuffer(self.rows[run.number], np.float32).reshape(-1, len(COLUMNS))
+
+    def _start_run(self, time: float) -> Run:
+        index = self.index
+        while (
+            len(index.recent) > WINDOW_RUNS or sum(run.healthy_s for run in index.recent[1:]) >= self.length_s
+        ):
+            self._remember(index.recent.pop(0), time)
+        index.count += 1
+        index.recent.append(Run(index.count, time))
+        index.recording = True
+        self.rows[index.count] = array("f")
+        return index.recent[-1]
+
+    def _remember(self, run: Run, now: float) -> None:
+        """Keep runs of every light and time of day, so that a grey morning does not erase the sun."""
+        memory = self.index.memory
+        brightness = min(3, int(self._table(run)[:, 0].mean() / 0.25))
+        run.stratum = int(run.start % DAY_S / DAY_S * 8) * 4 + brightness
+        memory.append(run)
+        if abs(now - memory[0].start) > MEMORY_DAYS * DAY_S:
+            self._drop(memory, memory[0])
+        elif len(memory) > MEMORY_RUNS:
+            [(crowded, _)] = Counter(old.stratum for old in memory).most_common(1)
+            self._drop(memory, next(old for old in memory if old.stratum == crowded))
+
+    def _drop(self, runs: list[Run], run: Run) -> None:
+        runs.remove(run)
+        del self.rows[run.number]
+        self.changed.add(run.number)
