@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 INSTALL = pip install --quiet --disable-pip-version-check
 
 # What the tests need from Debian or Ubuntu.
-SERVICE_PACKAGES = git libfaketime mosquitto mosquitto-clients openssl prometheus shellcheck systemd
+SERVICE_PACKAGES = git mosquitto mosquitto-clients openssl prometheus shellcheck systemd
 FIRMWARE_PACKAGES = avr-libc binutils-avr gcc gcc-avr libc6-dev libelf-dev libsimavr-dev
 
 .PHONY: demo test lint soak bench firmware-bench packages clean

@@ -49,7 +49,7 @@ class MqttSettings(Section):
     def _consistent(self) -> "MqttSettings":
         if self.password and self.password_file:
             raise ValueError("give password or password_file, not both")
-        if (self.password or self.password_file) and not self.username:
+        if self.password and not self.username:
             raise ValueError("a password needs a username")
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("ca_file and cert_file need tls = true")
@@ -70,6 +70,7 @@ class LimitSettings(Section):
     sites: int = Field(2000, ge=1)
     strings: int = Field(5000, ge=1)
     queue: int = Field(20_000, ge=100)  # messages that wait for their turn
+    training_seconds: float = Field(600, gt=0)  # after which the trainer counts as hung
 
 
 class Settings(BaseSettings, MonitorSettings):
@@ -78,6 +79,7 @@ class Settings(BaseSettings, MonitorSettings):
     name: Name = Field(default_factory=_host_name)
     own_sites: list[Name] = []  # all of them, if empty
     state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Field(default_factory=_state_dir)
+    sync_seconds: float = Field(30, ge=0, le=3600)  # the readings that a power cut may cost
     timezone: ZoneInfo | None = None  # for times that come with no offset
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     mqtt: MqttSettings = MqttSettings()

@@ -1,6 +1,8 @@
 """The MQTT topics, and what a name in one may be."""
 
 MAX_NAME_LENGTH = 64
+COMMANDS = ("relearn", "forget")
+NODE_STATUS = "node/status"
 
 
 def check_name(name: str) -> str:
@@ -23,3 +25,21 @@ def input_topic(site: str, string: str) -> str:
 
 def gateway_topic(name: str) -> str:
     return f"pvedge/_gateway/{name}"
+
+
+def subscriptions(site: str) -> list[str]:
+    """The filters for all that a daemon takes in from `site`, which may be `+`."""
+    leaves = ("reading", NODE_STATUS, *COMMANDS)
+    return [input_topic(site, ""), *(string_topic(site, "+", leaf) for leaf in leaves)]
+
+
+def parse_topic(topic: str) -> tuple[str, str, str]:
+    """Site, string and the rest. The string is empty for a site's weather. Raises ValueError."""
+    match topic.split("/", 3):
+        case ["pvedge", "_gateway", *_]:
+            raise ValueError("no site can be called _gateway")
+        case ["pvedge", site, "weather"]:
+            return check_name(site), "", "weather"
+        case ["pvedge", site, string, leaf] if leaf in ("reading", NODE_STATUS, *COMMANDS):
+            return check_name(site), check_name(string), leaf
+    raise ValueError("this is no topic that pvedge reads")

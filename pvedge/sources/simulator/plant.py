@@ -48,6 +48,12 @@ class Plant:
     cloud_delay_s: float = 2.0  # the most by which a cloud reaches the array before or after the sensor
     noise: float = 1.0  # scales every sensor's noise
 
+    def __post_init__(self) -> None:
+        if not (abs(self.latitude) <= 90 and abs(self.longitude) <= 180 and 0 <= self.tilt <= 90):
+            raise ValueError("latitude is from -90 to 90, longitude from -180 to 180, and tilt from 0 to 90")
+        if not (1 <= self.modules <= 40 and self.parallel >= 1):
+            raise ValueError("a string has 1 to 40 modules")
+
     @property
     def facing(self) -> float:
         return (180.0 if self.latitude >= 0 else 0.0) if self.azimuth is None else self.azimuth

@@ -1,0 +1,49 @@
+"""Copy one site's models, alarms, totals and history from another daemon's state directory.
+
+Both daemons must be stopped. What this one had of the site is replaced, and the other is not changed.
+"""
+
+import argparse
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+from pvedge.arguments import add_config, name
+from pvedge.errors import UserError
+from pvedge.service.durable import DurableMonitor
+from pvedge.service.journal import read_journal
+from pvedge.service.store import DATABASE, Damaged, Store
+from pvedge.settings import load_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=name)
+    parser.add_argument("source", type=Path, metavar="STATE_DIR", help="the other daemon's, or a copy of it")
+    add_config(parser)
+
+
+def _strings_of(site: str, source: Store) -> list[str]:
+    source.verify()
+    if next(read_journal(source.journal_path, source.generation()), None):
+        raise UserError(f"the daemon of {source.folder} did not stop cleanly; start and stop it once")
+    strings = [string for its_site, string in source.positions() if its_site == site and string]
+    if not strings:
+        raise UserError(f"{source.folder} has no site called {site}")
+    return strings
+
+
+def run(args: argparse.Namespace) -> int:
+    settings = load_settings(args.config)
+    if not (args.source / DATABASE).is_file():
+        raise UserError(f"{args.source} is not a state directory: it has no {DATABASE}")
+    try:
+        with closing(Store(args.source)) as source:
+            strings = _strings_of(args.site, source)
+            DurableMonitor(settings, time.monotonic()).close(time.monotonic())  # empties our own journal
+            with closing(Store(settings.state_dir)) as target:
+                target.adopt(args.site, source)
+    except (Damaged, sqlite3.Error) as error:
+        raise UserError(f"cannot copy from {args.source} to {settings.state_dir}: {error}") from None
+    print(f"{settings.state_dir} now has {args.site}, with its strings {', '.join(strings)}.")
+    return 0

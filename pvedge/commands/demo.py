@@ -1,0 +1,146 @@
+"""Watch a simulated plant in fast time, with a broker and the daemon in this process.
+
+It needs no settings, and keeps nothing when it ends. Stop it with Ctrl-C.
+"""
+
+import argparse
+import itertools
+import json
+import logging
+import math
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from pathlib import Path
+
+from paho.mqtt.client import MQTTMessage
+
+from pvedge.arguments import positive
+from pvedge.readings import Reading
+from pvedge.service.client import Connection
+from pvedge.service.daemon import Daemon
+from pvedge.service.embedded import embedded_broker
+from pvedge.service.logs import log
+from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
+from pvedge.sources.pacing import paced
+from pvedge.sources.simulator import Fault, Plant, simulate
+from pvedge.topics import string_topic
+
+SITE, STRING = "demo", "roof"
+STEP_S = 20
+SPEED = 900
+FIRST_HOUR, LAST_HOUR = 7, 20
+FAULTS = [
+    (Fault("outage", 12, 0.5), "opens the string's fuse"),
+    (Fault("shorted_modules", 14, 0.75, 2), "shorts two of the ten modules"),
+    (Fault("covered", 13, 1, 0.3), "covers the modules with dirt"),
+]
+BAR_WIDTH, BAR_WATTS = 32, 3200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--duration", type=positive, metavar="SECONDS", help="stop after this long")
+
+
+def say(line: str) -> None:
+    sys.stdout.write(line + "\n")  # in one piece, since three threads speak
+    sys.stdout.flush()
+
+
+def _bar(measured: float, expected: float | None) -> str:
+    """Filled up to the measured power, with a mark at the expected."""
+
+    def place(watts: float) -> int:
+        return min(max(round(watts / BAR_WATTS * BAR_WIDTH), 0), BAR_WIDTH)
+
+    cells = list(("#" * place(measured)).ljust(BAR_WIDTH + 1))
+    if expected is not None:
+        cells[place(expected)] = "|"
+    return "".join(cells)
+
+
+class Display:
+    def __init__(self) -> None:
+        self._raised: set[str] = set()
+
+    def show(self, message: MQTTMessage) -> None:
+        content = json.loads(message.payload)
+        if message.topic.endswith("/event"):
+            if content["end"]:
+                say(
+                    f"<<< {content['kind']} CLEARED at {content['end'][11:16]}; {content['lost_wh']:.0f} Wh lost"
+                )
+            elif content["id"] not in self._raised:
+                self._raised.add(content["id"])
+                say(f">>> {content['kind']} RAISED at {content['raised'][11:16]}: {content['message']}")
+        elif int(content["time"][14:16]) % 15 == 0 and content["time"][17:19] == "00":
+            measured, expected = content["p_ac"], content.get("p_ac_expected")
+            say(
+                f"{content['time'][11:16]}  measured {measured:4.0f} W  "
+                f"expected {'   -' if expected is None else f'{expected:4.0f}'} W  "
+                f"{_bar(measured, expected)} {content['state']:8} {content['model'] or ''}"
+            )
+
+
+def _day(day: int) -> Iterator[Reading]:
+    today = FAULTS[:2] if day % 2 == 0 else FAULTS[2:]
+    midnight = 1_622_505_600 + day * 86_400  # from 1 June 2021, which leaves years before it reaches today
+    faults = [fault for fault, _ in today]
+    hours = LAST_HOUR - FIRST_HOUR
+    run = simulate(
+        Plant(), start=midnight, from_h=FIRST_HOUR, hours=hours, step=STEP_S, faults=faults, seed=day
+    )
+    announcements = {midnight + fault.start_h * 3600: text for fault, text in today}
+    say(f"--- day {day + 1}")
+    for reading in paced(run.readings(SITE, STRING), SPEED):
+        if text := announcements.get(reading.time):
+            say(f"--- the simulator {text}")
+        yield reading
+
+
+def _play(mqtt: MqttSettings, daemon: Daemon, duration: float, over: threading.Event) -> None:
+    while not daemon.subscribed:
+        if over.wait(0.05):
+            return
+    end = time.monotonic() + duration
+    topics = [string_topic(SITE, STRING, leaf) for leaf in ("state", "event")]
+    with Connection(mqtt, topics, Display().show) as broker:
+        for reading in itertools.chain.from_iterable(map(_day, itertools.count())):
+            if over.is_set() or time.monotonic() > end:
+                break
+            broker.send(reading)
+
+
+def _usual_port_or_any(settings: HttpSettings) -> HttpSettings:
+    with socket.socket() as probe:
+        taken = probe.connect_ex(("127.0.0.1", settings.port)) == 0
+    return HttpSettings(port=0 if taken else settings.port)
+
+
+def run(args: argparse.Namespace) -> int:
+    logging.basicConfig(format="    (%(message)s)", stream=sys.stdout)
+    logging.getLogger("pvedge.training").setLevel(logging.INFO)
+    log.setLevel(logging.WARNING)
+    given = load_settings(None)
+    with ExitStack() as stack:
+        mqtt = stack.enter_context(embedded_broker(MqttSettings(embedded=True, port=given.mqtt.port)))
+        state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvedge-demo-")))
+        http = _usual_port_or_any(given.http)
+        daemon = Daemon(Settings.model_construct(name="demo", state_dir=state_dir, mqtt=mqtt, http=http))
+        say(f"A simulated string of 2.6 kW, at {SPEED} times real time. Ctrl-C stops it.")
+        say(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")
+        over = threading.Event()
+        player = stack.enter_context(ThreadPoolExecutor(1))
+        played = player.submit(_play, mqtt, daemon, args.duration or math.inf, over)
+        played.add_done_callback(lambda _: daemon.stop())
+        try:
+            daemon.run()
+        finally:
+            over.set()
+        played.result()
+    return 0

@@ -1,0 +1,97 @@
+"""The HTTP server: /metrics, /healthz, and a list of the strings at /."""
+
+import socket
+import socketserver
+import threading
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler
+from typing import Any
+
+from prometheus_client import CollectorRegistry, generate_latest
+
+from pvedge.errors import UserError
+from pvedge.outputs.metrics import Snapshot, is_live
+from pvedge.service.logs import log
+from pvedge.settings import HttpSettings
+
+_TEXT = "text/plain; charset=utf-8"
+_METRICS = "text/plain; version=0.0.4; charset=utf-8"
+_MOST_CLIENTS = 32
+
+
+def overview(snapshot: Snapshot) -> str:
+    lines = [f"pvedge is watching {len(snapshot.strings)} strings. See also /metrics and /healthz.", ""]
+    for status, silent_s in sorted(snapshot.strings, key=lambda pair: (pair[0].site, pair[0].string)):
+        state = status.sample.state if status.sample and is_live(status, silent_s) else "silent"
+        lines.append(f"{status.site}/{status.string}: {state}")
+        lines += [f"    {event.kind}: {event.message}" for event in status.open_events]
+    return "\n".join(lines) + "\n"
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: "HttpServer"
+    timeout = 10
+
+    def do_HEAD(self) -> bytes:
+        code, kind, body = self.server.answer(self.path.partition("?")[0])
+        self.send_response(code)
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("X-Content-Type-Options", "nosniff")  # names from topics must stay text
+        self.end_headers()
+        return body
+
+    def do_GET(self) -> None:
+        self.wfile.write(self.do_HEAD())
+
+    def log_message(self, format: str, *arguments: Any) -> None:
+        log.debug("HTTP: %r", format % arguments)
+
+
+class HttpServer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = True
+    daemon_threads = True
+
+    def __init__(
+        self,
+        settings: HttpSettings,
+        registry: CollectorRegistry,
+        snapshot: Callable[[], Snapshot],
+        trouble: Callable[[], str | None],
+    ) -> None:
+        self._registry = registry
+        self._snapshot = snapshot
+        self._trouble = trouble
+        self._one_at_a_time = threading.Lock()  # a large answer takes memory, and time from the daemon
+        self.address_family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
+        try:
+            super().__init__((settings.host, settings.port), _Handler)
+        except OSError as error:
+            address = f"{settings.host}:{settings.port}"
+            raise UserError(
+                f"setting http.host or http.port: cannot serve {address}: {error.strerror}"
+            ) from None
+        host = f"[{settings.host}]" if ":" in settings.host else settings.host or "localhost"
+        self.url = f"http://{host}:{self.server_address[1]}"
+        threading.Thread(target=self.serve_forever, args=(0.2,), name="http", daemon=True).start()
+
+    def answer(self, path: str) -> tuple[int, str, bytes]:
+        if path == "/healthz":
+            trouble = self._trouble()
+            return 503 if trouble else 200, _TEXT, f"{trouble or 'ok'}\n".encode()
+        with self._one_at_a_time:
+            if path == "/metrics":
+                return 200, _METRICS, generate_latest(self._registry)
+            if path == "/":
+                return 200, _TEXT, overview(self._snapshot()).encode()
+        return 404, _TEXT, b"not found\n"
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return threading.active_count() < _MOST_CLIENTS
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        log.debug("HTTP request failed", exc_info=True)  # nearly always a client that left
+
+    def close(self) -> None:
+        self.shutdown()
+        self.server_close()

@@ -1,0 +1,247 @@
+"""The daemon's loop: read, judge, make safe, and only then publish and acknowledge."""
+
+import contextlib
+import gc
+import select
+import signal
+import socket
+import threading
+import time
+
+from pvedge.monitor import OutOfOrder
+from pvedge.nodes import Nodes, train_weights
+from pvedge.outputs.http import HttpServer
+from pvedge.outputs.metrics import Counters, Snapshot, make_registry
+from pvedge.outputs.mqtt import Publisher
+from pvedge.readings import Reading, Sample
+from pvedge.service.client import Credentials
+from pvedge.service.durable import DurableMonitor
+from pvedge.service.inbox import Item
+from pvedge.service.intake import Intake
+from pvedge.service.link import Link
+from pvedge.service.logs import log
+from pvedge.service.notify import Notifier
+from pvedge.service.store import Key
+from pvedge.service.trainer import Trainer
+from pvedge.service.training import Training
+from pvedge.settings import Settings
+from pvedge.sources.payloads import Refusal
+from pvedge.topics import input_topic, string_topic, subscriptions
+
+# Reading costs a fraction of judging. Reading further ahead finds other strings' messages behind a flood.
+READ_A_TURN = 400
+JUDGE_A_TURN = 100
+TICK_S = 0.25
+SILENCE_CHECK_S = 2.0
+STALLED_S = 30
+STOP_S = 3
+
+
+class Daemon:
+    def __init__(self, settings: Settings) -> None:
+        credentials = Credentials(settings.mqtt)
+        self._settings = settings
+        self._stopping = False
+        self._lock = threading.Lock()  # held while the monitor changes, since scrapes read it
+        self._counters = counters = Counters()
+        self._notifier = Notifier()
+        self._ticked = self._silence_checked = time.monotonic()
+        self._reported_status = ""
+        with contextlib.ExitStack() as stack:
+            self._woken, self._waker = map(stack.enter_context, socket.socketpair())
+            self._waker.setblocking(False)
+            self._durable = durable = DurableMonitor(settings, time.monotonic())
+            stack.callback(lambda: durable.close(time.monotonic()))
+            self._trainer = Trainer(settings.limits.training_seconds, self._wake)
+            stack.callback(self._trainer.close)
+            known = [*durable.monitor.strings(), *((site, "") for site in durable.sites_with_weather)]
+            self._nodes = Nodes(durable.monitor)
+            self._intake = Intake(settings, known, counters, self._nodes.receive_status)
+            self._inbox = self._intake.inbox
+            self._training = Training(self._trainer, durable, self._inbox, counters)
+            self._link = Link(settings, credentials, self._intake.receive, self._inbox.receipts.clear)
+            self._publisher = Publisher(self._link, durable)
+            registry = make_registry(self.snapshot, counters)
+            self.http = HttpServer(settings.http, registry, self.snapshot, self.trouble)
+            stack.callback(self.http.close)
+            self._resources = stack.pop_all()
+
+    @property
+    def subscribed(self) -> bool:
+        return self._link.subscribed
+
+    def stop(self) -> None:
+        """From any thread, or a signal handler."""
+        self._stopping = True
+        self._wake()
+
+    def _wake(self) -> None:
+        with contextlib.suppress(OSError):
+            self._waker.send(b".")
+
+    def run(self) -> None:
+        """Until `stop`, SIGTERM or SIGINT."""
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: self.stop())
+        gc.freeze()  # a full collection would otherwise walk every imported module, and stall the loop
+        log.info("Watching %d strings. Metrics: %s/metrics", len(self._durable.monitor), self.http.url)
+        self._notifier.send("READY=1")
+        with self._resources:
+            self._link.maintain(time.monotonic())
+            while not self._stopping:
+                self._turn(self._settings.limits.queue)
+            self._notifier.send("STOPPING=1")
+            self._say_goodbye()
+        log.info("Stopped")
+
+    def _say_goodbye(self) -> None:
+        deadline = time.monotonic() + STOP_S
+        while self._inbox.ready and time.monotonic() < deadline:  # QoS 0 would not be sent again
+            self._turn(queue=0)
+        self._publisher.go_offline(self._settings.name)
+        while self._link.unconfirmed and time.monotonic() < deadline + STOP_S:
+            self._turn(queue=len(self._inbox) + READ_A_TURN)
+        if not self._link.unconfirmed:  # else the broker publishes our last will
+            self._link.disconnect()
+
+    def _turn(self, queue: int) -> None:
+        link = self._link
+        room = min(queue - len(self._inbox), READ_A_TURN)  # with none, messages wait at the broker
+        if self._wait(reading=room > 0):
+            link.read(room)
+        now = time.monotonic()
+        heard = []
+        with self._lock:
+            self._training.collect(now)
+            if not link.congested:
+                heard = self._judge_some()
+            if ticking := now - self._ticked >= TICK_S:
+                self._tick(now)
+            self._durable.commit(now)
+            self._publisher.send_pending()
+        link.acknowledge(self._inbox.acknowledgeable())
+        link.flush()
+        self._counters.note_latencies(heard, time.monotonic())
+        if ticking:
+            link.maintain(now)  # outside the lock, since connecting can take seconds
+            self._notifier.feed_watchdog(now)
+
+    def _wait(self, reading: bool) -> bool:
+        """Until there is something to do. Returns whether that includes reading."""
+        link = self._link
+        sock, congested = link.socket(), link.congested
+        buffered = reading and link.buffered
+        busy = buffered or (self._inbox.ready and not congested)
+        readers = [self._woken, sock] if sock and reading else [self._woken]
+        readable, _, _ = select.select(
+            readers, [sock] if sock and congested else [], [], 0 if busy else TICK_S
+        )
+        if self._woken in readable:
+            self._woken.recv(4096)
+        return buffered or sock in readable
+
+    def _judge_some(self) -> list[float]:
+        """Returns when each reading that gave a sample was heard."""
+        heard = []
+        for _ in range(JUDGE_A_TURN):
+            item = self._inbox.take(self._training.must_wait)
+            if item is None:
+                break
+            key = item.source.key
+            try:
+                if isinstance(item.content, str):
+                    self._obey(key, item.content)
+                elif sample := self._observe(item, item.content):
+                    self._publisher.send_sample(sample)
+                    heard.append(item.heard)
+                    self._training.start_next()
+            except (OutOfOrder, Refusal) as refusal:
+                self._intake.reject(input_topic(*key), refusal.reason, refusal)
+            except Exception as error:  # one string's trouble must not end the watch over the others
+                self._intake.reject(input_topic(*key), "internal_error", repr(error))
+        return heard
+
+    def _observe(self, item: Item, reading: Reading) -> Sample | None:
+        self._intake.admit(item.source.key)  # it may have been forgotten while this reading waited
+        clock, moment = item.source.clock, (reading.time, item.heard, item.stamped)
+        stepped = clock.jumped(*moment)
+        try:
+            sample = self._durable.observe(reading, rewind=stepped)
+        except OutOfOrder:
+            if not (stepped := clock.stepped_back(*moment)):
+                raise
+            sample = self._durable.observe(reading, rewind=True)
+        self._counters.clock_steps += stepped
+        clock.accepted(*moment)
+        return sample
+
+    def _obey(self, key: Key, command: str) -> None:
+        if key not in self._durable.monitor:
+            self._intake.reject(
+                string_topic(*key, command), "unknown_string", "no such string has been heard"
+            )
+            return
+        log.info("%s/%s: told to %s", *key, command)
+        if command == "relearn":
+            self._durable.relearn(key)
+        else:
+            self._durable.forget(key)
+            self._nodes.receive_status(*key, b"")
+            self._intake.remove(key)
+
+    def _tick(self, now: float) -> None:
+        self._ticked = now
+        self._trainer.supervise(now)
+        self._serve_nodes(now)
+        self._training.start_next()
+        self._publisher.refresh_alarms(now)
+        while self._intake.foreign_sites:
+            self._link.unsubscribe(subscriptions(self._intake.foreign_sites.pop()) + subscriptions("+"))
+        if now - self._silence_checked >= SILENCE_CHECK_S:
+            self._silence_checked = now
+            self._notice_silence(now)
+        status = self.trouble() or f"watching {len(self._durable.monitor)} strings"
+        if status != self._reported_status:
+            self._reported_status = status
+            self._notifier.send(f"STATUS={status}")
+
+    def _serve_nodes(self, now: float) -> None:
+        if not self._link.subscribed:
+            return
+        for topic, payload in self._nodes.messages(now, time.time()):
+            self._link.publish(topic, payload)
+        if not self._training.side_jobs:
+            self._training.side_jobs.extend(
+                (train_weights, j, self._nodes.trained) for j in self._nodes.jobs(now)
+            )
+
+    def _notice_silence(self, now: float) -> None:
+        if len(self._inbox) >= self._settings.limits.queue // 2:
+            return  # we are behind, and a quiet string's readings may be waiting at the broker
+        for key, source in self._intake.sources.items():
+            if now - source.heard >= SILENCE_CHECK_S and not source.waiting and key in self._durable.monitor:
+                self._durable.notice_silence(key, now - source.heard)
+
+    def trouble(self) -> str | None:
+        if time.monotonic() - self._ticked > STALLED_S:
+            return "the main loop is stalled"
+        return None if self._link.subscribed else "not connected to the broker"
+
+    def snapshot(self) -> Snapshot:
+        """For other threads."""
+        with self._lock:
+            durable, sources, now = self._durable, self._intake.sources, time.monotonic()
+            return Snapshot(
+                strings=[
+                    (durable.monitor.status(*k), now - sources[k].heard) for k in durable.monitor.strings()
+                ],
+                connected=self._link.subscribed,
+                connections=self._link.connections,
+                queued=len(self._inbox),
+                undelivered_events=len(durable.outbox),
+                dropped_events=durable.events_dropped,
+                store_writable=durable.writable,
+                store_errors=durable.write_errors,
+                store_damaged=durable.found_damage,
+                trainer_restarts=self._trainer.restarts,
+            )

@@ -1,0 +1,134 @@
+"""The readings taken in since the last checkpoint, in an append-only file. docs/state.md has the format.
+
+An SQLite commit writes whole pages, which at one a second would wear out an SD card. Here a reading
+takes about 20 bytes: each number is stored as its difference from the string's previous one.
+"""
+
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import orjson
+
+from pvedge.readings import Reading
+from pvedge.service.store import Damaged
+
+_MAGIC = b"pvedge journal 1\n"
+_TIME_SCALE = 1e6
+_VALUE_SCALE = 1e4
+_FRAME = struct.Struct("<HI")  # the length of what follows, and its CRC-32
+_FULL_FRAME = 60_000
+
+# What seldom changes between a string's readings: site, string, offset, fields, impossible fields, rewind.
+_Shape = tuple[str, str, int, tuple[str, ...], tuple[str, ...], bool]
+
+
+def _put(out: bytearray, number: int) -> None:
+    """Append a signed number as a zigzag varint."""
+    number = number << 1 if number >= 0 else ~(number << 1)
+    while number > 127:
+        out.append(number & 127 | 128)
+        number >>= 7
+    out.append(number)
+
+
+def _take(data: Iterator[int]) -> int | None:
+    number = shift = 0
+    for byte in data:
+        number |= (byte & 127) << shift
+        shift += 7
+        if byte < 128:
+            return ~(number >> 1) if number & 1 else number >> 1
+    return None
+
+
+class Journal:
+    def __init__(self, path: Path, generation: str) -> None:
+        """Start an empty journal that continues the checkpoint named `generation`."""
+        self._file = open(path, "wb", buffering=0)  # noqa: SIM115 - open until close()
+        self._shapes: dict[_Shape, tuple[int, list[int]]] = {}
+        self._frame = bytearray()
+        self._unwritten = bytearray(_MAGIC + generation.encode())
+        self._unsynced = False
+        self.count = 0
+
+    @property
+    def shapes(self) -> int:
+        return len(self._shapes)
+
+    def append(self, reading: Reading, rewind: bool) -> None:
+        values, out = reading.values, self._frame
+        shape = (reading.site, reading.string, reading.utc_offset, tuple(values), reading.impossible, rewind)
+        known = self._shapes.get(shape)
+        if known is None:
+            known = self._shapes[shape] = (len(self._shapes), [0] * (len(values) + 1))
+            text = orjson.dumps(shape)
+            _put(out, -len(text))
+            out += text
+        index, previous = known
+        numbers = [round(value * _VALUE_SCALE) for value in values.values()]
+        numbers.append(round(reading.time * _TIME_SCALE))
+        _put(out, index)
+        for number, before in zip(numbers, previous, strict=True):
+            _put(out, number - before)
+        previous[:] = numbers
+        self.count += 1
+        if len(out) > _FULL_FRAME:
+            self._end_frame()
+
+    def _end_frame(self) -> None:
+        self._unwritten += _FRAME.pack(len(self._frame), zlib.crc32(self._frame)) + self._frame
+        self._frame.clear()
+
+    def flush(self) -> None:
+        """Hand everything to the kernel, after which it outlives this process."""
+        if self._frame:
+            self._end_frame()
+        while self._unwritten:
+            del self._unwritten[: self._file.write(self._unwritten)]
+            self._unsynced = True
+
+    def sync(self) -> None:
+        """Put what was flushed on the disk, after which it outlives a power cut."""
+        if self._unsynced:
+            os.fsync(self._file.fileno())
+            self._unsynced = False
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def _frames(data: bytes, at: int) -> Iterator[bytes]:
+    while at + _FRAME.size < len(data):
+        length, crc = _FRAME.unpack_from(data, at)
+        at += _FRAME.size + length
+        frame = data[at - length : at]
+        if not frame or zlib.crc32(frame) != crc:
+            if data[at:].strip(b"\0"):  # a power cut tears only the last frame, or leaves zeros
+                raise Damaged("a frame of the journal fails its checksum")
+            return
+        yield frame
+
+
+def read_journal(path: Path, generation: str) -> Iterator[tuple[Reading, bool]]:
+    """Each reading with its `rewind` flag. A journal of another generation is already in the checkpoint."""
+    header = _MAGIC + generation.encode()
+    content = path.read_bytes() if path.exists() else b""
+    if not _MAGIC.startswith(content[: len(_MAGIC)].rstrip(b"\0")):
+        raise Damaged("the journal's header is wrong")
+    if not generation or not content.startswith(header):
+        return
+    shapes: list[tuple[_Shape, list[int]]] = []
+    for frame in _frames(content, len(header)):
+        data = iter(frame)
+        while (index := _take(data)) is not None:
+            if index < 0:
+                shape = orjson.loads(bytes(next(data) for _ in range(-index)))
+                shapes.append((shape, [0] * (len(shape[3]) + 1)))
+                continue
+            (site, string, offset, fields, impossible, rewind), numbers = shapes[index]
+            numbers[:] = [before + (_take(data) or 0) for before in numbers]
+            values = {field: number / _VALUE_SCALE for field, number in zip(fields, numbers, strict=False)}
+            yield Reading(site, string, numbers[-1] / _TIME_SCALE, values, tuple(impossible), offset), rewind

@@ -1,0 +1,24 @@
+"""systemd's notification protocol: datagrams to the socket named in the environment (sd_notify(3))."""
+
+import contextlib
+import os
+import socket
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = "\0" + address[1:] if address.startswith("@") else address
+        ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
+        self._feed_every_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 4e6 if ours else 0
+        self._feed_at = 0.0
+
+    def send(self, message: str) -> None:
+        if self._address:
+            with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, contextlib.suppress(OSError):
+                sock.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+
+    def feed_watchdog(self, now: float) -> None:
+        if self._feed_every_s and now >= self._feed_at:
+            self.send("WATCHDOG=1")
+            self._feed_at = now + self._feed_every_s

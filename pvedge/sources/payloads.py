@@ -1,0 +1,125 @@
+"""MQTT payloads to readings and back."""
+
+import json
+from collections.abc import Callable
+from datetime import datetime, tzinfo
+from typing import Any
+
+import orjson
+
+from pvedge.readings import VALID_RANGE, WEATHER_FIELDS, BadValue, Reading, format_time, parse_value
+
+EARLIEST = 946_684_800  # 1 January 2000; a clock that was never set is before it
+AHEAD_S = 300
+
+_WEATHER_RANGE = {field: VALID_RANGE[field] for field in WEATHER_FIELDS}
+
+
+class Refusal(ValueError):
+    """Input that cannot be used. `reason` is the word under which it is counted."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def _decode_object(payload: bytes | bytearray) -> dict[str, Any]:
+    try:
+        content = orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        content = _decode_leniently(payload)
+    if not isinstance(content, dict):
+        raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
+    return content
+
+
+def _decode_leniently(payload: bytes | bytearray) -> object:
+    """Many devices write NaN or Infinity, which is not JSON, beside fields that are good."""
+    if not payload.strip():
+        raise Refusal("empty", "the payload is empty")
+    try:
+        return json.loads(payload.decode("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise Refusal("not_utf8", f"the payload is not UTF-8: {payload[:40]!r}") from None
+    except (ValueError, RecursionError):
+        raise Refusal("not_json", f"the payload is not JSON: {payload[:40]!r}") from None
+
+
+def _parse_iso(text: str, arrival: float, zone: tzinfo | None) -> tuple[float, int]:
+    moment = datetime.fromisoformat(text)
+    if moment.tzinfo is None:
+        if zone is None:
+            raise Refusal("no_offset", f"time {text!r} has no offset, and the timezone setting is not set")
+        # The hour that repeats in autumn has two meanings. Take the later one once it has come.
+        first, second = (moment.replace(tzinfo=zone, fold=fold) for fold in (0, 1))
+        moment = second if first.timestamp() < second.timestamp() <= arrival + AHEAD_S else first
+    offset = moment.utcoffset()
+    return moment.timestamp(), int(offset.total_seconds()) if offset else 0
+
+
+def _parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[float, int | None]:
+    """Unix seconds, and the offset from UTC if the value has one."""
+    if value is None:
+        raise Refusal("missing", "there is no time")
+    offset = None
+    try:
+        if isinstance(value, str) and not value.replace(".", "", 1).isdigit():
+            time, offset = _parse_iso(value.strip(), arrival, zone)
+        else:
+            time = float(value)  # type: ignore[arg-type]
+    except Refusal:
+        raise
+    except (ValueError, TypeError, OverflowError):
+        raise Refusal("unreadable", f"time {value!r:.40} is neither ISO 8601 nor Unix seconds") from None
+    if time > arrival + AHEAD_S:
+        raise Refusal("ahead", f"time {value!r:.40} is {time - arrival:.0f} s ahead of this machine's clock")
+    if not time >= EARLIEST:
+        raise Refusal("before_2000", f"time {value!r:.40} is before 2000")
+    return time, offset
+
+
+def parse_reading(
+    site: str,
+    string: str,
+    payload: bytes | bytearray,
+    arrival: float,
+    zone: tzinfo | None,
+    skip: Callable[[BadValue], None],
+) -> tuple[Reading, Refusal | None]:
+    """The reading, and why it has its arrival time if it has. Each bad field goes to `skip`."""
+    content = _decode_object(payload)
+    ranges = VALID_RANGE if string else _WEATHER_RANGE
+    values: dict[str, float] = {}
+    impossible: tuple[str, ...] = ()
+    for field, (low, high) in ranges.items():
+        if field not in content:
+            continue
+        value = content[field]
+        if type(value) is float and low <= value <= high:  # nearly always, and it saves a call
+            values[field] = value
+            continue
+        try:
+            values[field] = parse_value(field, value)
+        except BadValue as bad:
+            skip(bad)
+            if bad.reason == "impossible":
+                impossible += (field,)
+    if content and not any(key in ranges or key == "time" for key in content):
+        raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
+    untimed = None
+    try:
+        time, offset = _parse_time(content.get("time"), arrival, zone)
+    except Refusal as refusal:
+        time, offset, untimed = arrival, None, refusal.with_traceback(None)
+    if offset is None:
+        local = datetime.fromtimestamp(time, zone).utcoffset() if zone else None
+        offset = int(local.total_seconds()) if local else 0
+    # Whole microseconds, as the journal keeps them, so that a repeat is still known for one after a restart.
+    return Reading(site, string, round(time * 1e6) / 1e6, values, impossible, offset), untimed
+
+
+def encode_reading(reading: Reading) -> bytes:
+    # A file's impossible values are gone by now. The daemon must still see that the sensor sent one.
+    impossible = {field: VALID_RANGE[field][0] - 1 for field in reading.impossible}
+    time = format_time(reading.time, reading.utc_offset)
+    return orjson.dumps({"time": time, **reading.values, **impossible})
