@@ -1,0 +1,79 @@
+groups:
+  - name: plant
+    rules:
+      # The daemon has already waited until it was sure, so there is no `for`. Looking back a little
+      # keeps the alert from resolving and firing again when the daemon restarts.
+      - alert: StringFault
+        expr: max by (site, string, kind) (max_over_time(pvedge_alarm{severity="fault"}[2m]))
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.site }}/{{ $labels.string }} has a fault: {{ $labels.kind }}"
+
+      - alert: StringSilent
+        expr: max by (site, string) (pvedge_alarm{kind="no_data"})
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.site }}/{{ $labels.string }} has sent nothing usable for half an hour"
+
+      - alert: StringLosingSlowly
+        expr: max by (site, string) (pvedge_alarm{kind="slow_loss"})
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.site }}/{{ $labels.string }} makes less than it used to"
+
+  - name: daemon
+    rules:
+      - alert: PvedgeDown
+        expr: up{job="pvedge"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} does not answer"
+
+      - alert: PvedgeBrokerLost
+        expr: pvedge_broker_connected == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} has no broker"
+
+      - alert: PvedgeCannotSave
+        expr: pvedge_store_writable == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} cannot save its state; the disk may be full"
+
+      - alert: PvedgeStoreDamaged
+        expr: pvedge_store_damaged == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} set damaged state aside; the disk may be failing"
+
+      - alert: PvedgeTrainingFails
+        expr: increase(pvedge_trainings_total{result="failed"}[6h]) > 2.5
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} fails to retrain; see its log"
+
+      - alert: PvedgeAtALimit
+        expr: increase(pvedge_rejected_total{reason=~"too_.*|queue_full"}[15m]) > 0
+        for: 20m
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} keeps refusing input: {{ $labels.reason }}"
+
+      - alert: PvedgeFallingBehind
+        expr: histogram_quantile(0.5, rate(pvedge_latency_seconds_bucket[5m])) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} cannot keep up with its readings"
+
+      - alert: PvedgeSiteOwnedTwice
+        expr: count by (site) (count by (site, instance) (pvedge_state)) > 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "More than one daemon watches {{ $labels.site }}; check own_sites"

@@ -1,0 +1,170 @@
+# promtool test rules alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a fault fires at once and outlasts a restart, and a notice does not fire
+    interval: 1m
+    input_series:
+      - series: 'pvedge_alarm{site="farm", string="east", kind="outage", severity="fault"}'
+        values: _ _ 1 1 stale 1 1 stale
+      - series: 'pvedge_alarm{site="farm", string="west", kind="limited", severity="notice"}'
+        values: 1x20
+    alert_rule_test:
+      - {eval_time: 1m, alertname: StringFault, exp_alerts: []}
+      - {eval_time: 10m, alertname: StringFault, exp_alerts: []}
+      - eval_time: 4m
+        alertname: StringFault
+        exp_alerts:
+          - exp_labels: {site: farm, string: east, kind: outage, severity: critical}
+            exp_annotations: {summary: "farm/east has a fault: outage"}
+
+  - name: silence
+    interval: 1m
+    input_series:
+      - series: 'pvedge_alarm{site="farm", string="east", kind="no_data", severity="notice"}'
+        values: 1x40
+    alert_rule_test:
+      - {eval_time: 29m, alertname: StringSilent, exp_alerts: []}
+      - eval_time: 31m
+        alertname: StringSilent
+        exp_alerts:
+          - exp_labels: {site: farm, string: east, severity: warning}
+            exp_annotations: {summary: "farm/east has sent nothing usable for half an hour"}
+
+  - name: a slow loss
+    interval: 1m
+    input_series:
+      - series: 'pvedge_alarm{site="farm", string="east", kind="slow_loss", severity="notice"}'
+        values: _ _ 1 1
+      - series: 'pvedge_alarm{site="farm", string="west", kind="shading", severity="notice"}'
+        values: 1x3
+    alert_rule_test:
+      - {eval_time: 1m, alertname: StringLosingSlowly, exp_alerts: []}
+      - eval_time: 2m
+        alertname: StringLosingSlowly
+        exp_alerts:
+          - exp_labels: {site: farm, string: east, severity: info}
+            exp_annotations: {summary: "farm/east makes less than it used to"}
+
+  - name: a restart is not down
+    interval: 1m
+    input_series:
+      - series: 'up{job="pvedge", instance="a"}'
+        values: 1 0 0 1 1 0x9
+    alert_rule_test:
+      - {eval_time: 2m, alertname: PvedgeDown, exp_alerts: []}
+      - {eval_time: 9m, alertname: PvedgeDown, exp_alerts: []}
+      - eval_time: 11m
+        alertname: PvedgeDown
+        exp_alerts:
+          - exp_labels: {job: pvedge, instance: a, severity: critical}
+            exp_annotations: {summary: "pvedge at a does not answer"}
+
+  - name: no broker
+    interval: 1m
+    input_series:
+      - series: 'pvedge_broker_connected{instance="a"}'
+        values: 1x5 0x9
+    alert_rule_test:
+      - {eval_time: 5m, alertname: PvedgeBrokerLost, exp_alerts: []}
+      - {eval_time: 9m, alertname: PvedgeBrokerLost, exp_alerts: []}
+      - eval_time: 12m
+        alertname: PvedgeBrokerLost
+        exp_alerts:
+          - exp_labels: {instance: a, severity: critical}
+            exp_annotations: {summary: "pvedge at a has no broker"}
+
+  - name: a full disk
+    interval: 1m
+    input_series:
+      - series: 'pvedge_store_writable{instance="a"}'
+        values: 1x5 0x9
+    alert_rule_test:
+      - {eval_time: 5m, alertname: PvedgeCannotSave, exp_alerts: []}
+      - {eval_time: 9m, alertname: PvedgeCannotSave, exp_alerts: []}
+      - eval_time: 12m
+        alertname: PvedgeCannotSave
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "pvedge at a cannot save its state; the disk may be full"}
+
+  - name: damage
+    interval: 1m
+    input_series:
+      - series: 'pvedge_store_damaged{instance="a"}'
+        values: 0 0 1
+    alert_rule_test:
+      - {eval_time: 1m, alertname: PvedgeStoreDamaged, exp_alerts: []}
+      - eval_time: 2m
+        alertname: PvedgeStoreDamaged
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "pvedge at a set damaged state aside; the disk may be failing"}
+
+  - name: one failed training is forgiven
+    interval: 1m
+    input_series:
+      - series: 'pvedge_trainings_total{instance="a", result="failed"}'
+        values: 0x20 1x20 3x20
+      - series: 'pvedge_trainings_total{instance="a", result="rejected"}'
+        values: 0+1x60
+    alert_rule_test:
+      - {eval_time: 35m, alertname: PvedgeTrainingFails, exp_alerts: []}
+      - eval_time: 55m
+        alertname: PvedgeTrainingFails
+        exp_alerts:
+          - exp_labels: {instance: a, result: failed, severity: warning}
+            exp_annotations: {summary: "pvedge at a fails to retrain; see its log"}
+
+  - name: a limit that is hit for long
+    interval: 1m
+    input_series:
+      - series: 'pvedge_rejected_total{instance="a", reason="too_many_strings"}'
+        values: 0+60x40
+      - series: 'pvedge_rejected_total{instance="a", reason="too_large"}'
+        values: 0 1x39
+      - series: 'pvedge_rejected_total{instance="a", reason="missing"}'
+        values: 0+60x40
+    alert_rule_test:
+      - {eval_time: 15m, alertname: PvedgeAtALimit, exp_alerts: []}
+      - eval_time: 25m
+        alertname: PvedgeAtALimit
+        exp_alerts:
+          - exp_labels: {instance: a, reason: too_many_strings, severity: warning}
+            exp_annotations: {summary: "pvedge at a keeps refusing input: too_many_strings"}
+
+  - name: falling behind
+    interval: 1m
+    input_series:
+      - series: 'pvedge_latency_seconds_bucket{instance="a", le="1.0"}'
+        values: 0+60x20 1200x30
+      - series: 'pvedge_latency_seconds_bucket{instance="a", le="5.0"}'
+        values: 0+60x51
+      - series: 'pvedge_latency_seconds_bucket{instance="a", le="+Inf"}'
+        values: 0+60x51
+    alert_rule_test:
+      - {eval_time: 20m, alertname: PvedgeFallingBehind, exp_alerts: []}
+      - {eval_time: 30m, alertname: PvedgeFallingBehind, exp_alerts: []}
+      - eval_time: 45m
+        alertname: PvedgeFallingBehind
+        exp_alerts:
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations: {summary: "pvedge at a cannot keep up with its readings"}
+
+  - name: two owners
+    interval: 1m
+    input_series:
+      - series: 'pvedge_state{instance="a", site="farm", string="east", state="ok"}'
+        values: 1x30
+      - series: 'pvedge_state{instance="a", site="farm", string="west", state="ok"}'
+        values: 1x30
+      - series: 'pvedge_state{instance="b", site="farm", string="east", state="ok"}'
+        values: _x10 1x20
+    alert_rule_test:
+      - {eval_time: 20m, alertname: PvedgeSiteOwnedTwice, exp_alerts: []}
+      - eval_time: 28m
+        alertname: PvedgeSiteOwnedTwice
+        exp_alerts:
+          - exp_labels: {site: farm, severity: warning}
+            exp_annotations: {summary: "More than one daemon watches farm; check own_sites"}
