@@ -1,0 +1,108 @@
+"""What the gateway owes each node: the time, its verdict, and weights. No I/O, and no clock of its own."""
+
+import json
+import logging
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pvedge.nodes import weights
+from pvedge.nodes.training import TrainedWeights, WeightsJob, usable_readings
+from pvedge.topics import string_topic
+
+if TYPE_CHECKING:
+    from pvedge.monitor import Monitor
+
+log = logging.getLogger(__name__)
+
+STATUS_TOPIC = string_topic("+", "+", "node/status")
+TIME_EVERY_S = 5  # a node falls back when three have failed to come
+RESEND_AFTER_S = 60
+LOOK_AGAIN_S = 10  # while the monitor is still learning the string
+# Soon at first, while the monitor's model is young; then as often as that model is retrained.
+FIRST_RETRAIN_S, USUAL_RETRAIN_S = 1800, 6 * 3600
+
+
+@dataclass
+class _Node:
+    online: bool = False
+    takes_weights: bool = False
+    has_weights: object = None  # their name, as its status gave it
+    weights: bytes | None = None
+    # When each is next due, in monotonic seconds.
+    time_due: float = -math.inf
+    weights_due: float = -math.inf
+    training_due: float = -math.inf
+    retrain_s: float = FIRST_RETRAIN_S
+
+
+class Nodes:
+    """A node needs no configuration here: its status message introduces it."""
+
+    def __init__(self, monitor: "Monitor") -> None:
+        self._monitor = monitor
+        self._nodes: dict[tuple[str, str], _Node] = {}
+
+    def receive_status(self, site: str, string: str, payload: bytes) -> None:
+        try:
+            status = json.loads(payload)
+        except (ValueError, RecursionError):
+            status = None
+        if not isinstance(status, dict):  # an empty payload, say, which removes a retained status
+            self._nodes.pop((site, string), None)
+            return
+        node = self._nodes.setdefault((site, string), _Node())
+        online = status.get("online") is True
+        if online != node.online:
+            log.info("%s/%s: the node is %s", site, string, "online" if online else "offline")
+            node.weights_due = -math.inf
+        node.online = online
+        node.takes_weights = status.get("weights_version") == weights.VERSION
+        node.has_weights = status.get("weights")
+        node.time_due = -math.inf  # a node that has just connected holds its readings until it hears
+
+    def messages(self, monotonic: float, unix_time: float) -> list[tuple[str, bytes]]:
+        """Topics and payloads to publish now, never retained. Call it at least once a second."""
+        due = []
+        for (site, string), node in self._nodes.items():
+            if node.online and monotonic >= node.time_due:
+                node.time_due = monotonic + TIME_EVERY_S
+                word = {"time": round(unix_time, 3), "fault": self._has_fault(site, string)}
+                due.append((string_topic(site, string, "node/time"), json.dumps(word).encode()))
+            lacking = (
+                node.weights if node.weights and node.has_weights != weights.name_of(node.weights) else None
+            )
+            if node.online and node.takes_weights and lacking and monotonic >= node.weights_due:
+                node.weights_due = monotonic + RESEND_AFTER_S
+                due.append((string_topic(site, string, "node/weights"), lacking))
+        return due
+
+    def jobs(self, monotonic: float) -> list[WeightsJob]:
+        """Work for `train_weights`, in another process. A job that is lost comes due again."""
+        jobs = []
+        for (site, string), node in self._nodes.items():
+            if not (node.online and node.takes_weights and monotonic >= node.training_due):
+                continue
+            job = self._job(site, string)
+            node.training_due = monotonic + (node.retrain_s if job else LOOK_AGAIN_S)
+            if job:
+                node.retrain_s = min(2 * node.retrain_s, USUAL_RETRAIN_S)
+                jobs.append(job)
+        return jobs
+
+    def trained(self, result: TrainedWeights) -> None:
+        log.info("%s/%s: weights for the node: %s", result.site, result.string, result.summary)
+        node = self._nodes.get((result.site, result.string))
+        if node and result.encoded:
+            node.weights, node.weights_due = result.encoded, -math.inf
+
+    def _has_fault(self, site: str, string: str) -> bool:
+        events = self._monitor.open_events(site, string) if (site, string) in self._monitor else []
+        return any(event.severity == "fault" for event in events)
+
+    def _job(self, site: str, string: str) -> WeightsJob | None:
+        physics = self._monitor.physics(site, string) if (site, string) in self._monitor else None
+        if physics is None:
+            return None
+        readings = usable_readings(self._monitor.healthy_data(site, string))
+        return WeightsJob(site, string, physics, readings) if readings else None
