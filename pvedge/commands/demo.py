@@ -72,9 +72,8 @@ class Display:
         content = json.loads(message.payload)
         if message.topic.endswith("/event"):
             if content["end"]:
-                say(
-                    f"<<< {content['kind']} CLEARED at {content['end'][11:16]}; {content['lost_wh']:.0f} Wh lost"
-                )
+                cost = f"{content['lost_wh']:.0f} Wh lost"
+                say(f"<<< {content['kind']} CLEARED at {content['end'][11:16]}; {cost}")
             elif content["id"] not in self._raised:
                 self._raised.add(content["id"])
                 say(f">>> {content['kind']} RAISED at {content['raised'][11:16]}: {content['message']}")

@@ -7,10 +7,9 @@ from collections.abc import Callable
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from prometheus_client import CollectorRegistry, generate_latest
-
 from pvedge.errors import UserError
-from pvedge.outputs.metrics import Snapshot, is_live
+from pvedge.outputs.metrics import Counters, Snapshot, exposition
+from pvedge.outputs.string_metrics import is_live
 from pvedge.service.logs import log
 from pvedge.settings import HttpSettings
 
@@ -55,11 +54,11 @@ class HttpServer(socketserver.ThreadingTCPServer):
     def __init__(
         self,
         settings: HttpSettings,
-        registry: CollectorRegistry,
+        counters: Counters,
         snapshot: Callable[[], Snapshot],
         trouble: Callable[[], str | None],
     ) -> None:
-        self._registry = registry
+        self._counters = counters
         self._snapshot = snapshot
         self._trouble = trouble
         self._one_at_a_time = threading.Lock()  # a large answer takes memory, and time from the daemon
@@ -81,7 +80,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
             return 503 if trouble else 200, _TEXT, f"{trouble or 'ok'}\n".encode()
         with self._one_at_a_time:
             if path == "/metrics":
-                return 200, _METRICS, generate_latest(self._registry)
+                return 200, _METRICS, exposition(self._snapshot(), self._counters)
             if path == "/":
                 return 200, _TEXT, overview(self._snapshot()).encode()
         return 404, _TEXT, b"not found\n"

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import paho.mqtt.client as paho
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import CallbackAPIVersion
 
 from pvedge.errors import UserError
 from pvedge.readings import Reading
@@ -44,13 +44,11 @@ class Credentials:
         except OSError as error:
             raise UserError(f"setting mqtt.{key}: {error.strerror}") from None
 
-    def client(self, client_id: str, protocol: MQTTProtocolVersion, **options: Any) -> paho.Client:
-        client = paho.Client(CallbackAPIVersion.VERSION2, client_id, protocol=protocol, **options)
+    def give_to(self, client: paho.Client) -> None:
         client.username_pw_set(self._username, self._password)
         if self._tls:
             client.tls_set_context(self._tls)
         client.on_socket_open = lambda _client, _data, sock: _send_at_once(sock)
-        return client
 
 
 def _send_at_once(sock: Any) -> None:
@@ -72,7 +70,8 @@ class Connection:
     ) -> None:
         self._broker = describe(settings)
         self._unconfirmed: deque[paho.MQTTMessageInfo] = deque()
-        self._client = client = Credentials(settings).client(f"pvedge{secrets.token_hex(6)}", paho.MQTTv311)
+        self._client = client = paho.Client(CallbackAPIVersion.VERSION2, f"pvedge{secrets.token_hex(6)}")
+        Credentials(settings).give_to(client)
         answered = threading.Event()
         refusals: list[str] = []
 

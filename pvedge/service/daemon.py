@@ -11,7 +11,7 @@ import time
 from pvedge.monitor import OutOfOrder
 from pvedge.nodes import Nodes, train_weights
 from pvedge.outputs.http import HttpServer
-from pvedge.outputs.metrics import Counters, Snapshot, make_registry
+from pvedge.outputs.metrics import Counters, Snapshot
 from pvedge.outputs.mqtt import Publisher
 from pvedge.readings import Reading, Sample
 from pvedge.service.client import Credentials
@@ -61,8 +61,7 @@ class Daemon:
             self._training = Training(self._trainer, durable, self._inbox, counters)
             self._link = Link(settings, credentials, self._intake.receive, self._inbox.receipts.clear)
             self._publisher = Publisher(self._link, durable)
-            registry = make_registry(self.snapshot, counters)
-            self.http = HttpServer(settings.http, registry, self.snapshot, self.trouble)
+            self.http = HttpServer(settings.http, counters, self.snapshot, self.trouble)
             stack.callback(self.http.close)
             self._resources = stack.pop_all()
 
@@ -83,7 +82,9 @@ class Daemon:
         """Until `stop`, SIGTERM or SIGINT."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
-        gc.freeze()  # a full collection would otherwise walk every imported module, and stall the loop
+        # The loop makes next to no cycles, and a collection that walks every string would stall it.
+        gc.freeze()
+        gc.set_threshold(50_000)
         log.info("Watching %d strings. Metrics: %s/metrics", len(self._durable.monitor), self.http.url)
         self._notifier.send("READY=1")
         with self._resources:

@@ -3,10 +3,9 @@
 import time
 from collections.abc import Callable, Iterable
 
-from paho.mqtt.client import MQTTMessage
-
 from pvedge.outputs.metrics import Counters
 from pvedge.readings import BadValue
+from pvedge.service.bulk import Message
 from pvedge.service.inbox import Inbox, Item, Receipt, Source
 from pvedge.service.logs import LimitedLog
 from pvedge.service.store import Key
@@ -80,14 +79,14 @@ class Intake:
     def _skip_field(self, bad: BadValue) -> None:
         self.reject(self._topic, bad.reason, bad)
 
-    def receive(self, message: MQTTMessage) -> None:
+    def receive(self, message: Message) -> None:
         receipt = None
-        if message.qos:
+        if message.mid:
             receipt = Receipt(message.mid)
             self.inbox.receipts.append(receipt)
         self._topic = ""
         try:
-            self._topic = message.topic
+            self._topic = message.topic.decode()
             if item := self._parse(message, receipt):
                 self.inbox.put(item)
                 return
@@ -110,16 +109,16 @@ class Intake:
             raise Refusal("not_own_site", "the site is not in own_sites")
         return (site, string), leaf
 
-    def _parse(self, message: MQTTMessage, receipt: Receipt | None) -> Item | None:
-        topic, heard, limits = self._topic, time.monotonic(), self._settings.limits
-        if len(message.payload) > limits.payload_bytes:
-            raise Refusal("too_large", f"{len(message.payload)} bytes is over limits.payload_bytes")
+    def _parse(self, message: Message, receipt: Receipt | None) -> Item | None:
+        topic, heard = self._topic, time.monotonic()
+        if message.payload is None:
+            raise Refusal("too_large", "the payload is over limits.payload_bytes")
         source = self._topics.get(topic)
         key, leaf = (source.key, "") if source else self._route()
         if leaf == NODE_STATUS:
             if message.payload:
                 self.admit(key)  # nodes count against the limits too
-            self._on_node_status(*key, bytes(message.payload))
+            self._on_node_status(*key, message.payload)
             return None
         if message.retain:
             raise Refusal("retained", "the broker kept this message from an unknown time")

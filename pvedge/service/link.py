@@ -9,17 +9,18 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import paho.mqtt.client as paho
+from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from pvedge.service.bulk import BulkClient, Message
 from pvedge.service.client import KEEPALIVE_S, Credentials, describe
 from pvedge.service.logs import LimitedLog, log
 from pvedge.settings import Settings
 from pvedge.topics import gateway_topic, subscriptions
 
 SESSION_EXPIRY_S = 30 * 86_400
-LARGEST_PACKET = 16 * 2**20  # paho holds a whole packet in memory, so the broker is told to drop larger ones
 LONGEST_RETRY_S = 5.0
 
 
@@ -28,7 +29,7 @@ class Link:
         self,
         settings: Settings,
         credentials: Credentials,
-        on_message: Callable[[paho.MQTTMessage], None],
+        on_message: Callable[[Message], None],
         on_closed: Callable[[], None],
     ) -> None:
         self.subscribed = False
@@ -38,12 +39,11 @@ class Link:
         self._on_message = on_message
         self._on_closed = on_closed
         self._broker = describe(settings.mqtt)
-        self._client: paho.Client | None = None
+        self._client: BulkClient | None = None
         self._confirmations: dict[int, Callable[[], None]] = {}
         # MQTT 5 lets us widen the window of unacknowledged messages. Small brokers speak 3.1.1 alone.
         self._version_5 = not settings.mqtt.embedded
         self._answer: ReasonCode | None = None
-        self._received = 0
         self._retry_at = self._retry_s = 0.0
         self._log = LimitedLog()
 
@@ -52,7 +52,7 @@ class Link:
 
     @property
     def congested(self) -> bool:
-        return self._client is not None and self._client.want_write()
+        return self._client is not None and len(self._client.outgoing) > 0
 
     @property
     def buffered(self) -> bool:
@@ -77,21 +77,20 @@ class Link:
         client_id, address = f"pvedge-{self._settings.name}", self._settings.mqtt.address
         options: dict[str, Any] = {}
         if self._version_5:
-            client = self._credentials.client(client_id, paho.MQTTv5, manual_ack=True)
+            client = BulkClient(CallbackAPIVersion.VERSION2, client_id, protocol=paho.MQTTv5)
             properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
             properties.SessionExpiryInterval = SESSION_EXPIRY_S
             properties.ReceiveMaximum = min(self._settings.limits.queue, 60_000)
-            properties.MaximumPacketSize = LARGEST_PACKET
             options = {"clean_start": False, "properties": properties}
         else:
-            client = self._credentials.client(
-                client_id, paho.MQTTv311, manual_ack=True, clean_session=False, reconnect_on_failure=False
+            client = BulkClient(
+                CallbackAPIVersion.VERSION2, client_id, clean_session=False, reconnect_on_failure=False
             )
+        self._credentials.give_to(client)
         client.will_set(gateway_topic(self._settings.name), "offline", qos=1, retain=True)
         client.on_connect = self._connected
         client.on_subscribe = self._subscribed
-        client.on_message = self._message
-        client.on_socket_register_write = lambda *_: None  # with this set, paho writes only in flush()
+        client.on_publish = self._confirmed
         self._answer = None
         try:
             client.connect(*address, KEEPALIVE_S, **options)
@@ -100,6 +99,7 @@ class Link:
             self._retry_later()
         else:
             self._client = client
+            self.flush()
 
     def _retry_later(self) -> None:
         self._retry_s = min(max(2 * self._retry_s, 0.5), LONGEST_RETRY_S)
@@ -127,10 +127,6 @@ class Link:
         self._log = LimitedLog()
         self.publish_confirmed(gateway_topic(self._settings.name), b"online", retain=True)
 
-    def _message(self, _client: object, _data: object, message: paho.MQTTMessage) -> None:
-        self._received += 1
-        self._on_message(message)
-
     def _notice_loss(self) -> None:
         if self._client is None or self._client.socket() is not None:
             return
@@ -151,52 +147,48 @@ class Link:
 
     def read(self, most: int) -> None:
         """Take in what has arrived, up to about `most` messages."""
-        client, enough = self._client, self._received + most
-        while client and self._received < enough:
-            before = self._received
-            client.loop_read()
-            if self._received == before:
-                break
-        self._notice_loss()
+        if self._client:
+            try:
+                self._client.receive(self._on_message, most, self._settings.limits.payload_bytes)
+            except Exception as error:  # whatever listens on that port, it is not speaking MQTT
+                self._log.warning("garbled", "Cannot make sense of %s: %r", self._broker, error)
+                self._client.hang_up()
+            self._notice_loss()
 
     def flush(self) -> None:
-        if self._client and self._client.want_write():
-            self._client.loop_write()
+        """Nothing leaves before this is called."""
+        if self._client:
+            self._client.flush()
             self._notice_loss()
 
     def acknowledge(self, mids: Iterable[int]) -> None:
         if self._client:
-            for mid in mids:
-                self._client.ack(mid, 1)
+            self._client.acknowledge(mids)
 
     def unsubscribe(self, filters: list[str]) -> None:
         if self._client:
             self._client.unsubscribe(filters)
 
-    def publish(self, topic: str, payload: bytes | str) -> None:
+    def publish(self, topic: str, payload: bytes) -> None:
         """QoS 0: with no connection, it is lost."""
         if self._client:
-            self._client.publish(topic, payload)
+            self._client.send_at_most_once(topic.encode(), payload)
 
     def publish_confirmed(
         self, topic: str, payload: bytes, *, retain: bool = False, then: Callable[[], None] = lambda: None
     ) -> None:
         """QoS 1. `then` is called once the broker has it, and never if the connection is lost first."""
         if self._client:
-            self._client.on_publish = self._confirmed
             self._confirmations[self._client.publish(topic, payload, 1, retain).mid] = then
 
-    def _confirmed(self, client: paho.Client, _data: object, mid: int, code: ReasonCode, _: object) -> None:
+    def _confirmed(self, _client: object, _data: object, mid: int, code: ReasonCode, _: object) -> None:
         then = self._confirmations.pop(mid, None)
         if code.is_failure:
             self._log.warning("publish", "A message was refused by %s: %s", self._broker, code)
         elif then:
             then()
-        if not self._confirmations:
-            client.on_publish = None  # paho would otherwise build its arguments for every sample
 
     def disconnect(self) -> None:
         if self._client:
             self._client.disconnect()
-            self._client.loop_write()
         self._client, self.subscribed = None, False

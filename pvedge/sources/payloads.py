@@ -104,7 +104,7 @@ def parse_reading(
             skip(bad)
             if bad.reason == "impossible":
                 impossible += (field,)
-    if content and not any(key in ranges or key == "time" for key in content):
+    if content and not values and not any(key in ranges or key == "time" for key in content):
         raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
     untimed = None
     try:

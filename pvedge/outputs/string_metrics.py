@@ -1,0 +1,88 @@
+"""Each string's metrics, in Prometheus's text format.
+
+prometheus-client escapes every label of every series anew, and so would stall the daemon for a good part
+of a second at 2,000 strings. Here a string's labels are written once a scrape.
+"""
+
+import time
+from collections.abc import Iterator
+
+from pvedge.monitor import Status
+from pvedge.readings import OUTPUT_FIELDS
+
+JOULES_A_WH = 3600  # Prometheus wants base units
+
+# Each field's metric, what it is, and the factor to the metric's unit.
+_FIELDS = {
+    "poa_global": ("irradiance_watts_per_square_meter", "irradiance in the array's plane", 1),
+    "temp_air": ("air_temperature_celsius", "air temperature", 1),
+    "temp_module": ("module_temperature_celsius", "module temperature", 1),
+    "wind_speed": ("wind_speed_meters_per_second", "wind speed", 1),
+    "relative_humidity": ("relative_humidity_ratio", "relative humidity", 0.01),
+    "v_dc": ("dc_voltage_volts", "DC voltage", 1),
+    "i_dc": ("dc_current_amperes", "DC current", 1),
+    "p_dc": ("dc_power_watts", "DC power", 1),
+    "p_ac": ("ac_power_watts", "AC power", 1),
+    "p_limit": ("power_limit_watts", "limit on the inverter's power", 1),
+}
+
+Series = list[tuple[str, float | None]]  # labels and value; None is left out
+
+
+def is_live(status: Status, silent_s: float) -> bool:
+    """Whether the string's last sample still says anything about the present."""
+    return status.sample is not None and silent_s < max(15, 3 * (status.step_s or 10))
+
+
+def _quoted(name: str) -> str:
+    escaped = name.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
+    return f'"{escaped}"'
+
+
+def _model_age(status: Status) -> float | None:
+    if status.last_time is None or status.model_time is None:
+        return None
+    return max(status.last_time - status.model_time, 0)
+
+
+def _families(strings: list[tuple[Status, float]]) -> Iterator[tuple[str, str, Series]]:
+    known = [(f"site={_quoted(s.site)},string={_quoted(s.string)}", s) for s, _ in strings]
+    live = [pair for pair, string in zip(known, strings, strict=True) if is_live(*string)]
+    samples = [(at, s.sample) for at, s in live if s.sample]
+    for field, (name, text, factor) in _FIELDS.items():
+        yield (
+            name,
+            f"Measured {text}",
+            [(at, s.values[field] * factor) for at, s in samples if field in s.values],
+        )
+        if field in OUTPUT_FIELDS:
+            expected = f"{field}_expected"
+            yield f"expected_{name}", f"Expected {text}", [(at, s.values.get(expected)) for at, s in samples]
+    yield "deviation_ratio", "Measured over expected power, minus 1", [(at, s.deviation) for at, s in live]
+    yield "state", "1 for the string's state", [(f'{at},state="{s.state}"', 1) for at, s in samples]
+    alarms = {f'{at},kind="{e.kind}",severity="{e.severity}"': 1 for at, s in known for e in s.open_events}
+    yield "alarm", "1 for each open event", list(alarms.items())
+    yield "open_alarms", "Open faults and notices", [(at, len(s.open_events)) for at, s in known]
+    yield "last_seen_timestamp_seconds", "The last reading's time", [(at, s.last_time) for at, s in known]
+    yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_A_WH) for at, s in known]
+    yield "expected_energy_joules_total", "Expected", [(at, s.expected_wh * JOULES_A_WH) for at, s in known]
+    yield "lost_energy_joules_total", "Lost to faults", [(at, s.lost_wh * JOULES_A_WH) for at, s in known]
+    yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
+    yield "model_info", "The model in service", [(f'{at},model="{s.model}"', 1) for at, s in known if s.model]
+    yield (
+        "model_age_seconds",
+        "From its training to the last reading",
+        [(at, _model_age(s)) for at, s in known],
+    )
+    yield "model_error_ratio", "On readings that it had not seen", [(at, s.model_error) for at, s in known]
+
+
+def string_metrics(strings: list[tuple[Status, float]]) -> str:
+    """`strings` holds each status with the seconds for which the string has been silent."""
+    lines = []
+    for name, text, series in _families(strings):
+        kind = "counter" if name.endswith("_total") else "gauge"
+        lines.append(f"# HELP pvedge_{name} {text}.\n# TYPE pvedge_{name} {kind}\n")
+        lines += [f"pvedge_{name}{{{labels}}} {value}\n" for labels, value in series if value is not None]
+        time.sleep(len(series) * 2e-6)  # leaves the GIL to the daemon's loop about half of the time
+    return "".join(lines)

@@ -1,0 +1,129 @@
+"""A paho client whose readings, samples and acknowledgements move in bulk.
+
+paho spends three system calls and a dozen objects on each message, which is more than the monitor needs to
+judge it, and it holds a message of any size in memory. So this class sits between paho and its socket. It
+takes PUBLISH packets out of the stream, and adds QoS 0 ones and PUBACKs. All else is paho's.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import paho.mqtt.client as paho
+
+_CHUNK = 32_768
+_LONGEST_HEAD = 2 + 65_535 + 2 + 4  # of a PUBLISH: topic, packet id and the length of the properties
+
+
+@dataclass(slots=True)
+class Message:
+    topic: bytes
+    payload: bytes | None  # None if it was too large to keep
+    mid: int  # 0 for QoS 0
+    retain: bool
+
+
+def _length(data: bytes, at: int) -> tuple[int, int]:
+    """MQTT's variable-length integer, and where it ends. Raises IndexError if it is cut short."""
+    number = shift = 0
+    while True:
+        byte = data[at]
+        number |= (byte & 127) << shift
+        at, shift = at + 1, shift + 7
+        if byte < 128:
+            return number, at
+
+
+class BulkClient(paho.Client):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._has_properties = self.protocol == paho.MQTTv5
+        self._incoming = b""
+        self._to_skip = 0  # the rest of a message that is too large
+        self._for_paho = b""
+        self._broken = False
+        self.outgoing = bytearray()
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        if not self._for_paho and not self._broken:
+            raise BlockingIOError
+        data, self._for_paho = self._for_paho[:bufsize], self._for_paho[bufsize:]
+        return data
+
+    def _sock_send(self, buf: bytes | bytearray) -> int:
+        self.outgoing += buf
+        if buf[0] == paho.DISCONNECT:  # paho closes the socket next
+            self.flush()
+        return len(buf)
+
+    def hang_up(self) -> None:
+        self._broken, self._for_paho = True, b""
+        self.loop_read()  # paho finds the stream at its end, and closes as usual
+
+    def flush(self) -> None:
+        try:
+            while self.outgoing:
+                del self.outgoing[: super()._sock_send(self.outgoing)]
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.hang_up()
+
+    def send_at_most_once(self, topic: bytes, payload: bytes) -> None:
+        out = self.outgoing
+        out.append(paho.PUBLISH)
+        length = 2 + len(topic) + self._has_properties + len(payload)
+        while length > 127:
+            out.append(length & 127 | 128)
+            length >>= 7
+        out.append(length)
+        out += len(topic).to_bytes(2) + topic + b"\0" * self._has_properties + payload
+
+    def acknowledge(self, mids: Iterable[int]) -> None:
+        for mid in mids:
+            self.outgoing += bytes((paho.PUBACK, 2, mid >> 8, mid & 255))
+
+    def receive(self, take: Callable[[Message], None], most: int, largest: int) -> None:
+        """Give `take` what has arrived: about `most` messages, with payloads of up to `largest` bytes."""
+        while most > 0 and self.socket():
+            try:
+                chunk = super()._sock_recv(_CHUNK)
+            except BlockingIOError:
+                return
+            except OSError:
+                chunk = b""
+            if not chunk:
+                return self.hang_up()
+            skipped = min(self._to_skip, len(chunk))
+            self._to_skip -= skipped
+            self._incoming += chunk[skipped:]
+            most -= 1 + self._split(take, largest)
+
+    def _split(self, take: Callable[[Message], None], largest: int) -> int:
+        data, start, count = self._incoming, 0, 0
+        while start < len(data):
+            try:
+                length, body = _length(data, start + 1)
+            except IndexError:
+                break
+            end, flags = body + length, data[start]
+            is_publish = flags & 0xF0 == paho.PUBLISH
+            if end > len(data) and not (is_publish and len(data) - body > _LONGEST_HEAD + largest):
+                break
+            if is_publish:
+                at = body + 2 + (data[body] << 8 | data[body + 1])
+                topic, mid = data[body + 2 : at], 0
+                if flags & 0b110:
+                    mid, at = data[at] << 8 | data[at + 1], at + 2
+                if self._has_properties:
+                    at = sum(_length(data, at))
+                whole = end <= len(data) and end - at <= largest
+                take(Message(topic, data[at:end] if whole else None, mid, bool(flags & 1)))
+                self._to_skip = max(end - len(data), 0)
+                count += 1
+            else:
+                self._for_paho = data[start:end]
+                self.loop_read()
+            start = end
+        self._incoming = data[start:]
+        return count
