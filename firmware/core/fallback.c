@@ -80,13 +80,14 @@ static enum fault symptom(const struct fallback *fallback, const float measured[
 
 void fallback_step(struct fallback *fallback, const float measured[CHANNELS])
 {
-    /* A cloud's edge lies between sensor and array for seconds, and never takes all the current. */
-    static const FLASH uint8_t seconds_needed[FAULT_KINDS] = {
-        [FAULT_NONE] = 30, [FAULT_OUTAGE] = 10, [FAULT_VOLTAGE_LOSS] = 60, [FAULT_CURRENT_LOSS] = 60};
+    /* Clouds and a hunting inverter mimic a partial loss for a minute or two, but never take all the current.
+     */
+    static const FLASH uint16_t seconds_needed[FAULT_KINDS] = {
+        [FAULT_NONE] = 30, [FAULT_OUTAGE] = 10, [FAULT_VOLTAGE_LOSS] = 180, [FAULT_CURRENT_LOSS] = 180};
     fallback->expected = expect(fallback, measured);
     enum fault seen = symptom(fallback, measured);
     for (enum fault verdict = FAULT_NONE; verdict < FAULT_KINDS; verdict++) {
-        uint8_t *evidence = &fallback->evidence[verdict];
+        uint16_t *evidence = &fallback->evidence[verdict];
         if (verdict != seen) {
             *evidence = *evidence > 2 ? *evidence - 2 : 0;
         } else if (++*evidence >= seconds_needed[verdict]) {

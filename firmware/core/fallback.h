@@ -11,7 +11,7 @@ struct fallback {
     float voltage_tolerance, current_tolerance;
     bool settled;
     struct operating_point expected; /* NaN where there is no telling */
-    uint8_t evidence[FAULT_KINDS];   /* seconds that speak for each verdict */
+    uint16_t evidence[FAULT_KINDS];  /* seconds that speak for each verdict */
     enum fault fault;
 };
 

@@ -22,7 +22,7 @@ class Console:
     def ask(self, command: str) -> dict[str, str]:
         """The KEY=VALUE lines of the answer."""
         self._port.write(command.encode() + b"\n")
-        answer = {}
+        answer: dict[str, str] = {}
         deadline = time.monotonic() + ANSWER_S
         while time.monotonic() < deadline:
             line = self._port.readline().decode(errors="replace").rstrip("\r\n")
@@ -83,6 +83,7 @@ def open_console(device: str | None) -> Iterator[Console]:
     with port:
         # Opening the port restarts a Mega, and whatever is typed at its bootloader keeps it there.
         port.read_until(GREETING)
+        port.timeout = ANSWER_S
         console = Console(port)
         try:
             console.ask("revert")  # drop what someone left unsaved

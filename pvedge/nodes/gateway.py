@@ -4,21 +4,18 @@ import json
 import logging
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
+from pvedge.monitor import Monitor
 from pvedge.nodes import weights
 from pvedge.nodes.training import TrainedWeights, WeightsJob, usable_readings
 from pvedge.topics import string_topic
-
-if TYPE_CHECKING:
-    from pvedge.monitor import Monitor
 
 log = logging.getLogger(__name__)
 
 STATUS_TOPIC = string_topic("+", "+", "node/status")
 TIME_EVERY_S = 5  # a node falls back when three have failed to come
 RESEND_AFTER_S = 60
-LOOK_AGAIN_S = 10  # while the monitor is still learning the string
+LOOK_AGAIN_S = 300  # while the string has seen too little strong light
 # Soon at first, while the monitor's model is young; then as often as that model is retrained.
 FIRST_RETRAIN_S, USUAL_RETRAIN_S = 1800, 6 * 3600
 
@@ -35,11 +32,14 @@ class _Node:
     training_due: float = -math.inf
     retrain_s: float = FIRST_RETRAIN_S
 
+    def wants(self, encoded: bytes) -> bool:
+        return self.online and self.takes_weights and self.has_weights != weights.name_of(encoded)
+
 
 class Nodes:
     """A node needs no configuration here: its status message introduces it."""
 
-    def __init__(self, monitor: "Monitor") -> None:
+    def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
         self._nodes: dict[tuple[str, str], _Node] = {}
 
@@ -69,25 +69,24 @@ class Nodes:
                 node.time_due = monotonic + TIME_EVERY_S
                 word = {"time": round(unix_time, 3), "fault": self._has_fault(site, string)}
                 due.append((string_topic(site, string, "node/time"), json.dumps(word).encode()))
-            lacking = (
-                node.weights if node.weights and node.has_weights != weights.name_of(node.weights) else None
-            )
-            if node.online and node.takes_weights and lacking and monotonic >= node.weights_due:
+            if node.weights and node.wants(node.weights) and monotonic >= node.weights_due:
                 node.weights_due = monotonic + RESEND_AFTER_S
-                due.append((string_topic(site, string, "node/weights"), lacking))
+                due.append((string_topic(site, string, "node/weights"), node.weights))
         return due
 
     def jobs(self, monotonic: float) -> list[WeightsJob]:
         """Work for `train_weights`, in another process. A job that is lost comes due again."""
         jobs = []
         for (site, string), node in self._nodes.items():
-            if not (node.online and node.takes_weights and monotonic >= node.training_due):
-                continue
-            job = self._job(site, string)
-            node.training_due = monotonic + (node.retrain_s if job else LOOK_AGAIN_S)
-            if job:
-                node.retrain_s = min(2 * node.retrain_s, USUAL_RETRAIN_S)
-                jobs.append(job)
+            physics = self._monitor.physics(site, string) if (site, string) in self._monitor else None
+            if physics is None:  # a new string, or one that its owner has had relearned
+                node.training_due, node.retrain_s = -math.inf, FIRST_RETRAIN_S
+            elif node.online and node.takes_weights and monotonic >= node.training_due:
+                readings = usable_readings(self._monitor.healthy_data(site, string))
+                node.training_due = monotonic + (node.retrain_s if readings else LOOK_AGAIN_S)
+                if readings:
+                    node.retrain_s = min(2 * node.retrain_s, USUAL_RETRAIN_S)
+                    jobs.append(WeightsJob(site, string, physics, readings))
         return jobs
 
     def trained(self, result: TrainedWeights) -> None:
@@ -99,10 +98,3 @@ class Nodes:
     def _has_fault(self, site: str, string: str) -> bool:
         events = self._monitor.open_events(site, string) if (site, string) in self._monitor else []
         return any(event.severity == "fault" for event in events)
-
-    def _job(self, site: str, string: str) -> WeightsJob | None:
-        physics = self._monitor.physics(site, string) if (site, string) in self._monitor else None
-        if physics is None:
-            return None
-        readings = usable_readings(self._monitor.healthy_data(site, string))
-        return WeightsJob(site, string, physics, readings) if readings else None

@@ -37,7 +37,7 @@ def run(weights: Array, inputs: Array, floor: float = 0.0) -> Array:
 
 def random_weather(runs: int, rng: np.random.Generator, steps: int = RUN_STEPS) -> tuple[Array, Array]:
     """Irradiance and temperature by [second, run]: all that a node may meet, each run with a cloud's edge."""
-    before, after = rng.uniform(*np.sqrt(IRRADIANCE_RANGE), (2, runs)) ** 2
+    before, after = rng.uniform(IRRADIANCE_RANGE[0] ** 0.5, IRRADIANCE_RANGE[1] ** 0.5, (2, runs)) ** 2
     passed = (np.arange(steps)[:, None] - rng.uniform(0, 2 * steps, runs)) / rng.uniform(1, 6, runs)
     irradiance = before + (after - before) * passed.clip(0, 1)
     return irradiance, np.tile(rng.uniform(*TEMPERATURE_RANGE, runs), (steps, 1))

@@ -5,11 +5,11 @@ learns the string's fitted physical model over all of it. The readings then deci
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvedge.models.inputs import Array
+from pvedge.models.inputs import DAY_S, Array
 from pvedge.models.physics import Physics
 from pvedge.nodes import narx
 from pvedge.nodes.weights import WEIGHT_LIMIT, Weights
@@ -66,8 +66,15 @@ def _inputs(irradiance: Array, temperature: Array) -> Array:
     return narx.scale_inputs(irradiance, temperature, voc=40, isc=10)
 
 
+def _at_the_usual_hour(job: WeightsJob) -> Physics:
+    """A node's network has no time of day, so the model's term for it is held at the readings' mean."""
+    physics, angle = job.physics, job.readings["time"] / DAY_S * math.tau
+    usual = physics.facing_sin * np.sin(angle).mean() + physics.facing_cos * np.cos(angle).mean()
+    return replace(physics, facing=physics.facing + usual)
+
+
 def _examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Array, Array]:
-    physics = job.physics
+    physics = _at_the_usual_hour(job)
     irradiance, temperature = narx.random_weather(RUNS, rng, steps)
     _, on_module = _node_temperature(job.readings)
     if on_module:
@@ -82,7 +89,7 @@ def _examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Ar
 def _tolerances(job: WeightsJob, values: Array) -> list[int]:
     """Half as much again as all but the worst twentieth of the healthy readings fall short by.
 
-    A node needs a minute of agreement, so it is lasting shortfalls that matter, and not the rarest.
+    A node needs minutes of agreement, so it is lasting shortfalls that matter, and not the rarest.
     """
     readings = {field: column[:: 1 + len(column) // 2000] for field, column in job.readings.items()}
     inputs = _inputs(readings["poa_global"], _node_temperature(readings)[0])

@@ -210,7 +210,7 @@ def test_the_benchmarks_targets_hold():
     [(36.88, 8.27, 29.76, 7.55), (30, 8.37, 23.7, 7.6), (49.5, 13.9, 41.6, 13.0)],
 )
 def test_the_general_weights_come_near_a_datasheet(voc, isc, volts, amps):
-    """Two of the paper's panels, and a rating typical of 540 W ones. 22 °C behind the cells is 25 °C in them."""
+    """Two of the paper's panels, and a rating typical of 540 W. A back at 22 °C has cells at 25 °C."""
     inputs = narx.scale_inputs(np.full(30, 1000), np.full(30, 22), voc, isc)
     assert narx.run(benchmark.general_weights(), inputs)[-1] * (voc, isc) == pytest.approx(
         (volts, amps), rel=0.05

@@ -106,8 +106,8 @@ static void check_raised_and_cleared(enum channel channel, uint16_t count, int s
 TEST(each_kind_of_fault_is_raised_and_cleared)
 {
     check_raised_and_cleared(I_DC, 0, 10, "\"outage\"");
-    check_raised_and_cleared(V_DC, 544 * 0.8, 60, "\"voltage_loss\"");
-    check_raised_and_cleared(I_DC, 610 / 2, 60, "\"current_loss\"");
+    check_raised_and_cleared(V_DC, 544 * 0.8, 180, "\"voltage_loss\"");
+    check_raised_and_cleared(I_DC, 610 / 2, 180, "\"current_loss\"");
 }
 
 TEST(limiting_cloud_edges_dusk_and_broken_sensors_are_no_fault)
