@@ -1,7 +1,7 @@
 """Turns a stream of weather into the inputs of every model. No measured output enters here."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,10 @@ DARKEST_SUN = 0.005  # kW/m²; keeps the logarithm finite
 TYPICAL_AIR = 20.0  # °C, for a site with no thermometer
 TYPICAL_WIND = 2.0  # m/s, for a site with no anemometer
 MODULE_HOLD_S = 120.0  # a module's temperature moves within minutes, the air's within hours
-AIR_HOLD_S = 3 * 3600.0
+AIR_HOLD_S = 3600.0
+AIR_HOURS_A_BIN = 2
+AIR_JUMP = 8.0  # K; even a storm front takes minutes for this, so a faster change is a garbled reading
+AIR_JUMP_S = 600.0
 
 
 class Inputs(NamedTuple):
@@ -52,6 +55,9 @@ class InputFilter:
     air_time: float = 0.0
     module: float = 0.0
     module_time: float = 0.0
+    usual_air: dict[int, float] = field(
+        default_factory=dict
+    )  # by time of day, for when the thermometer fails
 
     def update(self, time: float, values: dict[str, float]) -> Inputs:
         """Take in a reading that has `poa_global`."""
@@ -65,8 +71,7 @@ class InputFilter:
         self.sun_15min += share(gap, 900) * (sun - self.sun_15min)
         if "wind_speed" in values:
             self.wind += thermal_share * (values["wind_speed"] - self.wind)
-        if "temp_air" in values:
-            self.air, self.air_time = values["temp_air"], time
+        self._update_air(values.get("temp_air"), gap)
         if "temp_module" in values:
             self.module, self.module_time = values["temp_module"], time
         angle = time % DAY_S / DAY_S * math.tau
@@ -84,6 +89,15 @@ class InputFilter:
             math.sin(angle),
             math.cos(angle),
         )
+
+    def _update_air(self, air: float | None, gap: float) -> None:
+        hours = int(self.time % DAY_S / 3600 / AIR_HOURS_A_BIN)
+        if air is None or (abs(air - self.air) > AIR_JUMP and abs(self.time - self.air_time) < AIR_JUMP_S):
+            self.air += share(gap, AIR_HOLD_S) * (self.usual_air.get(hours, self.air) - self.air)
+            return
+        self.air, self.air_time = air, self.time
+        usual = self.usual_air.get(hours, air)
+        self.usual_air[hours] = usual + min(gap, 900) / (3 * AIR_HOURS_A_BIN * 3600) * (air - usual)
 
     @property
     def has_module(self) -> bool:

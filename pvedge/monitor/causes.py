@@ -2,46 +2,20 @@
 
 from dataclasses import dataclass, field
 
+from pvedge.monitor.episode import Episode
 from pvedge.monitor.moment import Moment
 from pvedge.monitor.shadows import Shadows
 from pvedge.monitor.sun import is_low
-from pvedge.monitor.trend import Trend
+
 
 FREEZING = 3.0  # °C of air; snow still falls and lies at this
 THAWING_AIR = 5.0
 THAWING_MODULE = 25.0
 THAW_S = 3 * 3600.0
 CLEAR_OF_SNOW_SUN = 0.3  # kW/m²; no snow is falling in this much light
+DIM_SUN = 0.2
 PLATEAU_WAIT_S = 600.0
 LONGEST_HICCUP_S = 180.0
-
-
-@dataclass(slots=True)
-class Episode:
-    """One spell of low output."""
-
-    kind: str  # what it is if nothing explains it
-    onset: float
-    loss: float  # of the quantity that is low
-    sudden: bool
-    last_time: float = 0.0
-    offered_wh: float = 0.0
-    made_wh: float = 0.0
-    recurred: bool = False
-    reported_limit: bool = False
-    trend: Trend = field(default_factory=Trend)
-
-    def add(self, moment: Moment) -> None:
-        self.last_time = moment.time
-        self.offered_wh += moment.expected * moment.seconds
-        self.made_wh += moment.power * moment.seconds
-        self.reported_limit |= moment.at_limit
-        self.trend.add(moment)
-
-    @property
-    def depth(self) -> float:
-        """The share of power lost."""
-        return 1 - self.made_wh / self.offered_wh if self.offered_wh else self.loss
 
 
 @dataclass(slots=True)
@@ -50,7 +24,9 @@ class Causes:
     snow_can_lie_s: float = 0.0  # the mild daylight that it would take to be sure that no snow is left
     bright_health_time: float = 0.0
     seen_unreported_limit: bool = False
-    hiccup_s: float = 0.0  # the longest dip that this string has shown to mend by itself
+    hiccups: list[float] = field(
+        default_factory=list
+    )  # the lengths of the last dips that mended by themselves
 
     def see_weather(self, moment: Moment) -> None:
         if moment.air is None:
@@ -63,13 +39,17 @@ class Causes:
     def see_health(self, moment: Moment) -> None:
         if moment.sun > CLEAR_OF_SNOW_SUN:
             self.bright_health_time = moment.time
+        self.shadows.see_health(moment)
 
     def patience(self, episode: Episode, moment: Moment) -> float:
         """The seconds of evidence that a loss needs."""
         seconds = moment.patience if episode.sudden else max(3 * moment.patience, 120.0)
         if self._could_be_limit(episode, moment) and episode.trend.verdict(0.015) == "unknown":
             seconds = max(seconds, PLATEAU_WAIT_S)
-        return max(seconds, 1.5 * self.hiccup_s)
+        # Dim light is noisy, and costs little to wait in.
+        seconds *= max(1.0, DIM_SUN / moment.sun)
+        # A tracker that sweeps for a minute every hour is a habit of this inverter, not a fault.
+        return max(seconds, 1.5 * max(self.hiccups)) if len(self.hiccups) > 1 else seconds
 
     def name(self, episode: Episode, moment: Moment) -> str:
         if episode.reported_limit:
@@ -78,14 +58,15 @@ class Causes:
             return "snow"
         if episode.kind == "outage":
             return "outage"
+        episode.recurred = self.shadows.explain(episode, moment)
         if episode.kind == "limited" or self._could_be_limit(episode, moment):
-            verdict = episode.trend.verdict(0.003)
-            if verdict == "flat" or (verdict == "unknown" and self.seen_unreported_limit):
+            # Where a shadow is due, a limit needs better proof.
+            verdict = episode.trend.verdict(0.03 if episode.recurred else 0.003)
+            if verdict == "flat" or (
+                verdict == "unknown" and self.seen_unreported_limit and not episode.recurred
+            ):
                 return "limited"
-        if self.shadows.explain(episode.onset, moment.time, moment.step, episode.depth, episode.sudden):
-            episode.recurred = True
-            return "shading"
-        if is_low(moment.day_share) and not episode.sudden:
+        if episode.recurred or (is_low(moment.day_share) and episode.like_shadow):
             return "shading"
         return episode.kind
 
@@ -93,10 +74,9 @@ class Causes:
         """What an open event should be called, now that its loss has gone on."""
         if kind == "snow" and not self.snow_can_lie_s:
             return episode.kind
-        if kind == "shading" and not is_low(moment.day_share):
-            if not self.shadows.explain(episode.onset, moment.time, moment.step, 0.0, sudden=False):
-                return episode.kind
-        elif kind == "limited" and not episode.reported_limit:
+        if kind == "shading" and not is_low(moment.day_share) and not self.shadows.cover(moment):
+            return episode.kind
+        if kind == "limited" and not episode.reported_limit:
             # A raised voltage is good evidence of a limit, so the light must have changed a lot.
             if episode.kind == "limited" and episode.trend.verdict(0.2) == "follows":
                 if episode.trend.seconds >= max(1800.0, 6 * moment.step):
@@ -114,10 +94,8 @@ class Causes:
             self.seen_unreported_limit |= episode.kind != "limited" and episode.trend.verdict(0.015) == "flat"
         elif kind not in ("snow", "outage"):
             if length < LONGEST_HICCUP_S:
-                self.hiccup_s = max(self.hiccup_s, length)
-            self.shadows.remember(
-                episode.onset, episode.last_time, episode.depth, episode.sudden, episode.recurred
-            )
+                self.hiccups = [*self.hiccups, length][-3:]
+            self.shadows.remember(episode)
 
     def _could_be_snow(self, episode: Episode, moment: Moment) -> bool:
         """Snow builds up in the dark or under cloud; it does not take a working string in one step."""

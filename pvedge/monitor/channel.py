@@ -8,6 +8,7 @@ jitter: it is much the closer, so a sudden small loss shows even while the model
 import math
 from bisect import bisect
 from dataclasses import dataclass, field
+from statistics import median
 
 from pvedge.models.inputs import share
 from pvedge.monitor.moment import Moment
@@ -18,6 +19,8 @@ SPREADS = 4.5  # times a mean absolute error, which is 3.6 standard deviations o
 JITTERS = 6.0
 NOISE_MEMORY_S = 6 * 3600.0
 LEVEL_S = 180.0
+RECENT_SPACING_S = 3.0
+RECENT_KEPT = 4
 LEVEL_FADES_S = 2 * 3600.0
 
 
@@ -49,10 +52,12 @@ class Channel:
     sudden_band: float = 0.0
     lasting_band: float = 0.0
     trust: float = 0.0  # in this reading, from 0 to 1
+    recent: list[float] = field(default_factory=list)  # `smooth`, a few readings or seconds apart
+    recent_time: float = 0.0
     before: float | None = None  # the error just before the present doubt, if it was seen
-    recent: list[float] = field(default_factory=list)  # the last few values of `smooth`
-    loss: float = 0.0  # the mean shortfall during the doubt
-    loss_weight: float = 0.0
+    during: float = 0.0  # the mean error during the doubt, kept once it is an event
+    during_variance: float = 0.0
+    during_weight: float = 0.0
 
     def see(self, moment: Moment, error: float, tolerance: Tolerance) -> None:
         """Take in a reading, and set the bands for it."""
@@ -63,8 +68,8 @@ class Channel:
         if gap > max(3 * moment.step, 30.0):
             self.recent.clear()
         self.smooth += share(gap, 4.0) * (error - self.smooth)
-        self.recent.append(self.smooth)
-        del self.recent[:-4]
+        if abs(moment.time - self.recent_time) >= RECENT_SPACING_S:
+            self.recent, self.recent_time = [*self.recent[-RECENT_KEPT:], self.smooth], moment.time
 
         noise = self.noise[bisect(LIGHT_BINS, moment.sun)]
         novice = _apprenticeship(moment) / (_apprenticeship(moment) + noise.seconds)
@@ -75,9 +80,18 @@ class Channel:
         self.trust = 1 / (1 + (tolerance.per_flicker * moment.flicker / self.sudden_band) ** 2)
 
     @property
+    def loss(self) -> float:
+        return self.level - self.during
+
+    @property
+    def just_before(self) -> float | None:
+        """The error a few readings ago, if it was seen."""
+        return median(self.recent[:-1]) if len(self.recent) > RECENT_KEPT - 1 else None
+
+    @property
     def usual(self) -> float:
         """The error to expect now, an open fault included."""
-        return self.level - (self.loss if self.watch.kind else 0.0)
+        return self.during if self.watch.kind else self.level
 
     def lowness(self, error: float) -> float:
         """This reading's vote for a loss."""
@@ -97,19 +111,27 @@ class Channel:
         if self.watch.kind is not None or self.watch.score == 0:
             return
         if was_quiet:
-            # Skip the last reading: an average may hold part of the change.
-            self.before = max(self.recent[:-1]) if len(self.recent) > 2 else None
-            self.loss = self.loss_weight = 0.0
-        self.loss_weight += self.trust
-        self.loss += self.trust / self.loss_weight * (self.level - error - self.loss)
+            self.before, self.during_weight = self.just_before, 0.0
+        # The first reading may be an average over the change itself, so it counts for little.
+        weight = max(self.trust, 1e-3) * (0.1 if was_quiet else 1.0)
+        self.during_weight += weight
+        weight, change = weight / self.during_weight, error - self.during
+        if weight < 0.5:  # once the level is known, a cloud's edge must not move it far
+            change = max(-self.sudden_band, min(self.sudden_band, change))
+        self.during += weight * change
+        self.during_variance = (1 - weight) * (self.during_variance + weight * change * change)
 
     @property
     def came_suddenly(self) -> bool:
-        """Electrical faults are steps. Shadows and snow start from a loss already under way, and deepen."""
+        """An electrical fault is a step to a steady level. Shadows and snow creep in, and keep changing."""
         if self.before is None:
             return False
-        during = self.level - self.loss
-        return self.before - during > 0.6 * self.loss and abs(self.smooth - during) < 0.5 * self.loss
+        fall = self.before - self.during
+        return fall > 0.75 * max(self.loss, self.sudden_band) and self.during_variance < (0.2 * fall) ** 2
+
+    def accept_level(self) -> None:
+        """The doubt was a slow drift that stayed within the model's usual error."""
+        self.level, self.watch.score = self.during, 0.0
 
     def learn(self, moment: Moment) -> None:
         """Take the reading as a sample of this string's noise."""

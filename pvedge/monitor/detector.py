@@ -14,7 +14,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from pvedge.models.physics import OPEN_CIRCUIT_RISE
-from pvedge.monitor.causes import Causes, Episode
+from pvedge.monitor.causes import Causes
+from pvedge.monitor.episode import Episode
 from pvedge.monitor.channel import Channel, Tolerance
 from pvedge.monitor.ledger import Ledger
 from pvedge.monitor.messages import about_loss
@@ -76,6 +77,8 @@ class Detector:
         if moment.voltage_error is not None:
             self.voltage.see(moment, moment.voltage_error, VOLTAGE[moment.thermometer])
         if self._has_surplus(moment, ledger):
+            if moment.voltage_error is not None and moment.thermometer == "module":
+                self._judge_voltage_alone(moment, moment.voltage_error, ledger)
             return "doubtful"
         if self._is_limited(moment, ledger):
             return "limited"
@@ -137,12 +140,12 @@ class Detector:
             ledger.open(watch, "sensor_shaded", about_loss("sensor_shaded"))
         elif watch.kind and watch.score >= max(NOTICE_RELEASE_S, moment.patience):
             ledger.close(watch)
-        # The modules stay warmer than the model thinks for some minutes after the sensor's shadow.
-        return high or watch.kind is not None
+        # Unless it is measured, the modules' heat is underrated for some minutes after the sensor's shadow.
+        return high or (watch.kind is not None and moment.thermometer != "module")
 
     def _is_limited(self, moment: Moment, ledger: Ledger) -> bool:
         watch = self.limit
-        held = moment.at_limit or self._has_raised_voltage(moment)
+        held = moment.at_limit or (self._has_raised_voltage(moment) and not self._fault_explains(moment))
         if not (held or moment.at_ceiling or not watch.quiet):
             return False
         # The ceiling is part of the expectation, so reaching it is a state and needs no notice.
@@ -152,7 +155,9 @@ class Detector:
         watch.vote(1.0 if curtailed else -1.0, moment.time, moment.seconds, lost_wh)
         ledger.add_loss(watch, lost_wh)
         if was_quiet and curtailed:
-            self.episodes["limit"] = Episode("limited", moment.time, 0.0, self._fell_suddenly(moment))
+            self.episodes["limit"] = Episode(
+                "limited", moment.time, 0.0, self._fell_suddenly(moment), moment.sun_came_out
+            )
         if curtailed and not watch.quiet:
             episode = self.episodes["limit"]
             episode.add(moment)
@@ -169,9 +174,15 @@ class Detector:
             return True
         return False
 
+    def _fault_explains(self, moment: Moment) -> bool:
+        """Whether an open loss of current accounts for all that the output falls short of the ceiling."""
+        if self.current.watch.kind not in FAULT_KINDS or moment.offered < moment.ceiling:
+            return False
+        return moment.power / moment.ceiling - 1 > self.current.during - self.current.sudden_band
+
     def _fell_suddenly(self, moment: Moment) -> bool:
-        recent = self.current.recent
-        return len(recent) > 2 and max(recent[:-1]) - moment.current_error > -0.6 * moment.current_error
+        before = self.current.just_before
+        return before is not None and before - moment.current_error > -0.75 * moment.current_error
 
     def _has_raised_voltage(self, moment: Moment) -> bool:
         """Whether power is low, and voltage is at least half-way to where an inverter would put it for that."""
@@ -210,6 +221,11 @@ class Detector:
             "current", current, moment.current_error, current_vote, lost_wh * current_share, moment, ledger
         )
 
+    def _judge_voltage_alone(self, moment: Moment, error: float, ledger: Ledger) -> None:
+        """Voltage follows heat much more than light, so a shaded sensor does not hide its faults."""
+        lost_wh = moment.power * ((1 + self.voltage.level) / max(1 + error, 0.1) - 1) * moment.wh_per_unit
+        self._judge("voltage", self.voltage, error, self.voltage.lowness(error), lost_wh, moment, ledger)
+
     def _judge(
         self,
         name: str,
@@ -230,14 +246,21 @@ class Detector:
             return
         if was_quiet:
             kind = "power_loss" if name == "current" and not moment.has_current else f"{name}_loss"
-            self.episodes[name] = Episode(kind, watch.since, 0.0, False)
+            self.episodes[name] = Episode(kind, watch.since, 0.0, False, moment.sun_came_out)
         episode = self.episodes[name]
         if vote > 0:
             episode.add(moment)
         if watch.kind is None:
-            episode.loss, episode.sudden = channel.loss, channel.came_suddenly
-            if watch.score >= self.causes.patience(episode, moment):
-                self._open(name, watch, episode, moment, ledger)
+            episode.loss, episode.sudden = channel.loss, channel.came_suddenly and moment.sun >= BRIGHT_SUN
+            if watch.score < self.causes.patience(episode, moment):
+                return
+            if not episode.sudden:
+                if -channel.during < channel.lasting_band:
+                    channel.accept_level()
+                    return
+                channel.forget_level()  # it had followed the loss part of the way
+                episode.loss = channel.loss
+            self._open(name, watch, episode, moment, ledger)
         elif watch.score >= self._release_time(watch, moment):
             self._close(name, watch, ledger)
         elif vote > 0:

@@ -10,6 +10,7 @@ class Moment:
     step: float  # of the slower source, output or irradiance
     sun: float  # kW/m²
     flicker: float  # how fast the light is changing, from 0 to about 1
+    sun_came_out: bool  # the light is much stronger than a few readings ago
     power: float  # measured; all powers are in the model's unit
     offered: float  # expected at the maximum power point
     expected: float  # the same under the inverter's ceiling

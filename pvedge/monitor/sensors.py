@@ -51,7 +51,7 @@ class Stillness:
         if self.changes < LIVELY_CHANGES:
             return self.seconds > NEVER_MOVED_S and self.witness_moved > 0.2 * abs(self.witness)
         # A coarse sensor rests for long under a clear noon sky; then the witness is at rest too.
-        margin = 2 if self.witness_moved > 0.1 * abs(self.witness) else 6
+        margin = 4 if self.witness_moved > 0.1 * abs(self.witness) else 8
         return self.seconds >= margin * max(self.usual_s, 2 * step) and self.witness_moved > 0
 
 

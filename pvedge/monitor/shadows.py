@@ -1,16 +1,23 @@
-"""Remembers where in the sky the sun stood when a loss came and went by itself."""
+"""Remembers where in the sky the sun stood when a loss came and went by itself.
+
+Solar time and declination fix the sun's place, and both follow from the clock alone.
+"""
 
 from dataclasses import dataclass, field
 
 from pvedge.models.inputs import DAY_S
-from pvedge.monitor.sun import apart, declination, solar_time
+from pvedge.monitor.episode import Episode
+from pvedge.monitor.moment import Moment
+from pvedge.monitor.sun import apart, declination, is_low, solar_time
 
-KEPT = 24
-LONGEST_S = 6 * 3600.0
+KEPT = 16
+SHORTEST_S, LONGEST_S = 300.0, 6 * 3600.0
 SAME_SEASON = 6.0  # degrees of declination: two weeks in spring, two months around a solstice
 EDGE_S = 1800.0  # cloud hides a shadow's true start and end
-PUNCTUAL_S = 180.0  # a shadow's edge moves by about this much a day
-DAYS_TO_RECUR = 7
+PUNCTUAL_S = 120.0  # a shadow's edge moves by about this much a day
+FORGOTTEN_S = 3.5 * DAY_S  # a sudden loss that has not come back by then was a fault
+CHECK_S = 120.0
+MOST_DAYS = 3
 
 
 @dataclass(slots=True)
@@ -18,10 +25,12 @@ class Shadow:
     start: float  # solar time, in seconds
     length: float
     declination: float
+    kind: str  # the fault that it looks like
     depth: float  # the share of power that it took
-    seen: float
-    days: int
-    gradual: bool
+    sun: float  # the light that it was seen in
+    sudden: bool
+    seen: float  # when it was last there, or last missing
+    days: int = 1  # on which it was there, less those on which it was missing
 
     def offset(self, time: float) -> float:
         return apart(solar_time(time), self.start + self.length / 2) + self.length / 2
@@ -30,45 +39,78 @@ class Shadow:
         same_season = abs(declination(time) - self.declination) < SAME_SEASON
         return same_season and -edge <= self.offset(time) <= self.length + edge
 
+    def matches(self, episode: Episode, step: float, low_sun: bool) -> bool:
+        """Two faults can fall at the same hour, so a sudden loss must match to the minute and in size."""
+        if not self.covers(episode.onset, EDGE_S + step) or (
+            self.days < 2 and episode.onset - self.seen < DAY_S / 2
+        ):
+            return False
+        if self.days > 1 and episode.like_shadow:
+            return True
+        if episode.kind != self.kind:
+            return False
+        if not episode.sudden and not self.sudden:
+            return True
+        if self.days > 1 and low_sun and not self.sudden and self.covers(episode.onset, EDGE_S / 2):
+            return True  # a long shadow switches bypass diodes, and that makes steps
+        is_punctual = abs(self.offset(episode.onset)) <= PUNCTUAL_S + step
+        is_punctual &= self.days > 1 or episode.onset - self.seen < FORGOTTEN_S
+        return is_punctual and abs(episode.depth - self.depth) < 0.25 * self.depth
+
 
 @dataclass(slots=True)
 class Shadows:
     known: list[Shadow] = field(default_factory=list)
+    checked: float = 0.0
 
-    def explain(self, onset: float, time: float, step: float, depth: float, sudden: bool) -> bool:
-        """Whether a loss that began at `onset`, and is still there, is one that has been seen before."""
-        for shadow in self.known:
-            if not (shadow.covers(onset, EDGE_S + step) and shadow.covers(time, EDGE_S + step)):
-                continue
-            if shadow.days > 1 and depth < 2 * shadow.depth:
-                return True
-            if DAY_S / 2 < onset - shadow.seen < DAYS_TO_RECUR * DAY_S and _repeats(
-                shadow, onset, step, depth, sudden
-            ):
-                return True
-        return False
+    def explain(self, episode: Episode, moment: Moment) -> bool:
+        return any(
+            shadow.matches(episode, moment.step, is_low(moment.day_share))
+            and shadow.covers(moment.time, EDGE_S + moment.step)
+            for shadow in self.known
+        )
 
-    def remember(self, start: float, end: float, depth: float, sudden: bool, recurred: bool) -> None:
-        if not 0 < end - start < LONGEST_S:
+    def cover(self, moment: Moment) -> bool:
+        return any(shadow.covers(moment.time, EDGE_S + moment.step) for shadow in self.known)
+
+    def see_health(self, moment: Moment) -> None:
+        """A shadow that is missing in as much light as it was seen in was no shadow, or has gone."""
+        if not self.known or abs(moment.time - self.checked) < CHECK_S:
             return
-        new = Shadow(solar_time(start), end - start, declination(start), depth, start, 1, not sudden)
-        for old in self.known if recurred else ():
-            if old.covers(start, EDGE_S):
-                # Today's span, widened half-way to the old one, which cloud may have hidden in part.
-                began = old.offset(start)
-                earlier, later = max(0.0, began) / 2, max(0.0, old.length - began - new.length) / 2
-                new.start, new.length = new.start - earlier, new.length + earlier + later
-                new.depth = max(depth, (depth + old.depth) / 2)
-                new.days = old.days + (start - old.seen > DAY_S / 2)
-                self.known.remove(old)
-                break
+        self.checked = moment.time
+        for shadow in self.known:
+            is_lit = moment.sun > 0.8 * shadow.sun and abs(moment.time - shadow.seen) > DAY_S / 2
+            if is_lit and shadow.covers(moment.time, -shadow.length / 3):
+                shadow.days, shadow.seen = shadow.days - 1, moment.time
+        self.known = [shadow for shadow in self.known if shadow.days > 0]
+
+    def remember(self, episode: Episode) -> None:
+        onset, length = episode.onset, episode.last_time - episode.onset
+        if not SHORTEST_S <= length < LONGEST_S or not episode.seconds:
+            return
+        sun = episode.light / episode.seconds
+        new = Shadow(
+            solar_time(onset),
+            length,
+            declination(onset),
+            episode.kind,
+            episode.depth,
+            sun,
+            episode.sudden,
+            onset,
+        )
+        same = (old for old in self.known if old.kind == episode.kind and old.covers(onset, EDGE_S))
+        old = next(same, None) if episode.recurred else None
+        if old is not None:
+            # Today's span, widened most of the way to the old one, since cloud may have hidden a part.
+            began = old.offset(onset)
+            earlier, later = 0.8 * max(0.0, began), 0.8 * max(0.0, old.length - began - length)
+            if began <= PUNCTUAL_S and not episode.like_shadow:
+                earlier = 0.0
+            new.start, new.length = new.start - earlier, length + earlier + later
+            new.sun, new.sudden = max(sun, old.sun), new.sudden and old.sudden
+            new.days = min(MOST_DAYS, old.days + (onset - old.seen > DAY_S / 2))
+            self.known.remove(old)
         self.known.append(new)
         if len(self.known) > KEPT:
-            self.known.remove(min(self.known[:-1], key=lambda shadow: (shadow.days > 1, shadow.seen)))
-
-
-def _repeats(shadow: Shadow, onset: float, step: float, depth: float, sudden: bool) -> bool:
-    """Two unrelated faults can fall at the same hour; a sudden loss must match to the minute and in size."""
-    if shadow.gradual and not sudden:
-        return True
-    return abs(shadow.offset(onset)) <= PUNCTUAL_S + step and abs(depth - shadow.depth) < 0.25 * shadow.depth
+            self.known.remove(min(self.known[:-1], key=lambda shadow: (shadow.days, shadow.seen)))

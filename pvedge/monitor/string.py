@@ -51,6 +51,7 @@ class Live:
     generation: int = 0
     sun: float = 0.0  # kW/m², the latest
     recent_sun: float = 0.0
+    earlier_sun: float = 0.0
     flicker: float = 0.0
     outgrown_s: float = 0.0  # of daylight with far more output than the model allows
     over_ceiling_s: float = 0.0
@@ -136,6 +137,9 @@ class StringMonitor:
         change = abs(x.sun - live.recent_sun) / (max(x.sun, live.recent_sun) + 0.02)
         live.flicker = max(change, live.flicker * (1 - share(seconds, max(4.0, step / 2))))
         live.recent_sun += share(seconds, max(4.0, step / 2)) * (x.sun - live.recent_sun)
+        # The brightest of the last few readings: it rises at once, and falls slowly.
+        fading = share(seconds, max(15.0, 3 * step)) * (live.earlier_sun - live.sun)
+        live.earlier_sun = max(live.sun, live.earlier_sun - fading)
         live.sun = x.sun
         return x
 
@@ -164,6 +168,8 @@ class StringMonitor:
             )
         elif x.sun >= AWAKE_SUN:
             live.sensors.report_missing("measurement of the output", seconds, step, live.ledger)
+            if live.sensors.missing.kind:
+                live.schedule.pause("pause", self.window.length_s)
 
     def _in_the_dark(self, x: Inputs, seconds: float, step: float, values: dict[str, float]) -> State:
         live = self.live
@@ -185,7 +191,7 @@ class StringMonitor:
         live = self.live
         live.detector.rest(live.ledger)
         live.reference.end_day(live.ledger)
-        live.schedule.night(self.window.length_s)
+        live.schedule.pause("dusk", self.window.length_s)
         if self.predictor is not None:
             live.network_state = self.predictor.model.blank_state()
 
@@ -219,6 +225,7 @@ class StringMonitor:
             step=step,
             sun=x.sun,
             flicker=live.flicker,
+            sun_came_out=x.sun > 1.3 * live.earlier_sun,
             power=power,
             offered=offered,
             expected=limited_current * limited_voltage,
