@@ -48,7 +48,8 @@ enum {
 #define DHCP_SERVER_PORT 67
 #define DHCP_CLIENT_PORT 68
 
-#define PATIENCE 250 /* reads of a register, about 4 ms */
+#define PATIENCE 250    /* reads of a register, about 4 ms */
+#define WAKING_WAITS 60 /* of 10 ms */
 /* With four retries from 0.2 s, doubling, the chip gives a SEND up after 6.2 s. One still pending well
  * after that never ends. */
 #define RETRIES 4
@@ -175,6 +176,9 @@ void ethernet_reset(const uint8_t mac[MAC_SIZE])
     stuck = sending = false;
     memcpy(own_mac, mac, MAC_SIZE);
     pulse_ethernet_reset();
+    /* A shield's reset supervisor holds the chip for a few tenths of a second more. */
+    for (uint8_t waits = WAKING_WAITS; waits && read8(COMMON, VERSIONR) != CHIP_VERSION; waits--)
+        hardware_wait();
     write8(COMMON, MR, MR_RST); /* for shields whose reset line is not wired to the board's pin */
     wait_for(COMMON, MR, 0);
     write_bytes(COMMON, SHAR, mac, MAC_SIZE);

@@ -15,6 +15,7 @@ struct address {
 
 enum tcp_state { TCP_CLOSED, TCP_CHANGING, TCP_OPEN };
 
+/* Takes up to 0.6 s. */
 void ethernet_reset(const uint8_t mac[MAC_SIZE]);
 /* False once the chip has stopped answering or lost its set-up, until the next reset. */
 bool ethernet_healthy(void);

@@ -53,8 +53,8 @@ static struct operating_point expect(struct fallback *fallback, const float meas
 static enum fault symptom(const struct fallback *fallback, const float measured[CHANNELS])
 {
     float light = measured[POA_GLOBAL];
-    float voltage = measured[V_DC] / fallback->expected.volts,
-          current = measured[I_DC] / fallback->expected.amps;
+    float voltage = measured[V_DC] / fallback->expected.volts;
+    float current = measured[I_DC] / fallback->expected.amps;
     if (light >= LIGHT_FOR_OUTAGE && current < OUTAGE_SHARE)
         return FAULT_OUTAGE;
 
@@ -80,8 +80,7 @@ static enum fault symptom(const struct fallback *fallback, const float measured[
 
 void fallback_step(struct fallback *fallback, const float measured[CHANNELS])
 {
-    /* Clouds and a hunting inverter mimic a partial loss for a minute or two, but never take all the current.
-     */
+    /* Clouds and a hunting inverter mimic a partial loss for a minute or two, but not an outage. */
     static const FLASH uint16_t seconds_needed[FAULT_KINDS] = {
         [FAULT_NONE] = 30, [FAULT_OUTAGE] = 10, [FAULT_VOLTAGE_LOSS] = 180, [FAULT_CURRENT_LOSS] = 180};
     fallback->expected = expect(fallback, measured);

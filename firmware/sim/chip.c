@@ -23,8 +23,7 @@ static void sleep_in_no_time(avr_t *avr, avr_cycle_count_t cycles)
 avr_t *chip_load(const char *elf_path, FILE **output)
 {
     *output = fdopen(dup(STDOUT_FILENO), "w");
-    dup2(STDERR_FILENO, STDOUT_FILENO);
-    if (elf_read_firmware(elf_path, &firmware))
+    if (!freopen("/dev/null", "w", stdout) || elf_read_firmware(elf_path, &firmware))
         die("cannot read the ELF file");
     avr_t *avr = avr_make_mcu_by_name("atmega2560");
     avr_init(avr);

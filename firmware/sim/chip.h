@@ -7,7 +7,7 @@
 
 #define CYCLES_PER_MS 16000
 
-/* simavr talks on stdout, so that goes to stderr from here on, and `output` is the real one. */
+/* simavr talks on stdout, so that is silenced from here on, and `output` is the real one. */
 avr_t *chip_load(const char *elf_path, FILE **output);
 /* One instruction, or one sleep until the next interrupt. */
 void chip_step(avr_t *avr);

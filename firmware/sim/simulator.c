@@ -4,7 +4,7 @@
  *   run MS          simulate that long, as fast as possible
  *   pace PER_CENT   run on between commands at this share of real time; 0 at the start
  *   a0 MV ... a4 MV set an input
- *   link 0|1, reachable 0|1, failure N, udp-port N    see struct w5500_world
+ *   link 0|1, reachable 0|1, reset-wired 0|1, failure N, udp-port N: see struct w5500_world
  *   brown-out       reset the W5500 alone
  *   power-cycle     reset everything but the EEPROM
  *   cut-after N     power-cycle after that many more EEPROM writes
@@ -70,7 +70,7 @@ static void on_port_h_direction(avr_irq_t *irq, uint32_t outputs, void *nothing)
 {
     (void)irq, (void)nothing;
     if (outputs & 1 << 5 && !(avr->data[PORTH] & 1 << 5))
-        w5500_reset();
+        w5500_pull_reset_pin();
 }
 
 static void on_conversion(avr_irq_t *irq, uint32_t value, void *nothing)
@@ -199,6 +199,8 @@ static void obey(const char *line, long *pace)
         world.link = number;
     else if (!strcmp(word, "reachable"))
         world.reachable = number;
+    else if (!strcmp(word, "reset-wired"))
+        world.reset_wired = number;
     else if (!strcmp(word, "failure"))
         world.failure = number;
     else if (!strcmp(word, "udp-port"))
@@ -221,8 +223,8 @@ static void answer(FILE *output)
     fprintf(output, "{\"serial\": \"%s\", \"ms\": %lu, \"starts\": %lu, \"alarm\": %s, \"ip\": %u, ",
             ptsname(terminal), elapsed_ms, starts, pin_high(DDRH, PORTH, 4) ? "true" : "false",
             w5500_own_ip());
-    fprintf(output, "\"connects\": %u, \"failure\": %d, \"eeprom_writes\": %lu, \"free_ram\": %ld}\n",
-            world.connects, world.failure, eeprom_writes, lowest_stack + 1 - end_of_variables);
+    fprintf(output, "\"connects\": %u, \"eeprom_writes\": %lu, \"free_ram\": %ld}\n", world.connects,
+            eeprom_writes, lowest_stack + 1 - end_of_variables);
     fflush(output);
 }
 

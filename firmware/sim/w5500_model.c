@@ -11,6 +11,7 @@
 
 #define BUFFER 2048
 #define NEGOTIATION_MS 1500 /* from a reset until the link is up */
+#define SUPERVISOR_MS 240   /* for which a shield holds the chip after its reset line is let go */
 #define ARP_MS 15
 
 enum { MODE = 0, MASK = 5, OWN_IP = 15, RETRY_TIME = 25, RETRY_COUNT = 27, PHY = 46, VERSION = 57 };
@@ -27,10 +28,10 @@ struct socket {
     int fd; /* 0 if none */
 };
 
-struct w5500_world world = {.link = true, .reachable = true};
+struct w5500_world world = {.link = true, .reachable = true, .reset_wired = true};
 static uint8_t common[64];
 static struct socket sockets[8];
-static unsigned since_reset_ms, frame_position;
+static unsigned since_reset_ms, held_ms, frame_position;
 static uint16_t frame_address;
 static uint8_t frame_control;
 /* Connections that were closed while nothing could tell the peer. */
@@ -85,6 +86,14 @@ void w5500_reset(void)
     common[RETRY_COUNT] = 8;
     common[VERSION] = 4;
     world.failure = WORKING;
+}
+
+void w5500_pull_reset_pin(void)
+{
+    if (world.reset_wired) {
+        w5500_reset();
+        held_ms = SUPERVISOR_MS;
+    }
 }
 
 static int loopback_socket(int type, uint16_t port)
@@ -238,6 +247,7 @@ static void receive(struct socket *s)
 void w5500_pass_millisecond(void)
 {
     since_reset_ms += since_reset_ms < NEGOTIATION_MS;
+    held_ms -= held_ms > 0;
     while (abandoned_count && packets_pass())
         close(abandoned[--abandoned_count]);
     for (struct socket *s = sockets; s < sockets + 8; s++) {
@@ -299,7 +309,7 @@ void w5500_end_frame(void)
 
 uint8_t w5500_exchange(uint8_t byte)
 {
-    if (world.failure == DEAD)
+    if (world.failure == DEAD || held_ms)
         return 0xFF;
     if (frame_position < 3) {
         if (frame_position++ < 2)

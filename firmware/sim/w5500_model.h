@@ -14,8 +14,9 @@ enum w5500_failure {
 };
 
 struct w5500_world {
-    bool link;      /* the cable is in */
-    bool reachable; /* and the rest of the network carries packets */
+    bool link;        /* the cable is in */
+    bool reachable;   /* and the rest of the network carries packets */
+    bool reset_wired; /* to the board's pin 8 */
     enum w5500_failure failure;
     /* Takes all datagrams, each behind its source and destination address. Replies come as they are. */
     uint16_t udp_port;
@@ -25,6 +26,7 @@ struct w5500_world {
 extern struct w5500_world world;
 
 void w5500_reset(void);
+void w5500_pull_reset_pin(void);
 void w5500_end_frame(void);
 uint8_t w5500_exchange(uint8_t byte);
 void w5500_pass_millisecond(void);

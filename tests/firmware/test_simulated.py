@@ -103,6 +103,7 @@ def test_four_hours_of_backlog_arrive(bench):
 
 @pytest.mark.parametrize("failure", [*FAILURES, "brown-out"])
 def test_a_stuck_w5500_is_recovered(bench, failure):
+    bench.board.command("reset-wired", int(failure == "dead"))  # the rest must do without the wire
     if failure == "brown-out":
         bench.board.command("brown-out")
     else:
