@@ -12,8 +12,8 @@ from pathlib import Path
 from pvedge.arguments import add_config, name
 from pvedge.errors import UserError
 from pvedge.service.durable import DurableMonitor
-from pvedge.service.journal import read_journal
-from pvedge.service.store import DATABASE, Damaged, Store
+from pvedge.service.journal import Damaged, journal_files
+from pvedge.service.store import DATABASE, Store
 from pvedge.settings import load_settings
 
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _strings_of(site: str, source: Store) -> list[str]:
     source.verify()
-    if next(read_journal(source.journal_path, source.generation()), None):
+    if journal_files(source.folder):
         raise UserError(f"the daemon of {source.folder} did not stop cleanly; start and stop it once")
     strings = [string for its_site, string in source.positions() if its_site == site and string]
     if not strings:

@@ -4,32 +4,40 @@ After each `commit`, the database and the journal together hold everything that 
 - A reading goes to the journal, and is replayed after a crash.
 - Whatever a replay would not repeat (a new model, a command, silence), and every event, saves its string
   to the database at once, with its position in the journal. A replay skips what came before that.
-- A checkpoint saves every string, and starts an empty journal.
+- A checkpoint starts a new journal file, saves every string, a few at a time, and deletes the older files.
 """
 
 import dataclasses
-import secrets
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable
+from pathlib import Path
 
 import orjson
 
 from pvedge.errors import UserError
 from pvedge.monitor import Monitor, Trained
 from pvedge.readings import Event, Reading, Sample
-from pvedge.service.journal import Journal, read_journal
+from pvedge.service.journal import Damaged, Journal, journal_files, read_journal
 from pvedge.service.logs import log
-from pvedge.service.store import Changes, Damaged, Key, Store, StringChanges, is_damage
+from pvedge.service.store import Changes, Key, Store, StringChanges, is_damage
 from pvedge.settings import Settings
 from pvedge.topics import string_topic
 
 CHECKPOINT_S = 3600
 CHECKPOINT_READINGS = 300_000  # bounds the time that a replay takes
 CHECKPOINT_SHAPES = 30_000  # bounds the journal's memory, should a device vary its fields without end
+STRINGS_A_SAVE, SAVE_PAUSE_S = 20, 0.1  # so that a checkpoint never stalls the daemon
 RETRY_S = 10
 OUTBOX_EVENTS = 20_000
 HISTORY_STEP_S = 900
+
+
+@dataclasses.dataclass
+class _Checkpoint:
+    strings: list[Key]  # still to be saved
+    # Taken first and written last: a replay can bring weather forward to meet a string, but not back.
+    weather: dict[Key, StringChanges]
 
 
 class DurableMonitor:
@@ -49,6 +57,8 @@ class DurableMonitor:
         self._changed: set[Key] = set()  # since the last checkpoint
         self._urgent: set[Key] = set()  # to be saved at the next commit
         self._last_time: dict[Key, float] = {}
+        self._position = 0  # of the next reading; it counts on from one journal file to the next
+        self._checkpoint: _Checkpoint | None = None  # under way
         self._sync_at = self._checkpoint_at = now
         try:
             self._recover(now)
@@ -72,22 +82,25 @@ class DurableMonitor:
         positions = self.store.positions()
         for key in positions:
             self._restore(key)
-        try:
-            self._replay(positions)
-        except Damaged as damage:
-            log.error("The latest readings are lost: %s", damage)
-            self._keep_a_copy()
-        self._checkpoint(now)
+        for start, path in journal_files(self.store.folder):
+            self._position = start
+            try:
+                self._replay(path, positions)
+            except Damaged as damage:
+                log.error("Some recent readings are lost: %s", damage)
+                self._keep_a_copy()
+        self._position = max([self._position, *positions.values()])  # a power cut may have taken some
+        self._save_everything(now)
         if own := self._settings.own_sites:  # the others stay in the database, for their new owner
             self.sites_with_weather.intersection_update(own)
             for key in [key for key in self.monitor.strings() if key[0] not in own]:
                 self.monitor.forget(*key)
                 self.alarms_changed.discard(key)
 
-    def _replay(self, positions: dict[Key, int]) -> None:
-        journal = read_journal(self.store.journal_path, self.store.generation())
-        for position, (reading, rewind) in enumerate(journal):
-            if position >= positions.get((reading.site, reading.string), 0):
+    def _replay(self, path: Path, positions: dict[Key, int]) -> None:
+        for reading, rewind in read_journal(path):
+            self._position += 1
+            if self._position > positions.get((reading.site, reading.string), 0):
                 try:
                     self.observe(reading, rewind)
                 except Exception as error:  # one reading must not keep the daemon from ever starting
@@ -133,6 +146,7 @@ class DurableMonitor:
         self._changed.add(key)
         if self._journal:
             self._journal.append(reading, rewind)
+            self._position += 1
         return sample
 
     def _note_history(self, key: Key, sample: Sample) -> None:
@@ -187,6 +201,8 @@ class DurableMonitor:
     def _erase(self, key: Key) -> None:
         self.monitor.forget(*key)
         self._noted[key] = StringChanges(forget_first=True)
+        if self._checkpoint:
+            self._checkpoint.weather.pop(key, None)
         self._urgent.add(key)
 
     def delivered(self, number: int) -> None:
@@ -195,49 +211,88 @@ class DurableMonitor:
 
     def commit(self, now: float) -> None:
         """Make everything so far safe from a crash. On a disk that fails, go on in memory and retry."""
-        journal = self._journal
-        full = journal and (journal.count >= CHECKPOINT_READINGS or journal.shapes >= CHECKPOINT_SHAPES)
-        if full or now >= self._checkpoint_at:
-            self._checkpoint(now)
-        elif journal:
-            try:
-                journal.flush()
-                if now >= self._sync_at:
-                    journal.sync()
-                    self._sync_at = now + self._settings.sync_seconds
-                if self._urgent or (self._unsaved.outbox and not self.outbox):
-                    self._save(self._urgent, journal.count)
-            except (OSError, sqlite3.Error) as error:
-                self._failed(error, now)
+        if self._journal is None:
+            if now >= self._checkpoint_at:
+                self._save_everything(now)
+            return
+        try:
+            self._journal.flush()
+            if now >= self._sync_at:
+                self._journal.sync()
+                self._sync_at = now + self._settings.sync_seconds
+            if self._urgent or (self._unsaved.outbox and not self.outbox):
+                self._save([])
+            count = self._position - self._journal.start
+            full = count >= CHECKPOINT_READINGS or self._journal.shapes >= CHECKPOINT_SHAPES
+            if now >= self._checkpoint_at or (full and not self._checkpoint):
+                self._advance_checkpoint(now)
+        except (OSError, sqlite3.Error) as error:
+            self._failed(error, now)
 
-    def _save(self, keys: Iterable[Key], position: int) -> None:
-        for key in keys:
-            noted = self._noted.pop(key, None) or StringChanges()
-            if key in self.monitor or (not key[1] and key[0] in self.sites_with_weather):
-                noted.parts = self.monitor.changes(*key)
-            earlier = self._unsaved.strings.get(key)  # left by a write that failed
-            if earlier and not noted.forget_first:
-                noted = earlier.followed_by(noted)
-            noted.position = position
-            self._unsaved.strings[key] = noted
-        self._urgent = set()
+    def _take_changes(self, key: Key) -> StringChanges:
+        changes = self._noted.pop(key, None) or StringChanges()
+        changes.position = self._position
+        if key in self.monitor or (not key[1] and key[0] in self.sites_with_weather):
+            changes.parts = self.monitor.changes(*key)
+        return changes
+
+    def _stage(self, key: Key, changes: StringChanges) -> None:
+        earlier = self._unsaved.strings.get(key)  # left by a write that failed
+        self._unsaved.strings[key] = earlier.followed_by(changes) if earlier else changes
+
+    def _save(self, keys: Iterable[Key]) -> None:
+        for key in self._urgent.union(keys):
+            self._stage(key, self._take_changes(key))
+        self._urgent.clear()
         self.store.save(self._unsaved)
         self._unsaved = Changes()
 
-    def _checkpoint(self, now: float) -> None:
-        generation = self._unsaved.generation = secrets.token_hex(8)
-        try:
-            self._save(self._urgent | self._changed, 0)
+    def _advance_checkpoint(self, now: float) -> None:
+        if self._checkpoint is None:
+            self._start_journal()
+            weather = {key: self._take_changes(key) for key in self._changed if not key[1]}
+            self._checkpoint = _Checkpoint(sorted(key for key in self._changed if key[1]), weather)
             self._changed.clear()
-            journal = Journal(self.store.journal_path, generation)
+        strings = self._checkpoint.strings
+        if len(strings) > STRINGS_A_SAVE:
+            self._save([strings.pop() for _ in range(STRINGS_A_SAVE)])
+            self._checkpoint_at = now + SAVE_PAUSE_S
+        else:
+            assert self._journal
+            self._end_checkpoint([], self._journal.start)
+            self._checkpoint_at = now + CHECKPOINT_S
+
+    def _end_checkpoint(self, more: Iterable[Key], journal_start: int) -> None:
+        checkpoint, self._checkpoint = self._checkpoint or _Checkpoint([], {}), None
+        for key, changes in checkpoint.weather.items():
+            self._stage(key, changes)
+        self._unsaved.journal_start = journal_start
+        self._save([*checkpoint.strings, *more])
+        for start, path in journal_files(self.store.folder):
+            if start < journal_start:
+                path.unlink()
+
+    def _start_journal(self) -> None:
+        self._position += 1  # a new name, even if the last file is empty
+        journal = Journal(self.store.folder, self._position)
+        if self._journal:
+            self._journal.sync()
+            self._journal.close()
+        self._journal = journal
+
+    def _save_everything(self, now: float, *, go_on: bool = True) -> None:
+        """A whole checkpoint at once, for when there is no journal to bridge it."""
+        try:
+            self._position += 1
+            self._end_checkpoint(self._changed, self._position)
+            self._changed.clear()
+            if go_on:
+                self._start_journal()
         except (OSError, sqlite3.Error) as error:
             self._failed(error, now)
             return
-        if self._journal:
-            self._journal.close()
-        elif self.write_errors:
+        if self.write_errors and go_on:
             log.warning("The state directory can be written again")
-        self._journal = journal
         self._checkpoint_at = now + CHECKPOINT_S
 
     def _failed(self, error: Exception, now: float) -> None:
@@ -253,7 +308,7 @@ class DurableMonitor:
         self._checkpoint_at = now + RETRY_S
 
     def close(self, now: float) -> None:
-        self._checkpoint(now)
+        self._save_everything(now, go_on=False)
         if self._journal:
             self._journal.close()
         self.store.close()

@@ -1,4 +1,4 @@
-"""The readings taken in since the last checkpoint, in an append-only file. docs/state.md has the format.
+"""The readings taken in since the last checkpoint, in append-only files. docs/state.md has the format.
 
 An SQLite commit writes whole pages, which at one a second would wear out an SD card. Here a reading
 takes about 20 bytes: each number is stored as its difference from the string's previous one.
@@ -13,7 +13,6 @@ from pathlib import Path
 import orjson
 
 from pvedge.readings import Reading
-from pvedge.service.store import Damaged
 
 _MAGIC = b"pvedge journal 1\n"
 _TIME_SCALE = 1e6
@@ -44,15 +43,24 @@ def _take(data: Iterator[int]) -> int | None:
     return None
 
 
+class Damaged(Exception):
+    """A stored file cannot be trusted."""
+
+
 class Journal:
-    def __init__(self, path: Path, generation: str) -> None:
-        """Start an empty journal that continues the checkpoint named `generation`."""
-        self._file = open(path, "wb", buffering=0)  # noqa: SIM115 - open until close()
+    def __init__(self, folder: Path, start: int) -> None:
+        """A new file, whose first reading will have the position `start`."""
+        self.start = start
+        self._file = open(folder / f"{start}.journal", "wb", buffering=0)  # noqa: SIM115 - until close()
         self._shapes: dict[_Shape, tuple[int, list[int]]] = {}
         self._frame = bytearray()
-        self._unwritten = bytearray(_MAGIC + generation.encode())
+        self._unwritten = bytearray(_MAGIC)
         self._unsynced = False
-        self.count = 0
+        try:
+            self.flush()
+        except OSError:
+            self.close()
+            raise
 
     @property
     def shapes(self) -> int:
@@ -74,7 +82,6 @@ class Journal:
         for number, before in zip(numbers, previous, strict=True):
             _put(out, number - before)
         previous[:] = numbers
-        self.count += 1
         if len(out) > _FULL_FRAME:
             self._end_frame()
 
@@ -112,16 +119,18 @@ def _frames(data: bytes, at: int) -> Iterator[bytes]:
         yield frame
 
 
-def read_journal(path: Path, generation: str) -> Iterator[tuple[Reading, bool]]:
-    """Each reading with its `rewind` flag. A journal of another generation is already in the checkpoint."""
-    header = _MAGIC + generation.encode()
-    content = path.read_bytes() if path.exists() else b""
+def journal_files(folder: Path) -> list[tuple[int, Path]]:
+    """Each with the position of its first reading, oldest first."""
+    return sorted((int(path.stem), path) for path in folder.glob("*.journal") if path.stem.isdecimal())
+
+
+def read_journal(path: Path) -> Iterator[tuple[Reading, bool]]:
+    """Each reading with its `rewind` flag."""
+    content = path.read_bytes()
     if not _MAGIC.startswith(content[: len(_MAGIC)].rstrip(b"\0")):
-        raise Damaged("the journal's header is wrong")
-    if not generation or not content.startswith(header):
-        return
+        raise Damaged(f"the header of {path.name} is wrong")
     shapes: list[tuple[_Shape, list[int]]] = []
-    for frame in _frames(content, len(header)):
+    for frame in _frames(content, len(_MAGIC)):
         data = iter(frame)
         while (index := _take(data)) is not None:
             if index < 0:

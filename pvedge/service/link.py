@@ -158,6 +158,8 @@ class Link:
     def flush(self) -> None:
         """Nothing leaves before this is called."""
         if self._client:
+            if self._client.want_write():  # what paho queued during a callback
+                self._client.loop_write()
             self._client.flush()
             self._notice_loss()
 

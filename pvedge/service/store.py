@@ -15,12 +15,12 @@ import orjson
 
 from pvedge.errors import UserError
 from pvedge.readings import Event
+from pvedge.service.journal import Damaged, journal_files
 
 Key = tuple[str, str]  # site and string; an empty string is the site's weather
 
 VERSION = 1
 DATABASE = "pvedge.db"
-JOURNAL = "readings.journal"
 
 EVENTS_KEPT = 500  # ended ones, for each string
 QUARTER_HOURS_KEPT_S = 31 * 86_400
@@ -29,7 +29,6 @@ _UNSAVED_HISTORY_ROWS = 500
 
 _SCHEMA = f"""
 BEGIN;
-CREATE TABLE meta (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE strings (
     id INTEGER PRIMARY KEY, site TEXT NOT NULL, string TEXT NOT NULL, position INTEGER NOT NULL,
     UNIQUE (site, string));
@@ -49,13 +48,9 @@ COMMIT;
 """
 
 
-class Damaged(Exception):
-    """A stored file cannot be trusted."""
-
-
 @dataclass
 class StringChanges:
-    position: int = 0  # how many of the journal's readings came before this state
+    position: int = 0  # in the journal, of the first reading that this state has not seen
     parts: dict[str, bytes | None] = field(default_factory=dict)
     events: dict[str, Event] = field(default_factory=dict)
     history: list[tuple[bool, int, float, float, float]] = field(default_factory=list)
@@ -63,6 +58,8 @@ class StringChanges:
 
     def followed_by(self, later: "StringChanges") -> "StringChanges":
         """Both as one. It stays bounded, since a full disk may stay full for months."""
+        if later.forget_first:
+            return later
         events = list((self.events | later.events).items())[-EVENTS_KEPT:]
         history = (self.history + later.history)[-_UNSAVED_HISTORY_ROWS:]
         return StringChanges(
@@ -76,7 +73,7 @@ class Changes:
 
     strings: dict[Key, StringChanges] = field(default_factory=dict)
     outbox: dict[int, tuple[str, bytes] | None] = field(default_factory=dict)  # None deletes
-    generation: str | None = None  # given when all strings are saved, and a new journal begins
+    journal_start: int | None = None  # given at a checkpoint's end: no earlier reading is replayed again
 
 
 def is_damage(error: Exception) -> bool:
@@ -90,7 +87,6 @@ def is_damage(error: Exception) -> bool:
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.journal_path = folder / JOURNAL
         try:
             folder.mkdir(parents=True, exist_ok=True)
             self._lock = os.open(folder, os.O_RDONLY)
@@ -123,9 +119,9 @@ class Store:
                 raise Damaged(" ".join(verdict.split()))
             if version > VERSION:
                 raise UserError(f"{self.folder} has format {version}, from a later pvedge than this one")
-            if version < 1 and self.journal_path.exists():
+            if version < 1 and journal_files(self.folder):
                 raise Damaged("the database is empty or missing")
-            self.generation(), self.outbox(), self.positions()
+            self.outbox(), self.positions()
         except (sqlite3.Error, UnicodeDecodeError) as error:
             if is_damage(error):
                 raise Damaged(str(error)) from None
@@ -135,7 +131,8 @@ class Store:
         """Move the files into a new folder, or with `keep_using` copy them."""
         aside = next(path for n in itertools.count(1) if not (path := self.folder / f"damaged-{n}").exists())
         aside.mkdir()
-        for name in (JOURNAL, f"{DATABASE}-journal", DATABASE):
+        journals = [path.name for _, path in journal_files(self.folder)]
+        for name in (*journals, f"{DATABASE}-journal", DATABASE):
             if (self.folder / name).exists():
                 (shutil.copy if keep_using else shutil.move)(self.folder / name, aside / name)
         self._db.close()
@@ -144,9 +141,6 @@ class Store:
 
     def _rows(self, query: str, *arguments: object) -> Iterator[Any]:
         return self._db.execute(query, arguments) if self._version() else iter(())
-
-    def generation(self) -> str:
-        return dict(self._rows("SELECT key, value FROM meta")).get("generation", "")
 
     def outbox(self) -> dict[int, tuple[str, bytes]]:
         rows = self._rows("SELECT number, topic, payload FROM outbox ORDER BY number")
@@ -192,11 +186,11 @@ class Store:
                     db.execute("DELETE FROM outbox WHERE number = ?", (number,))
                 else:
                     db.execute("REPLACE INTO outbox VALUES (?, ?, ?)", (number, *message))
-            if changes.generation:
-                db.execute("REPLACE INTO meta VALUES ('generation', ?)", (changes.generation,))
-                db.execute("UPDATE strings SET position = 0 WHERE position")
+            if changes.journal_start is not None:  # a forgotten string's row only held its position
                 db.execute(
-                    "DELETE FROM strings WHERE NOT EXISTS (SELECT 1 FROM parts WHERE owner = strings.id)"
+                    "DELETE FROM strings WHERE position <= ?"
+                    " AND NOT EXISTS (SELECT 1 FROM parts WHERE owner = strings.id)",
+                    (changes.journal_start,),
                 )
 
     def _save_string(self, key: Key, changes: StringChanges) -> None:
