@@ -8,7 +8,7 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 
-FEATURES = 9
+FEATURES = 10
 OUTPUTS = 2  # the corrections to current and voltage, each between -1 and 1
 WEIGHT_DECAY = 0.002  # against a loss that is about 1 with no correction
 

@@ -15,6 +15,7 @@ from pvedge.models.physics import Physics
 PRIOR_SPREAD = {
     "i_offset": 0.005,
     "i_low_light": 0.02,
+    "i_low_sun": 0.03,
     "i_per_kelvin": 0.0003,
     "lag_2s": 0.4,
     "lag_10s": 0.1,
@@ -30,13 +31,14 @@ PRIOR_SPREAD = {
     "cell_over_module": 3.0,
 }
 INDEPENDENT_S = 720.0  # errors last about this long, so faster readings are not more evidence
+SMALLEST_CURRENT, SMALLEST_POWER = 0.5, 8.0  # A and W of a rated string
 QUIETEST_ERROR = 0.003
 OUTLIER_SPREADS = 3.0
 
 
-def current_scale(physics: Physics, sun: Array) -> Array:
-    """What a current's error is measured against: it grows with the light, from a floor."""
-    return physics.i_ref * (sun + 0.2)
+def current_scale(physics: Physics, x: Inputs) -> Array:
+    """What a current's error is measured against: it grows with the light, and under a low sun."""
+    return physics.i_ref * (x.sun + 0.1 + 0.3 * x.low_sun)
 
 
 def voltage_trust(sun: Array) -> Array:
@@ -86,7 +88,7 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
         )
         return np.stack(
             [
-                primary_error / current_scale(first, x.sun),
+                primary_error / current_scale(first, x),
                 (voltage - measured_voltage) / first.v_ref * voltage_trust(x.sun),
                 # Learn the heating too, for the day that the module's thermometer fails.
                 (physics.module_from_air(x) - measured_module) * first.v_per_kelvin,
@@ -101,6 +103,16 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
         weighted = partial(residuals, np.stack([robust_weights(row) * evidence for row in errors(point)]))
         point = levenberg_marquardt(weighted, partial(numerical_jacobian, weighted), point, 2, decay=1.0)
     return replace(physics_at(point), outputs=_output_lines(data, outputs))
+
+
+def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:
+    """Whether the output is that of a working string, and not a sensor's noise and offset."""
+    rows = data.healthy & np.isfinite(data.power(outputs))
+    physics = fit_physics(data, outputs)
+    current, voltage = physics.maximum_power_point(data.inputs, physics.cell_temperature(data.inputs))
+    scatter = np.median(np.abs(data.power(outputs)[rows] / (current * voltage)[rows] - 1))
+    smallest = SMALLEST_CURRENT if "i_dc" in outputs else SMALLEST_POWER / physics.v_ref
+    return bool(scatter < 0.2 and physics.i_ref > smallest)
 
 
 def _head_start(data: Dataset) -> float:

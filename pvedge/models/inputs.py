@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ TYPICAL_WIND = 2.0  # m/s, for a site with no anemometer
 MODULE_HOLD_S = 120.0  # a module's temperature moves within minutes, the air's within hours
 AIR_HOLD_S = 3600.0
 AIR_HOURS_A_BIN = 2
-AIR_JUMP = 8.0  # K; even a storm front takes minutes for this, so a faster change is a garbled reading
+AIR_JUMP = 8.0  # K; a change this large is taken for a garbled reading until it has lasted
 AIR_JUMP_S = 600.0
 
 
@@ -34,11 +35,17 @@ class Inputs(NamedTuple):
     wind: Values  # m/s, lagged like the heat it carries off
     day_sin: Values  # the time of day, as an angle
     day_cos: Values
+    low_sun: Values  # from 0 under a high sun to 1 near the horizon
 
 
 def share(seconds: float, time_constant: float) -> float:
     """How far a first-order lag moves toward its input in this time."""
     return 1.0 - math.exp(-seconds / time_constant)
+
+
+@lru_cache(maxsize=256)
+def _shares(tenths_of_seconds: int) -> tuple[float, ...]:
+    return tuple(share(max(tenths_of_seconds, 1) / 10, time_constant) for time_constant in (2, 10, 300, 900))
 
 
 @dataclass(slots=True)
@@ -53,27 +60,34 @@ class InputFilter:
     wind: float = TYPICAL_WIND
     air: float = TYPICAL_AIR
     air_time: float = 0.0
+    air_jump_s: float = 0.0
     module: float = 0.0
     module_time: float = 0.0
     usual_air: dict[int, float] = field(
         default_factory=dict
     )  # by time of day, for when the thermometer fails
 
-    def update(self, time: float, values: dict[str, float]) -> Inputs:
-        """Take in a reading that has `poa_global`."""
+    def update(
+        self,
+        time: float,
+        sun: float,
+        air: float | None,
+        module: float | None,
+        wind: float | None,
+        low_sun: float,
+    ) -> Inputs:
         gap = abs(time - self.time)
         self.time = time
-        sun = max(values["poa_global"], 0.0) / 1000
-        thermal_share = share(gap, 300)
-        self.sun_2s += share(gap, 2) * (sun - self.sun_2s)
-        self.sun_10s += share(gap, 10) * (sun - self.sun_10s)
-        self.sun_5min += thermal_share * (sun - self.sun_5min)
-        self.sun_15min += share(gap, 900) * (sun - self.sun_15min)
-        if "wind_speed" in values:
-            self.wind += thermal_share * (values["wind_speed"] - self.wind)
-        self._update_air(values.get("temp_air"), gap)
-        if "temp_module" in values:
-            self.module, self.module_time = values["temp_module"], time
+        fast, medium, thermal, slow = _shares(round(gap * 10))
+        self.sun_2s += fast * (sun - self.sun_2s)
+        self.sun_10s += medium * (sun - self.sun_10s)
+        self.sun_5min += thermal * (sun - self.sun_5min)
+        self.sun_15min += slow * (sun - self.sun_15min)
+        if wind is not None:
+            self.wind += thermal * (wind - self.wind)
+        self._update_air(air, gap)
+        if module is not None:
+            self.module, self.module_time = module, time
         angle = time % DAY_S / DAY_S * math.tau
         return Inputs(
             sun,
@@ -81,18 +95,21 @@ class InputFilter:
             self.sun_10s,
             self.sun_5min,
             self.sun_15min,
-            math.log(max(sun, DARKEST_SUN)),
+            math.log(sun if sun > DARKEST_SUN else DARKEST_SUN),
             self.air,
             self.module,
             float(self.has_module),
             self.wind,
             math.sin(angle),
             math.cos(angle),
+            low_sun,
         )
 
     def _update_air(self, air: float | None, gap: float) -> None:
         hours = int(self.time % DAY_S / 3600 / AIR_HOURS_A_BIN)
-        if air is None or (abs(air - self.air) > AIR_JUMP and abs(self.time - self.air_time) < AIR_JUMP_S):
+        is_jump = air is not None and bool(self.air_time) and abs(air - self.air) > AIR_JUMP
+        self.air_jump_s = self.air_jump_s + min(gap, AIR_JUMP_S / 2) if is_jump else 0.0
+        if air is None or 0 < self.air_jump_s < AIR_JUMP_S:
             self.air += share(gap, AIR_HOLD_S) * (self.usual_air.get(hours, self.air) - self.air)
             return
         self.air, self.air_time = air, self.time
@@ -124,4 +141,5 @@ def steady_inputs(poa_global: Array, temp_air: Array | None, temp_module: Array 
         wind=TYPICAL_WIND,
         day_sin=0.0,
         day_cos=0.0,
+        low_sun=0.0,
     )

@@ -11,6 +11,7 @@ from pvedge.models.network import CELLS, Network, corrections, features
 from pvedge.models.physics import Physics
 from pvedge.models.runtime import open_runtime
 
+LARGEST_MULTIPLE = 3.0  # of the rated output; cloud edges give 1.5, so more is a broken number
 LARGEST_ERROR = 0.15  # a cloud's edge that no model can foresee must not decide between models
 
 
@@ -38,7 +39,7 @@ class Model:
         measured_current, measured_voltage = data.operating_point(tuple(physics.outputs), voltage)
         total = 0.0
         for errors in (
-            (current - measured_current) / current_scale(physics, sun),
+            (current - measured_current) / current_scale(physics, data.inputs),
             (voltage - measured_voltage) / physics.v_ref * voltage_trust(sun),
         ):
             known = rows & np.isfinite(errors)
@@ -52,7 +53,13 @@ class Predictor:
     """Runs a model one reading at a time. The caller keeps the recurrent state."""
 
     def __init__(self, model: Model) -> None:
-        self.model = model
+        self.model, self.name = model, model.name
+        physics = model.physics
+        rated = {"i_dc": physics.i_ref, "v_dc": physics.v_ref}
+        self.largest = [
+            (name, LARGEST_MULTIPLE * abs(slope) * rated.get(name, physics.rated_power))
+            for name, (slope, _) in physics.outputs.items()
+        ]
         self._runtime = None if model.network is None else open_runtime(model.network)
 
     def maximum_power_point(self, x: Inputs, state: list[float]) -> tuple[float, float, list[float]]:
@@ -63,4 +70,4 @@ class Predictor:
         if self._runtime is not None:
             (current_change, voltage_change), state = self._runtime.step(features(x, temperature), state)
             current, voltage = current * (1 + current_change), voltage * (1 + voltage_change)
-        return max(current, 0.0), voltage, state
+        return current if current > 0 else 0.0, voltage, state

@@ -42,6 +42,7 @@ def features(x: Inputs, cell_temperature: Values) -> tuple[Values, ...]:
         (x.wind - TYPICAL_WIND) / 5,
         x.day_sin,
         x.day_cos,
+        x.low_sun,
     )
 
 
@@ -91,7 +92,7 @@ def fit_network(name: str, physics: Physics, data: Dataset, start: Network | Non
     target = np.where(healthy[..., None], measured / modelled - 1, np.nan)
 
     # Errors weigh what they did in the physical fit, so both stages chase the same thing.
-    weight = np.stack([modelled[..., 0] / current_scale(physics, sun), voltage_trust(sun)], axis=-1)
+    weight = np.stack([modelled[..., 0] / current_scale(physics, data.inputs), voltage_trust(sun)], axis=-1)
     for output in range(OUTPUTS):
         weight[..., output] *= robust_weights(target[..., output] * weight[..., output])
     weight *= BOUNDS * np.sqrt(data.weight / data.weight[healthy].sum())[..., None]

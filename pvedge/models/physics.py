@@ -21,6 +21,7 @@ class Physics:
     v_ref: float  # V, likewise
     i_offset: float = 0.0  # share of i_ref: the zero errors of both sensors
     i_low_light: float = 0.0  # per unit of log irradiance
+    i_low_sun: float = 0.0  # reflection and the horizon
     i_per_kelvin: float = 0.0005
     lag_2s: float = 0.0  # share of the array that sees a cloud later than the sensor does
     lag_10s: float = 0.0
@@ -57,7 +58,9 @@ class Physics:
         light = sun + self.lag_2s * (x.sun_2s - sun) + self.lag_10s * (x.sun_10s - sun)
         direct = sun * sun / (sun * sun + HALF_DIRECT_SUN**2)
         facing = direct * (self.facing + self.facing_sin * x.day_sin + self.facing_cos * x.day_cos)
-        efficiency = 1 + self.i_per_kelvin * warming + self.i_low_light * x.log_sun
+        efficiency = (
+            1 + self.i_per_kelvin * warming + self.i_low_light * x.log_sun + self.i_low_sun * x.low_sun
+        )
         current = light * efficiency + facing + self.i_offset
         voltage = 1 + self.v_per_kelvin * warming + (self.v_log + self.v_log_squared * x.log_sun) * x.log_sun
         if "i_dc" in self.outputs and "v_dc" not in self.outputs:

@@ -5,22 +5,27 @@ from dataclasses import dataclass, field
 from pvedge.monitor.moment import Moment
 from pvedge.monitor.trend import Trend
 
+SUN_CAME_OUT = 1.3
+
 
 @dataclass(slots=True)
 class Episode:
-    kind: str  # what it is if nothing explains it
-    onset: float
-    loss: float  # of the quantity that is low
-    sudden: bool
-    with_sun: bool = False  # it began as the sun came out, which is when a shadow appears at once
+    kind: str = ""  # what it is if nothing explains it
+    onset: float = 0.0
+    sun_before: float = 0.0
+    sudden: bool = False
+    loss: float = 0.0  # of the quantity that is low
     last_time: float = 0.0
     seconds: float = 0.0
     light: float = 0.0  # these three are summed over the seconds
     expected: float = 0.0
     made: float = 0.0
-    recurred: bool = False
     reported_limit: bool = False
     trend: Trend = field(default_factory=Trend)
+
+    @classmethod
+    def begin(cls, kind: str, moment: Moment, sudden: bool = False) -> "Episode":
+        return cls(kind, moment.time, moment.light.just_before(), sudden)
 
     def add(self, moment: Moment) -> None:
         self.last_time = moment.time
@@ -37,5 +42,10 @@ class Episode:
         return 1 - self.made / self.expected if self.expected else self.loss
 
     @property
+    def sun(self) -> float:
+        return self.light / self.seconds if self.seconds else 0.0
+
+    @property
     def like_shadow(self) -> bool:
-        return self.with_sun or not self.sudden
+        """A shadow creeps in, unless it appears all at once as the sun comes out."""
+        return not self.sudden or self.sun > SUN_CAME_OUT * self.sun_before

@@ -60,7 +60,7 @@ class Ledger:
             entry = self.entries[kind] = Entry(event, self.time)
             self.news.append(event)
         entry.holders += 1
-        watch.kind, watch.score, watch.held_s = kind, 0.0, 0.0
+        watch.kind, watch.score = kind, 0.0
         self.add_loss(watch, watch.pending_wh)
 
     def close(self, watch: Watch) -> None:

@@ -1,33 +1,92 @@
-"""One daylight reading, as the detector sees it."""
+"""One daylight reading, set against its expectation: what the detector sees."""
 
-from dataclasses import dataclass
+import math
+
+from pvedge.models.ceiling import PLATEAU
+from pvedge.models.inputs import InputFilter
+from pvedge.models.physics import Physics
+from pvedge.monitor import outputs
+from pvedge.monitor.light import Light
+from pvedge.monitor.sun import LOW_SUN_SHARE
+
+HEATING = 25.0  # K per kW/m², to work the air's temperature back from a module's
 
 
-@dataclass(slots=True)
 class Moment:
-    time: float
-    seconds: float  # that this reading stands for
-    step: float  # of the slower source, output or irradiance
-    sun: float  # kW/m²
-    flicker: float  # how fast the light is changing, from 0 to about 1
-    sun_came_out: bool  # the light is much stronger than a few readings ago
-    power: float  # measured; all powers are in the model's unit
-    offered: float  # expected at the maximum power point
-    expected: float  # the same under the inverter's ceiling
-    rated: float
-    ceiling: float  # infinite where none is known
-    current_error: float  # measured over expected, less 1; of power, where no current is measured
-    voltage_error: float | None
-    has_current: bool
-    at_ceiling: bool
-    at_limit: bool  # the inverter reports a limit, and the output is on it
-    wh_per_unit: float  # turns a power into this reading's energy
-    thermometer: str  # "module", "air" or "none"
-    air: float | None  # °C, measured or worked back from the module's
-    module: float | None
-    day_share: float | None
+    """All powers are in the model's unit. An error is the measured value over the expected one, less 1."""
+
+    __slots__ = (
+        "at_ceiling",
+        "at_limit",
+        "ceiling",
+        "current_error",
+        "expected",
+        "has_current",
+        "inputs",
+        "light",
+        "offered",
+        "physics",
+        "power",
+        "seconds",
+        "step",
+        "sun",
+        "time",
+        "voltage_error",
+    )
+
+    def __init__(
+        self,
+        physics: Physics,
+        inputs: InputFilter,
+        light: Light,
+        seconds: float,
+        step: float,
+        measured: dict[str, float],
+        power: float,
+        current: float,
+        voltage: float,
+    ) -> None:
+        """`current` and `voltage` are those expected at the maximum power point."""
+        self.physics, self.inputs, self.light = physics, inputs, light
+        self.time, self.sun = inputs.time, light.sun
+        self.seconds = seconds  # that this reading stands for
+        self.step = step  # of the slower source, output or irradiance
+        self.power = power
+        self.offered = offered = current * voltage + 1e-9
+        self.ceiling = ceiling = physics.ceiling or math.inf
+        self.expected = offered if offered < ceiling else ceiling
+        self.has_current = "i_dc" in measured and "i_dc" in physics.outputs
+        self.current_error = power / offered - 1  # of power, where there is no voltage to divide it by
+        self.voltage_error: float | None = None
+        if "v_dc" in measured and "v_dc" in physics.outputs:
+            ratio = measured["v_dc"] / voltage
+            self.voltage_error = ratio - 1
+            self.current_error = power / offered / (ratio if ratio > 0.01 else 0.01) - 1
+        self.at_ceiling = abs(power / ceiling - 1) < PLATEAU
+        self.at_limit = "p_limit" in measured and power < 0.97 * offered and outputs.is_on_limit(measured)
 
     @property
     def patience(self) -> float:
         """How long a plain deviation must last: a quarter of a minute, and several readings."""
         return max(15.0, min(6 * self.step, max(360.0, 2.9 * self.step)))
+
+    @property
+    def thermometer(self) -> str:
+        return "module" if self.inputs.has_module else "air" if self.inputs.has_air else "none"
+
+    @property
+    def module(self) -> float | None:
+        return self.inputs.module if self.inputs.has_module else None
+
+    @property
+    def air(self) -> float | None:
+        if self.inputs.has_air:
+            return self.inputs.air
+        return None if self.module is None else self.module - HEATING * self.inputs.sun_5min
+
+    def sun_is_low(self, within: float = LOW_SUN_SHARE) -> bool:
+        share = self.light.share
+        return share is not None and not within < share < 1 - within
+
+    def watt_hours(self, power: float) -> float:
+        return power * outputs.watts_per_unit(self.physics) * self.seconds / 3600

@@ -63,7 +63,8 @@ class Monitor:
     def relearn(self, site: str, string: str) -> list[Event]:
         """The owner has changed the plant. Raises KeyError for an unknown string."""
         monitor = self._strings[site, string]
-        monitor.relearn()
+        monitor.live.owner_relearned = True
+        monitor.learner.relearn()
         return monitor.live.ledger.take_news()
 
     def forget(self, site: str, string: str) -> None:
@@ -80,34 +81,34 @@ class Monitor:
             del queue[key]
             string = self._strings.get(key)
             if string is not None and string.live.schedule.due and key not in self._training:
-                self._training[key] = string.job()
+                self._training[key] = string.learner.job()
                 return self._training[key]
         return None
 
     def finish(self, trained: Trained) -> None:
         key = trained.site, trained.string
         if self._training.pop(key, None) is not None:
-            self._strings[key].finish(trained)
+            self._strings[key].learner.finish(trained)
 
     def abandon(self, site: str, string: str) -> None:
         """The job failed. It may fail the same way again, so the string waits for more data."""
         job = self._training.pop((site, string), None)
         if job is not None:
-            self._strings[site, string].abandon(job.ticket)
+            self._strings[site, string].learner.abandon(job.ticket)
 
     def status(self, site: str, string: str) -> Status:
-        return self._strings[site, string].status()
+        return Status.of(self._strings[site, string])
 
     def open_events(self, site: str, string: str) -> list[Event]:
         return self._strings[site, string].live.ledger.open_events()
 
     def physics(self, site: str, string: str) -> Physics | None:
         """The fitted physical model, if the string has one that knows current and voltage."""
-        monitor = self._strings[site, string]
-        model = monitor.learned.model
+        learner = self._strings[site, string].learner
+        model = learner.learned.model
         if (
             model is None
-            or monitor.live.schedule.is_learning
+            or learner.footing != "fitted"
             or not {"i_dc", "v_dc"} <= model.physics.outputs.keys()
         ):
             return None
@@ -115,7 +116,7 @@ class Monitor:
 
     def healthy_data(self, site: str, string: str) -> dict[str, Array]:
         """The healthy readings that are kept for training, by field. NaN is missing."""
-        data = self._strings[site, string].window.dataset()
+        data = self._strings[site, string].learner.window.dataset()
         return {} if data is None else data.healthy_fields()
 
     def changes(self, site: str, string: str) -> parts.Parts:
@@ -129,12 +130,11 @@ class Monitor:
         if not string:
             self._weather[site] = parts.restore_weather(saved)
             return
-        monitor = StringMonitor(site, string, self._settings)
-        parts.restore_string(monitor, saved)
+        monitor = parts.restore_string(site, string, self._settings, saved)
         self._strings[site, string] = monitor
         if monitor.live.schedule.due:
             self._enqueue((site, string))
 
     def _enqueue(self, key: Key) -> None:
         if key not in self._training:
-            (self._waiting if self._strings[key].predictor else self._waiting_first).setdefault(key)
+            (self._waiting if self._strings[key].learner.predictor else self._waiting_first).setdefault(key)

@@ -21,7 +21,10 @@ from pydantic import TypeAdapter
 from pvedge.models.cell import FEATURES, weight_count
 from pvedge.models.dataset import COLUMNS, RUN_LENGTH
 from pvedge.models.network import CELLS
-from pvedge.monitor.string import Live, StringMonitor
+from pvedge.monitor.learner import Learner
+from pvedge.monitor.live import Live
+from pvedge.monitor.settings import MonitorSettings
+from pvedge.monitor.string import StringMonitor
 from pvedge.monitor.training import Learned
 from pvedge.monitor.weather import SiteWeather
 from pvedge.monitor.window import Index
@@ -41,35 +44,38 @@ def restore_weather(parts: dict[str, bytes]) -> SiteWeather:
 
 
 def changed_parts(string: StringMonitor) -> Parts:
-    window = string.window
+    learner, window = string.learner, string.learner.window
     parts: Parts = {"live": _LIVE.dump_json(string.live)}
-    if string.learned_changed:
-        parts["learned"] = _LEARNED.dump_json(string.learned)
+    if learner.learned_changed:
+        parts["learned"] = _LEARNED.dump_json(learner.learned)
     if window.index_changed:
         parts["window"] = _INDEX.dump_json(window.index)
     for number in sorted(window.changed):
         rows = window.rows.get(number)
         parts[f"run/{number}"] = None if rows is None else np.array(rows, "<f4").tobytes()
-    _mark_saved(string)
+    _mark_saved(learner)
     return parts
 
 
-def restore_string(string: StringMonitor, parts: dict[str, bytes]) -> None:
+def restore_string(
+    site: str, string: str, settings: MonitorSettings, parts: dict[str, bytes]
+) -> StringMonitor:
     """Raises ValueError if a part is missing or damaged."""
     live = _LIVE.validate_json(_part(parts, "live"))
+    live.ledger.site, live.ledger.string = site, string
     learned = _LEARNED.validate_json(_part(parts, "learned"))
     _check_networks(learned, live.network_state)
-    window = string.window
+    restored = StringMonitor(site, string, settings, live)
+    window = restored.learner.window
     window.index = _INDEX.validate_json(_part(parts, "window"))
     for run in window.index.memory + window.index.recent:
         rows: Any = np.frombuffer(_part(parts, f"run/{run.number}"), "<f4").reshape(-1, len(COLUMNS))
         if not 0 < len(rows) <= RUN_LENGTH:
             raise ValueError(f"run {run.number} has {len(rows)} rows")
         window.rows[run.number] = array("f", rows.astype(np.float32).tobytes())
-    live.ledger.site, live.ledger.string = string.live.ledger.site, string.live.ledger.string
-    string.live = live
-    string.serve(learned)
-    _mark_saved(string)
+    restored.learner.serve(learned)
+    _mark_saved(restored.learner)
+    return restored
 
 
 def _check_networks(learned: Learned, state: list[float]) -> None:
@@ -83,9 +89,9 @@ def _check_networks(learned: Learned, state: list[float]) -> None:
         raise ValueError("the recurrent state does not fit the network")
 
 
-def _mark_saved(string: StringMonitor) -> None:
-    string.learned_changed = string.window.index_changed = False
-    string.window.changed.clear()
+def _mark_saved(learner: Learner) -> None:
+    learner.learned_changed = learner.window.index_changed = False
+    learner.window.changed.clear()
 
 
 def _part(parts: dict[str, bytes], name: str) -> bytes:

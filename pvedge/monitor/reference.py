@@ -39,14 +39,15 @@ class Reference:
             self.physics, self.ratios = physics, []
             self.day_s = self.day_made = self.day_offered = self.day_lost_wh = 0.0
 
-    def add_healthy(
-        self, x: Inputs, power: float, time: float, seconds: float, watts_per_unit: float
-    ) -> None:
-        if self.physics is None or x.sun < LEAST_SUN:
-            return
+    def wants(self, sun: float, seconds: float) -> bool:
+        """Whether to `add_healthy` this healthy reading. Two a minute are plenty."""
+        if self.physics is None or sun < LEAST_SUN:
+            return False
         self.unsampled_s += seconds
-        if self.unsampled_s < SAMPLE_S:
-            return
+        return self.unsampled_s >= SAMPLE_S
+
+    def add_healthy(self, x: Inputs, power: float, time: float, watts_per_unit: float) -> None:
+        assert self.physics is not None
         seconds, self.unsampled_s = self.unsampled_s, 0.0
         current, voltage = self.physics.maximum_power_point(x, self.physics.cell_temperature(x))
         if not self.day_s:

@@ -4,12 +4,15 @@ from dataclasses import dataclass, field
 
 from pvedge.monitor.ledger import Ledger
 from pvedge.monitor.messages import about_missing, about_sensor
+from pvedge.monitor.moment import Moment
 from pvedge.monitor.watch import Watch
 
 LIVELY_CHANGES = 30  # after this many, a sensor's usual pause between changes is known
 USUAL_PAUSE_FADES_S = 2 * 86_400.0
 NEVER_MOVED_S = 3 * 3600.0
-IMPOSSIBLE_S = 60.0
+SHORTEST_STUCK_S = 30.0
+SLOW_STUCK_S = 1800.0  # for a voltage or a temperature, which may well hold still for a while
+RECOVERY_S = 60.0
 MISSING_S = 300.0
 
 
@@ -20,7 +23,8 @@ class Stillness:
     value: float | None = None
     since: float = 0.0
     seconds: float = 0.0
-    usual_s: float = 0.0
+    usual_s: float = 0.0  # the longest recent pause
+    refresh_s: float = 0.0  # the shortest recent time between changes: the sensor's own step
     changes: int = 0
     witness: float = 0.0  # another quantity, when the value last changed
     witness_moved: float = 0.0  # the most that it has moved since
@@ -30,23 +34,24 @@ class Stillness:
             self.seconds += seconds
             self.witness_moved = max(self.witness_moved, abs(witness - self.witness))
             return
-        if not self.is_stuck(step):
-            self.usual_s = max(
-                self.usual_s * (1 - (self.seconds + seconds) / USUAL_PAUSE_FADES_S), self.seconds
-            )
-        self.changes = min(self.changes + 1, LIVELY_CHANGES)
+        interval = self.seconds + seconds
+        self.usual_s *= 1 - interval / USUAL_PAUSE_FADES_S
+        if self.seconds > self.usual_s and not self.is_stuck(step):
+            self.usual_s = self.seconds
+        if interval < 1.02 * self.refresh_s or self.changes < 3:
+            self.refresh_s = interval
+        else:
+            self.refresh_s *= 1.02
+        if self.changes < LIVELY_CHANGES:
+            self.changes += 1
         self.value, self.since, self.seconds = value, time, 0.0
         self.witness, self.witness_moved = witness, 0.0
 
     def is_suspect(self, step: float) -> bool:
-        return (
-            self.seconds >= max(5.0, 2 * step)
-            and self.changes >= LIVELY_CHANGES
-            and self.seconds > self.usual_s / 2
-        )
+        return self.changes >= LIVELY_CHANGES and self.seconds >= max(5.0, 2 * step, self.usual_s / 2)
 
     def is_stuck(self, step: float) -> bool:
-        if self.seconds < 30.0:
+        if self.seconds < SHORTEST_STUCK_S:
             return False
         if self.changes < LIVELY_CHANGES:
             return self.seconds > NEVER_MOVED_S and self.witness_moved > 0.2 * abs(self.witness)
@@ -58,7 +63,8 @@ class Stillness:
 @dataclass(slots=True)
 class Sensors:
     irradiance: Stillness = field(default_factory=Stillness)
-    output: Stillness = field(default_factory=Stillness)
+    current: Stillness = field(default_factory=Stillness)
+    voltage: Stillness = field(default_factory=Stillness)
     module: Stillness = field(default_factory=Stillness)
     broken: Watch = field(default_factory=Watch)
     missing: Watch = field(default_factory=Watch)
@@ -66,37 +72,64 @@ class Sensors:
     def module_is_stuck(self, temperature: float, lagged_sun: float, time: float, seconds: float) -> bool:
         """200 W/m² moves a module by 5 K. The air's temperature stands in, so this raises no event."""
         self.module.update(temperature, lagged_sun, time, seconds, 0.0)
-        return self.module.seconds > 1800 and self.module.witness_moved > 0.2
+        return self.module.seconds > SLOW_STUCK_S and self.module.witness_moved > 0.2
+
+    def see_output(self, moment: Moment, measured: dict[str, float]) -> None:
+        # A dead or limited string holds still for reasons of its own. Only its voltage shows a limit.
+        error = moment.voltage_error
+        is_free = error is not None and error < 0.03 and moment.power > 0.02 * moment.physics.rated_power
+        if is_free and moment.has_current and not (moment.at_ceiling or moment.at_limit):
+            self.current.update(measured["i_dc"], moment.sun, moment.time, moment.seconds, moment.step)
+            self.voltage.update(measured["v_dc"], moment.sun, moment.time, moment.seconds, moment.step)
+        elif measured.get("i_dc") != self.current.value:
+            self.current.seconds = self.voltage.seconds = 0.0
+
+    @property
+    def any_still(self) -> bool:
+        return bool(self.irradiance.seconds or self.current.seconds or self.voltage.seconds)
+
+    def is_suspect(self, step: float) -> bool:
+        return self.irradiance.is_suspect(step) or self.current.is_suspect(step)
 
     def stuck(self, step: float) -> tuple[str, float] | None:
         """What is stuck, and since when."""
         if self.irradiance.is_stuck(step):
             return f"The irradiance is stuck at {self.irradiance.value:g} W/m²", self.irradiance.since
-        if self.output.is_stuck(step):
-            return "Voltage and current are stuck while the light changes", self.output.since
+        if self.current.is_stuck(step):
+            return f"The current is stuck at {self.current.value:g} A", self.current.since
+        if (
+            self.voltage.seconds > SLOW_STUCK_S
+            and self.voltage.changes >= LIVELY_CHANGES
+            and self.voltage.is_stuck(step)
+        ):
+            return f"The voltage is stuck at {self.voltage.value:g} V", self.voltage.since
         return None
 
     def report_broken(
-        self, problem: str | None, since: float | None, seconds: float, step: float, ledger: Ledger
+        self,
+        problem: str | None,
+        seconds: float,
+        step: float,
+        ledger: Ledger,
+        certain_since: float | None = None,
     ) -> None:
-        """`since` is given for a problem that is already certain."""
         watch = self.broken
-        if problem is None and watch.quiet:
-            return
         watch.vote(-1.0 if problem is None else 1.0, ledger.time, seconds)
-        patience = max(IMPOSSIBLE_S, 2.9 * step)
-        if watch.kind is None and problem is not None and (since is not None or watch.score >= 2 * patience):
-            watch.since, watch.pending_wh = since or watch.since, 0.0
+        patience = max(RECOVERY_S, 2.9 * step)
+        if watch.kind is None and problem is not None and (certain_since or watch.score >= 2 * patience):
+            watch.since, watch.pending_wh = certain_since or watch.since, 0.0
             ledger.open(watch, "sensor", about_sensor(problem))
         elif watch.kind and watch.score >= patience:
             ledger.close(watch)
 
     def report_missing(self, what: str | None, seconds: float, step: float, ledger: Ledger) -> None:
         watch = self.missing
-        if what is None and watch.quiet:
-            return
         watch.vote(-1.0 if what is None else 1.0, ledger.time, seconds)
         if watch.kind is None and what is not None and watch.score >= max(MISSING_S, 2.9 * step):
             ledger.open(watch, "no_data", about_missing(what))
         elif watch.kind and what is None:
             ledger.close(watch)
+
+    def report_silence(self, since: float, ledger: Ledger) -> None:
+        self.missing.since, self.missing.pending_wh = since, 0.0
+        ledger.open(self.missing, "no_data", about_missing("reading"))

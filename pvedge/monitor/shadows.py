@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor.episode import Episode
 from pvedge.monitor.moment import Moment
-from pvedge.monitor.sun import apart, declination, is_low, solar_time
+from pvedge.monitor.sun import apart, declination, solar_time
 
 KEPT = 16
 SHORTEST_S, LONGEST_S = 300.0, 6 * 3600.0
@@ -39,6 +39,19 @@ class Shadow:
         same_season = abs(declination(time) - self.declination) < SAME_SEASON
         return same_season and -edge <= self.offset(time) <= self.length + edge
 
+    def is_same(self, episode: Episode) -> bool:
+        """Whether a loss that has ended was this one again."""
+        if episode.kind != self.kind or not self.covers(episode.onset, EDGE_S):
+            return False
+        if not (self.sudden and episode.sudden):
+            return self.covers(episode.last_time, 2 * EDGE_S)
+        ended_alike = abs(self.offset(episode.last_time) - self.length) < 2 * PUNCTUAL_S
+        return self._is_alike(episode) and (ended_alike or abs(self.offset(episode.onset)) < 2 * PUNCTUAL_S)
+
+    def _is_alike(self, episode: Episode) -> bool:
+        is_fresh = self.days > 1 or episode.onset - self.seen < FORGOTTEN_S
+        return is_fresh and abs(episode.depth - self.depth) < 0.25 * self.depth
+
     def matches(self, episode: Episode, step: float, low_sun: bool) -> bool:
         """Two faults can fall at the same hour, so a sudden loss must match to the minute and in size."""
         if not self.covers(episode.onset, EDGE_S + step) or (
@@ -54,8 +67,8 @@ class Shadow:
         if self.days > 1 and low_sun and not self.sudden and self.covers(episode.onset, EDGE_S / 2):
             return True  # a long shadow switches bypass diodes, and that makes steps
         is_punctual = abs(self.offset(episode.onset)) <= PUNCTUAL_S + step
-        is_punctual &= self.days > 1 or episode.onset - self.seen < FORGOTTEN_S
-        return is_punctual and abs(episode.depth - self.depth) < 0.25 * self.depth
+        is_under_way = episode.like_shadow and self.covers(episode.onset, PUNCTUAL_S + step)
+        return (is_punctual or is_under_way) and self._is_alike(episode)
 
 
 @dataclass(slots=True)
@@ -65,7 +78,7 @@ class Shadows:
 
     def explain(self, episode: Episode, moment: Moment) -> bool:
         return any(
-            shadow.matches(episode, moment.step, is_low(moment.day_share))
+            shadow.matches(episode, moment.step, moment.sun_is_low())
             and shadow.covers(moment.time, EDGE_S + moment.step)
             for shadow in self.known
         )
@@ -75,7 +88,7 @@ class Shadows:
 
     def see_health(self, moment: Moment) -> None:
         """A shadow that is missing in as much light as it was seen in was no shadow, or has gone."""
-        if not self.known or abs(moment.time - self.checked) < CHECK_S:
+        if abs(moment.time - self.checked) < CHECK_S:
             return
         self.checked = moment.time
         for shadow in self.known:
@@ -88,27 +101,24 @@ class Shadows:
         onset, length = episode.onset, episode.last_time - episode.onset
         if not SHORTEST_S <= length < LONGEST_S or not episode.seconds:
             return
-        sun = episode.light / episode.seconds
         new = Shadow(
             solar_time(onset),
             length,
             declination(onset),
             episode.kind,
             episode.depth,
-            sun,
+            episode.sun,
             episode.sudden,
             onset,
         )
-        same = (old for old in self.known if old.kind == episode.kind and old.covers(onset, EDGE_S))
-        old = next(same, None) if episode.recurred else None
+        old = next((old for old in self.known if old.is_same(episode)), None)
         if old is not None:
             # Today's span, widened most of the way to the old one, since cloud may have hidden a part.
             began = old.offset(onset)
-            earlier, later = 0.8 * max(0.0, began), 0.8 * max(0.0, old.length - began - length)
-            if began <= PUNCTUAL_S and not episode.like_shadow:
-                earlier = 0.0
+            earlier = max(0.0, began) * (0.0 if began <= PUNCTUAL_S else 0.9)
+            later = 0.9 * max(0.0, old.length - began - length)
             new.start, new.length = new.start - earlier, length + earlier + later
-            new.sun, new.sudden = max(sun, old.sun), new.sudden and old.sudden
+            new.sun, new.sudden = max(new.sun, old.sun), new.sudden and old.sudden
             new.days = min(MOST_DAYS, old.days + (onset - old.seen > DAY_S / 2))
             self.known.remove(old)
         self.known.append(new)

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass
 
+from pvedge.monitor import outputs
+from pvedge.monitor.light import JUDGED_SUN
+from pvedge.monitor.nameplate import rated_power
+from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event, Sample
 
 
@@ -22,6 +26,31 @@ class Status:
     model_time: float | None
     model_error: float | None
 
+    @classmethod
+    def of(cls, string: StringMonitor) -> "Status":
+        live, model = string.live, string.learner.learned.model
+        rated = rated_power(string.learner.nameplate)
+        if rated is None and model is not None:
+            # The reference is not retrained, so a slow loss shows in the ratio.
+            physics = live.reference.physics or model.physics
+            rated = physics.rated_power * outputs.watts_per_unit(physics)
+        return cls(
+            site=live.ledger.site,
+            string=live.ledger.string,
+            sample=string.sample,
+            last_time=live.clock.time,
+            step_s=live.clock.step,
+            deviation=_deviation(string.sample.values) if string.sample else None,
+            open_events=live.ledger.open_events(),
+            energy_wh=live.accounts.made_wh,
+            expected_wh=live.accounts.expected_wh,
+            lost_wh=live.ledger.lost_wh,
+            performance_ratio=live.accounts.performance_ratio(rated),
+            model=model.name if model else None,
+            model_time=model.time if model else None,
+            model_error=model.error if model else None,
+        )
+
     @property
     def lacks(self) -> list[str]:
         """What the latest reading lacked, and what that costs, in plain words."""
@@ -36,3 +65,11 @@ class Status:
         if not have & {"temp_air", "temp_module"}:
             lacks.append("temp_air or temp_module: a lasting voltage loss must be larger to show")
         return lacks
+
+
+def _deviation(values: dict[str, float]) -> float | None:
+    made, expected = outputs.watts(values), outputs.expected_watts(values)
+    if made is None:
+        made, expected = values.get("i_dc"), values.get("i_dc_expected")
+    is_judged = values.get("poa_global", 0.0) / 1000 >= JUDGED_SUN
+    return made / expected - 1 if made is not None and expected and is_judged else None

@@ -9,6 +9,7 @@ from pvedge.models.inputs import DAY_S
 
 YEAR_DAYS = 365.2422
 LOW_SUN_SHARE = 0.22  # of the day's length, at either end: when shadows are long
+GRAZING_SUN_SHARE = 0.15  # when they cross an array fastest
 TWILIGHT_SUN = 0.15  # kW/m²; a day that starts or ends brighter than this was cut short by a gap
 SHORTEST_NIGHT_S = 4 * 3600.0
 DAYS_KEPT = 3
@@ -76,5 +77,8 @@ def _usual(times: list[float]) -> float:
     return times[-1] + median(apart(time, times[-1]) for time in times)
 
 
-def is_low(share: float | None) -> bool:
-    return share is not None and not LOW_SUN_SHARE < share < 1 - LOW_SUN_SHARE
+def lowness(share: float | None) -> float:
+    """From 0 under a high sun to 1 near the horizon, where light glances off the glass."""
+    if share is None:
+        return 0.0
+    return max(0.0, min(1.0, (abs(share - 0.5) - 0.25) / 0.15))

@@ -9,11 +9,11 @@ import numpy as np
 
 from pvedge.models.ceiling import PLATEAU, find_ceiling
 from pvedge.models.dataset import Dataset
-from pvedge.models.fitting import fit_physics
+from pvedge.models.fitting import fit_physics, follows_light
 from pvedge.models.model import Model
 from pvedge.models.network import CELLS, Network, fit_network
 from pvedge.models.physics import Physics
-from pvedge.monitor.nameplate import held_to_nameplate
+from pvedge.monitor.nameplate import objection, rated_ceiling
 from pvedge.monitor.settings import ModelChoice, StringSettings
 
 HELD_OUT_SHARE = 0.5  # of the readings that are new to the serving model: the later ones
@@ -80,6 +80,11 @@ def _train(job: Job) -> tuple[Learned, bool, str]:
     outputs = data.reported() if data is not None and data.healthy.any() else ()
     if data is None or not set(outputs) - {"v_dc"}:
         return job.learned, False, "no healthy readings to learn from"
+    if serving is not None and serving.time is None:
+        if reason := objection(serving.physics, data):
+            return job.learned, False, reason
+    elif serving is None and not follows_light(data, outputs):
+        return job.learned, False, "the output does not follow the light; is the string connected?"
     if serving is not None and serving.physics.outputs.keys() != set(outputs):
         serving = None  # the string now reports other fields
     newest = float(data.time[data.healthy].max())
@@ -92,7 +97,8 @@ def _train(job: Job) -> tuple[Learned, bool, str]:
         serving = replace(serving, physics=replace(serving.physics, ceiling=ceiling))
 
     def fit(rows: Dataset) -> Physics:
-        return replace(held_to_nameplate(fit_physics(rows, outputs), job.nameplate), ceiling=ceiling)
+        physics = fit_physics(rows, outputs)
+        return replace(physics, ceiling=ceiling or rated_ceiling(job.nameplate, physics))
 
     held_out = _held_out(data, serving)
     if held_out is None:

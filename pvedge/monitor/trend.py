@@ -1,54 +1,58 @@
 """Tells a limit from a loss by how the output answers the light: a limit is flat, a loss keeps its share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
-from pvedge.models.inputs import share
 from pvedge.monitor.moment import Moment
 
 Verdict = Literal["flat", "follows", "unknown"]
-MEMORY_S = 3600.0
+FEWEST_POINTS, MOST_POINTS = 3, 16
+SHORTEST_POINT_S, LONGEST_POINT_S = 10.0, 600.0
+CLEARLY_LESS = 0.35
 
 
 @dataclass(slots=True)
 class Trend:
-    """A running regression of measured power on offered power, both smoothed against sensor noise."""
+    """Offered and measured power as a few means, which grow longer as the episode does."""
 
+    points: list[tuple[float, float]] = field(default_factory=list)
+    point_s: float = SHORTEST_POINT_S
+    seconds: float = 0.0  # these three sum up the next point
     offered: float = 0.0
     power: float = 0.0
-    seconds: float = 0.0
-    mean_offered: float = 0.0
-    mean_power: float = 0.0
-    offered_variance: float = 0.0
-    power_variance: float = 0.0
-    covariance: float = 0.0
+    spreads: tuple[float, float, float] = (0.0, 0.0, 0.0)  # of offered power, power and their ratio
 
     def add(self, moment: Moment) -> None:
-        if not moment.seconds:
+        self.seconds += moment.seconds
+        self.offered += moment.offered * moment.seconds
+        self.power += moment.power * moment.seconds
+        if self.seconds < self.point_s:
             return
-        smoothing = share(moment.seconds, 10.0) if self.seconds else 1.0
-        self.offered += smoothing * (moment.offered - self.offered)
-        self.power += smoothing * (moment.power - self.power)
-        self.seconds = min(self.seconds + moment.seconds, max(MEMORY_S, 8 * moment.step))
-        weight = min(1.0, moment.seconds / self.seconds)
-        offered, power = self.offered - self.mean_offered, self.power - self.mean_power
-        self.mean_offered += weight * offered
-        self.mean_power += weight * power
-        self.offered_variance = (1 - weight) * (self.offered_variance + weight * offered * offered)
-        self.power_variance = (1 - weight) * (self.power_variance + weight * power * power)
-        self.covariance = (1 - weight) * (self.covariance + weight * offered * power)
-
-    def restart(self) -> None:
-        self.seconds = 0.0
+        self.points.append((self.offered / self.seconds, self.power / self.seconds))
+        if len(self.points) > MOST_POINTS:
+            can_grow = self.seconds < LONGEST_POINT_S
+            self.points = self.points[::2] if can_grow else self.points[1:]
+            self.point_s = 2 * self.seconds if can_grow else self.point_s
+        self.seconds = self.offered = self.power = 0.0
+        if len(self.points) >= FEWEST_POINTS:
+            self.spreads = (
+                _spread([offered for offered, _ in self.points]),
+                _spread([power for _, power in self.points]),
+                _spread([power / offered for offered, power in self.points]),
+            )
 
     def verdict(self, least_change: float) -> Verdict:
-        """`least_change` is how much the light must have varied, as a relative standard deviation."""
-        if not self.seconds or self.mean_power <= 0:
+        """`least_change` is the share by which the light must have varied."""
+        offered, power, ratio = self.spreads
+        if offered <= least_change:
             return "unknown"
-        if self.offered_variance <= (least_change * self.mean_offered) ** 2:
-            return "unknown"
-        elasticity = self.covariance / self.offered_variance * self.mean_offered / self.mean_power
-        swing = (self.power_variance / self.offered_variance) ** 0.5 * self.mean_offered / self.mean_power
-        if swing < 0.35:
+        if power < CLEARLY_LESS * offered:
             return "flat"
-        return "follows" if elasticity > 0.7 and elasticity > 0.9 * swing else "unknown"
+        return "follows" if ratio < CLEARLY_LESS * offered else "unknown"
+
+
+def _spread(values: list[float]) -> float:
+    """The relative range, less a fifth at either end: cloud edges between sensor and array."""
+    ranked, trimmed = sorted(values), len(values) // 5
+    low, high = ranked[trimmed], ranked[-1 - trimmed]
+    return 2 * (high - low) / (abs(high) + abs(low) + 1e-9)

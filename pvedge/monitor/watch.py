@@ -16,7 +16,6 @@ class Watch:
     score: float = 0.0  # seconds of evidence for a change: that the condition began, or that it ended
     since: float = 0.0  # when that evidence began
     pending_wh: float = 0.0  # energy lost since then
-    held_s: float = 0.0  # seconds of readings that confirmed the open event
 
     @property
     def quiet(self) -> bool:
@@ -24,7 +23,6 @@ class Watch:
 
     def vote(self, vote: float, time: float, seconds: float, lost_wh: float = 0.0) -> None:
         if self.kind is not None:
-            self.held_s += seconds * (vote > 0)
             vote = -vote
         if self.score == 0:
             if vote <= FORGETTING:

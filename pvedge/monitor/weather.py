@@ -44,7 +44,7 @@ class SiteWeather:
             del one.entries[:-VALUES_KEPT]
         self.fields.update(series)
 
-    def fill(self, time: float, values: dict[str, float], impossible: set[str]) -> float:
+    def fill(self, time: float, values: dict[str, float], impossible: list[str]) -> float:
         """Add the fields that `values` lacks. Return the irradiance's step if it came from here, else 0."""
         step = 0.0
         for name, series in self.fields.items():
@@ -56,7 +56,7 @@ class SiteWeather:
             if entry is None:
                 continue
             if entry[1] is None:
-                impossible.add(name)
+                impossible.append(name)
             else:
                 values[name] = entry[1]
                 if name == "poa_global":

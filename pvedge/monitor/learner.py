@@ -1,0 +1,123 @@
+"""Keeps one string's model: what serves, what it learns from, and when it starts afresh."""
+
+import math
+from collections.abc import Collection
+from dataclasses import replace
+
+from pvedge.models.ceiling import PLATEAU
+from pvedge.models.inputs import Inputs
+from pvedge.models.model import Model, Predictor
+from pvedge.monitor import outputs
+from pvedge.monitor.detector import Detector, Footing
+from pvedge.monitor.live import Live
+from pvedge.monitor.moment import Moment
+from pvedge.monitor.nameplate import from_nameplate
+from pvedge.monitor.reference import Reference
+from pvedge.monitor.schedule import Schedule
+from pvedge.monitor.settings import MonitorSettings, StringSettings
+from pvedge.monitor.training import Job, Learned, Ticket, Trained
+from pvedge.monitor.window import Window
+
+OUTGROWN_S = 8 * 3600.0  # longer than any shadow on a sensor
+
+
+class Learner:
+    def __init__(self, live: Live, settings: MonitorSettings, nameplate: StringSettings) -> None:
+        self.live, self.settings, self.nameplate = live, settings, nameplate
+        self.window = Window(settings.training.window_hours * 3600)
+        self.learned = Learned()
+        self.learned_changed = True
+        self.predictor: Predictor | None = None
+
+    @property
+    def footing(self) -> Footing:
+        model = self.learned.model
+        if model is not None and model.time is None:
+            return "nameplate"
+        return "learning" if model is None or self.live.schedule.is_learning else "fitted"
+
+    def serve(self, learned: Learned) -> None:
+        self.learned, self.learned_changed = learned, True
+        self.predictor = None if learned.model is None else Predictor(learned.model)
+
+    def start_from_nameplate(self, fields: Collection[str]) -> None:
+        physics = None if self.live.owner_relearned else from_nameplate(self.nameplate, fields)
+        if physics is not None:
+            self.serve(Learned(Model(physics)))
+
+    def add_healthy(self, x: Inputs, moment: Moment) -> None:
+        live = self.live
+        if live.reference.wants(moment.sun, moment.seconds):
+            live.reference.add_healthy(x, moment.power, moment.time, outputs.watts_per_unit(moment.physics))
+        error = (moment.power - moment.offered) / (moment.offered + 0.1 * moment.physics.rated_power)
+        live.schedule.add_healthy(moment.seconds, error, self.window.length_s)
+
+    def check_ceiling(self, moment: Moment) -> None:
+        """What was taken for the ceiling may have been a limit that has since been lifted."""
+        live, model = self.live, self.learned.model
+        if moment.power <= moment.ceiling * (1 + PLATEAU) or model is None:
+            live.over_ceiling_s = 0.0
+            return
+        live.over_ceiling_s += moment.seconds
+        if live.over_ceiling_s > moment.patience:
+            self.serve(
+                replace(self.learned, model=replace(model, physics=replace(model.physics, ceiling=None)))
+            )
+
+    def outgrow(self, seconds: float) -> None:
+        """A surplus that outlasts all that was learned, or any shadow, means that a loss was learned."""
+        self.live.outgrown_s += seconds
+        if self.live.outgrown_s > min(self.live.schedule.healthy_s, OUTGROWN_S):
+            self.relearn()
+
+    def relearn(self) -> None:
+        """Forget what healthy looked like. Energy totals, and what is known of the sensors, stay."""
+        live = self.live
+        for watch in (*live.detector.watches(), live.reference.watch, live.sensors.broken):
+            watch.score = 0.0
+            live.ledger.close(watch)
+        live.detector, live.reference, live.schedule = Detector(), Reference(), Schedule()
+        live.generation += 1
+        live.outgrown_s = 0.0
+        self.window.drop_after(-math.inf)
+        self.serve(Learned())
+
+    def rewind(self, time: float) -> None:
+        """Readings from after `time` would pass for the newest, so they go. The model stays."""
+        self.window.drop_after(time)
+        model = self.learned.model
+        if model is not None and model.time is not None and model.time > time:
+            self.serve(replace(self.learned, model=replace(model, time=time)))
+
+    def job(self) -> Job:
+        live = self.live
+        assert live.schedule.due is not None
+        return Job(
+            live.ledger.site,
+            live.ledger.string,
+            live.schedule.due,
+            Ticket(live.generation, live.schedule.healthy_s, live.schedule.healthy_rows),
+            self.window.dataset(),
+            self.learned,
+            self.settings.model,
+            self.nameplate,
+        )
+
+    def finish(self, trained: Trained) -> None:
+        live, ticket, model = self.live, trained.ticket, trained.learned.model
+        if ticket.generation != live.generation:
+            return
+        if model is None:
+            self.relearn()  # nothing could be learned from these readings, so they must not stay
+            return
+        live.schedule.trained(ticket.healthy_s, ticket.healthy_rows)
+        self.serve(trained.learned)
+        if trained.promoted:
+            live.network_state = model.blank_state()
+            live.detector.current.band.forget_level()
+            live.detector.voltage.band.forget_level()
+            live.reference.offer(model.physics, ticket.healthy_s)
+
+    def abandon(self, ticket: Ticket) -> None:
+        if ticket.generation == self.live.generation:
+            self.live.schedule.postpone()

@@ -1,0 +1,97 @@
+"""Watches one quantity, current or voltage, for a loss."""
+
+from dataclasses import dataclass, field
+
+from pvedge.monitor.band import Band
+from pvedge.monitor.causes import Causes
+from pvedge.monitor.episode import Episode
+from pvedge.monitor.ledger import Ledger
+from pvedge.monitor.light import BRIGHT_SUN
+from pvedge.monitor.moment import Moment
+from pvedge.monitor.watch import Watch
+
+
+@dataclass(slots=True)
+class Loss:
+    band: Band = field(default_factory=Band)
+    watch: Watch = field(default_factory=Watch)
+    episode: Episode | None = None
+    before: float | None = None  # the error just before the present doubt, if it was seen
+    during: float = 0.0  # the mean error during the doubt, kept once it is an event
+    during_variance: float = 0.0
+    during_weight: float = 0.0
+
+    @property
+    def size(self) -> float:
+        return self.band.level - self.during
+
+    @property
+    def usual(self) -> float:
+        """The error to expect now, an open event included."""
+        return self.during if self.watch.kind else self.band.level
+
+    def lowness(self, moment: Moment, error: float) -> float:
+        """This reading's vote for a loss."""
+        band, line, clarity = self.band, self.band.line, 1.0
+        if self.watch.kind is not None:
+            # Half-way between the fault and health. A reading too noisy to tell them apart says little.
+            line = band.level - min(self.size / 2, band.lasting)
+            clarity = min(1.0, (self.size / band.sudden) ** 2)
+        return max(-1.0, min(1.0, 4 * (line - error) / band.sudden)) * band.trust(moment) * clarity
+
+    def judge(
+        self,
+        kind: str,
+        moment: Moment,
+        error: float,
+        vote: float,
+        lost_wh: float,
+        causes: Causes,
+        ledger: Ledger,
+    ) -> None:
+        watch = self.watch
+        was_quiet = watch.quiet
+        watch.vote(vote, moment.time, moment.seconds, lost_wh)
+        if watch.quiet:
+            self.episode = None
+            return
+        if was_quiet or self.episode is None:
+            self.episode = Episode.begin(kind, moment)
+            self.before, self.during_weight = self.band.just_before(), 0.0
+        if vote > 0:
+            self.episode.add(moment)
+        if watch.kind is None:
+            # The first reading may be an average over the change itself, so it counts for little.
+            self._measure(error, max(self.band.trust(moment), 1e-3) * (0.1 if was_quiet else 1.0))
+            self._consider(self.episode, moment, causes, ledger)
+        else:
+            ledger.add_loss(watch, lost_wh)
+            causes.follow(watch, self.episode, moment, vote > 0, ledger)
+
+    def _measure(self, error: float, weight: float) -> None:
+        self.during_weight += weight
+        weight, change = weight / self.during_weight, error - self.during
+        if weight < 0.5:  # once the level is known, a cloud's edge must not move it far
+            change = max(-self.band.sudden, min(self.band.sudden, change))
+        self.during += weight * change
+        self.during_variance = (1 - weight) * (self.during_variance + weight * change * change)
+
+    def _came_suddenly(self) -> bool:
+        """An electrical fault is a step to a steady level. Shadows and snow creep in, and keep changing."""
+        if self.before is None:
+            return False
+        fall = self.before - self.during
+        return fall > 0.75 * max(self.size, self.band.sudden) and self.during_variance < (0.2 * fall) ** 2
+
+    def _consider(self, episode: Episode, moment: Moment, causes: Causes, ledger: Ledger) -> None:
+        episode.sudden = self._came_suddenly() and moment.sun >= BRIGHT_SUN
+        if self.watch.score < causes.patience(episode, moment):
+            return
+        if not episode.sudden:
+            if -self.during < self.band.lasting:
+                # A slow drift that stayed within the model's usual error.
+                self.band.level, self.watch.score = self.during, 0.0
+                return
+            self.band.forget_level()  # it had followed the loss part of the way
+        episode.loss = self.size
+        causes.open(self.watch, episode, moment, ledger)
