@@ -18,6 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 ROOT = Path(__file__).parent.parent
 PVEDGE = [sys.executable, "-m", "pvedge"]
+_NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -62,6 +63,14 @@ def pvedge(*arguments, **environment):
     command = [*PVEDGE, *map(str, arguments)]
     environment = clean_environment(**environment)
     return subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True, timeout=180)
+
+
+def patched(code):
+    """A command for `Daemon.start` that first runs `code`, which may replace a clock or break a part."""
+    prelude = (
+        "import os, pathlib, time; from time import monotonic, time as wall; from pvedge.cli import main"
+    )
+    return [sys.executable, "-c", f"{prelude}\n{code}\nraise SystemExit(main())"]
 
 
 class Server:
@@ -136,6 +145,7 @@ class Client:
         self.paho.reconnect_delay_set(1, 1)
         filters = [(topic, 1) for topic in topics or ["nothing"]]
         self.paho.on_connect = lambda client, *_: client.subscribe(filters)
+        self.paho.on_socket_open = lambda _client, _data, sock: sock.setsockopt(*_NO_DELAY)
         self.paho.on_subscribe = lambda *_: self.subscribed.set()
         self.paho.on_disconnect = lambda *_: self.subscribed.clear()
         self.paho.on_message = lambda _client, _data, message: self.messages.append(message)

@@ -26,7 +26,7 @@ from pvedge.service.trainer import Trainer
 from pvedge.service.training import Training
 from pvedge.settings import Settings
 from pvedge.sources.payloads import Refusal
-from pvedge.topics import input_topic, string_topic, subscriptions
+from pvedge.topics import input_topic, string_topic
 
 # Reading costs a fraction of judging. Reading further ahead finds other strings' messages behind a flood.
 READ_A_TURN = 400
@@ -197,7 +197,7 @@ class Daemon:
         self._training.start_next()
         self._publisher.refresh_alarms(now)
         while self._intake.foreign_sites:
-            self._link.unsubscribe(subscriptions(self._intake.foreign_sites.pop()) + subscriptions("+"))
+            self._link.let_go_of(self._intake.foreign_sites.pop())
         if now - self._silence_checked >= SILENCE_CHECK_S:
             self._silence_checked = now
             self._notice_silence(now)

@@ -167,9 +167,11 @@ class Link:
         if self._client:
             self._client.acknowledge(mids)
 
-    def unsubscribe(self, filters: list[str]) -> None:
+    def let_go_of(self, site: str) -> None:
+        """The session outlives a change of `own_sites`, and with it the old subscriptions."""
         if self._client:
-            self._client.unsubscribe(filters)
+            self._client.on_unsubscribe = lambda *_: log.info("Unsubscribed from %s", site)
+            self._client.unsubscribe(subscriptions(site) + subscriptions("+"))
 
     def publish(self, topic: str, payload: bytes) -> None:
         """QoS 0: with no connection, it is lost."""

@@ -1,0 +1,148 @@
+"""Strings at 1 Hz through a real Mosquitto, and what they cost the process that answers them."""
+
+import json
+import select
+import socket
+import sys
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import orjson
+import paho.mqtt.client as mqtt
+import psutil
+
+from pvedge.readings import format_time
+from tests.bench.plants import MODEL, keys
+from tests.harness import ROOT, Daemon, Mosquitto, Prometheus, Server, clean_environment, free_port, http_get
+
+SLICES = 100  # of each second, over which the strings' turns are spread
+WARM_UP_S = 3
+
+
+@dataclass
+class Result:
+    sent: int
+    answered: int
+    cpu_us: float  # a reading
+    p50_ms: float
+    p99_ms: float
+    rss_mb: float
+    trainings: float = 0
+
+
+class Load:
+    """One thread, so that it takes little from the two cores that it shares with what it measures."""
+
+    def __init__(self, port):
+        self.sent_at, self.latencies = {}, []
+        self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
+        client.max_inflight_messages_set(0)
+        client.on_message = self._answered
+        client.connect("127.0.0.1", port)
+        client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        client.subscribe("pvedge/+/+/state")
+        self.serve_until(time.monotonic() + 0.2)
+
+    def _answered(self, _client, _data, message):
+        sent_at = self.sent_at.pop((message.topic[:-5], orjson.loads(message.payload)["time"]), None)
+        if sent_at:
+            self.latencies.append(time.monotonic() - sent_at)
+
+    def serve_until(self, deadline):
+        client, sock = self.client, self.client.socket()
+        while True:
+            left = deadline - time.monotonic()
+            readable, writable, _ = select.select([sock], [sock] * client.want_write(), [], max(left, 0))
+            if readable:
+                client.loop_read()
+            if writable:
+                client.loop_write()
+            if left <= 0 and not readable:
+                return
+
+    def play(self, strings, readings):
+        topics = [f"pvedge/{site}/{string}/" for site, string in keys(strings)]
+        began = time.monotonic()
+        for second, reading in enumerate(readings):
+            stamp = format_time(reading.time)
+            payload = json.dumps({"time": stamp, **reading.values})
+            for part in range(SLICES):
+                due = began + second + part / SLICES
+                self.serve_until(due)
+                for topic in topics[part::SLICES]:
+                    self.sent_at[topic, stamp] = due  # not the present, which would hide our own delay
+                    self.client.publish(topic + "reading", payload, qos=1)
+
+
+def _measure(port, pid, strings, readings, answers=True):
+    load, process = Load(port), psutil.Process(pid)
+    load.play(strings, readings[:WARM_UP_S])
+    load.sent_at.clear()
+    load.latencies.clear()
+    before = sum(process.cpu_times()[:2])
+    load.play(strings, readings[WARM_UP_S:])
+    deadline = time.monotonic() + 20
+    while answers and load.sent_at and time.monotonic() < deadline:
+        load.serve_until(time.monotonic() + 0.05)
+    cpu = sum(process.cpu_times()[:2]) - before
+    load.client.disconnect()
+    sent = strings * (len(readings) - WARM_UP_S)
+    p50, p99 = np.percentile(load.latencies or [np.nan], [50, 99]) * 1000
+    return Result(sent, len(load.latencies), cpu / sent * 1e6, p50, p99, process.memory_info().rss / 1e6)
+
+
+def _prometheus(folder, port):
+    job = {"job_name": "bench", "static_configs": [{"targets": [f"127.0.0.1:{port}"]}]}
+    return Prometheus(folder, json.dumps({"global": {"scrape_interval": "15s"}, "scrape_configs": [job]}))
+
+
+def of_pvedge(folder, seasoned, strings, seconds):
+    with (
+        Mosquitto(folder / "broker").start() as broker,
+        Daemon(folder / "daemon", broker.port, f'model = "{MODEL}"') as daemon,
+        _prometheus(folder / "prometheus", daemon.http_port) as prometheus,
+    ):
+        seasoned.install(daemon.state_dir, strings)
+        daemon.start()
+        prometheus.start()
+        result = _measure(broker.port, daemon.process.pid, strings, seasoned.coming[: WARM_UP_S + seconds])
+        result.trainings = daemon.metric("pvedge_training_duration_seconds_count")
+        assert daemon.metric("pvedge_model_info", model=MODEL) == strings
+        assert not daemon.metric("pvedge_rejected_total")
+        return result
+
+
+def of_bare_client(folder, seasoned, strings, seconds):
+    with Mosquitto(folder / "broker").start() as broker, Server(folder / "bare") as bare:
+        bare.spawn([sys.executable, "-m", "tests.bench.bare_client", str(broker.port)], cwd=ROOT)
+        bare.wait_until(bare.log, "it subscribed")
+        return _measure(broker.port, bare.process.pid, strings, seasoned.coming[: WARM_UP_S + seconds])
+
+
+def of_exporter(folder, seasoned, strings, seconds, command):
+    """It publishes nothing, so it has no latency, and its own counter says what it took in."""
+    port = free_port()
+    with (
+        Mosquitto(folder / "broker").start() as broker,
+        Server(folder / "exporter") as exporter,
+        _prometheus(folder / "prometheus", port) as prometheus,
+    ):
+        environment = clean_environment(
+            MQTT_ADDRESS="127.0.0.1",
+            MQTT_PORT=str(broker.port),
+            MQTT_TOPIC="pvedge/+/+/reading",
+            PROMETHEUS_ADDRESS="127.0.0.1",
+            PROMETHEUS_PORT=str(port),
+            MAX_METRICS="0",
+        )
+        exporter.spawn([command], env=environment)
+        exporter.wait_until(lambda: "subscribing" in exporter.log(), "it subscribed")
+        prometheus.start()
+        readings = seasoned.coming[: WARM_UP_S + seconds]
+        result = _measure(broker.port, exporter.process.pid, strings, readings, answers=False)
+        time.sleep(1)
+        lines = http_get(port, "/metrics").splitlines()
+        taken = sum(float(line.split()[-1]) for line in lines if line.startswith("mqtt_message_total"))
+        result.answered = int(taken) - WARM_UP_S * strings
+        return result

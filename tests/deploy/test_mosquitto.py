@@ -1,0 +1,139 @@
+"""The installed broker: passwords, TLS, access control, persistence, and a bridge to it."""
+
+import subprocess
+
+import pytest
+
+from tests.deploy.conftest import add_user
+from tests.harness import ROOT, Client, Daemon, Mosquitto, pvedge, wait_for
+from tests.service.plant import PHYSICS, day, into_the_outage
+
+
+@pytest.fixture
+def login(root):
+    return lambda user, *role: {"username": user, "password": add_user(root, user, *role)}
+
+
+def tls_settings(broker, user):
+    return {
+        "PVEDGE_MQTT__PORT": str(broker.tls_port),
+        "PVEDGE_MQTT__TLS": "true",
+        "PVEDGE_MQTT__CA_FILE": str(broker.certificate),
+        "PVEDGE_MQTT__USERNAME": user["username"],
+        "PVEDGE_MQTT__PASSWORD": user["password"],
+    }
+
+
+def test_each_client_is_confined_to_its_own_topics(installed_broker, login):
+    roles = {
+        "node": login("east", "node", "farm", "east"),
+        "weather": login("mast", "weather", "farm"),
+        "owner": login("me", "owner"),
+    }
+    admin = login("admin", "daemon")
+    broker = installed_broker.start()
+    leaves = [
+        "reading",
+        "state",
+        "alarms",
+        "relearn",
+        "node/status",
+        "node/fallback",
+        "node/time",
+        "node/weights",
+    ]
+    topics = [f"pvedge/{path}/{leaf}" for path in ("farm/east", "farm/west", "roof/east") for leaf in leaves]
+    topics += ["pvedge/farm/weather", "pvedge/roof/weather", "pvedge/_gateway/shed"]
+    with Client(broker.port, "pvedge/#", **admin) as everything:
+        for role, user in roles.items():
+            with Client(broker.node_port, **user) as client:
+                for topic in topics:
+                    client.publish(topic, role)
+        with Client(broker.node_port, "#", **roles["node"]) as node:
+            for topic in [*topics, "pvedge/farm/east/node/time"]:
+                everything.publish(topic, "daemon")
+            wait_for(lambda: len(node.raw("pvedge/farm/east/node/time")) == 2)
+
+    def written_by(role):
+        return [m.topic.removeprefix("pvedge/") for m in everything.messages if m.payload == role]
+
+    assert written_by(b"node") == [
+        f"farm/east/{leaf}" for leaf in ("reading", "node/status", "node/fallback")
+    ]
+    assert written_by(b"weather") == ["farm/weather"]
+    assert written_by(b"owner") == ["farm/east/relearn", "farm/west/relearn", "roof/east/relearn"]
+    assert {m.topic for m in node.messages} == {"pvedge/farm/east/node/time", "pvedge/farm/east/node/weights"}
+
+
+def test_a_name_cannot_widen_the_rules(root):
+    with pytest.raises(subprocess.CalledProcessError):
+        add_user(root, "east", "node", "farm", "#")
+
+
+def test_over_tls_a_long_queue_outlives_a_restart_of_the_broker(installed_broker, login, tmp_path):
+    user, node = login("admin", "daemon"), login("east", "node", "farm", "east")
+    broker, readings = installed_broker.start(), day(step=10)
+    with Daemon(tmp_path / "daemon", 0, PHYSICS, **tls_settings(broker, user)).start() as daemon:
+        daemon.stop()
+        with Client(broker.node_port, session="pvedge-test", **node) as client:  # the daemon's own client id
+            client.send(readings)
+        broker.stop()
+        broker.start()
+        daemon.start()
+        daemon.wait_metric("pvedge_readings_total", len(readings))
+        assert (len(readings), daemon.metric("pvedge_rejected_total")) == (3600, 0)
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"PVEDGE_MQTT__PASSWORD": "wrong-secret"}, "refused: Not authorized"),
+        ({"PVEDGE_MQTT__USERNAME": "", "PVEDGE_MQTT__PASSWORD": ""}, "refused: Not authorized"),
+        ({"PVEDGE_MQTT__CA_FILE": ""}, "certificate verify failed"),
+        ({"PVEDGE_MQTT__CA_FILE": "", "PVEDGE_MQTT__TLS": ""}, "is mqtt.tls right"),
+        ({"PVEDGE_MQTT__CA_FILE": str(ROOT / "Makefile")}, "setting mqtt.ca_file: "),
+    ],
+    ids=["password", "anonymous", "untrusted", "plain", "no certificate"],
+)
+def test_check_explains_a_broker_that_it_cannot_use(installed_broker, login, mistake, message):
+    user = login("me", "owner")
+    done = pvedge("check", **tls_settings(installed_broker.start(), user) | mistake)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert message in done.stderr
+    assert "wrong-secret" not in done.stderr
+
+
+def test_a_client_certificate(root, tmp_path):
+    certificate, key = (root / f"etc/mosquitto/pvedge/server.{kind}" for kind in ("crt", "key"))
+    config = f"cafile {certificate}\ncertfile {certificate}\nkeyfile {key}\n"
+    with Mosquitto(tmp_path, config + "require_certificate true\nallow_anonymous true\n").start() as broker:
+        values = {"PORT": broker.port, "TLS": "true", "CA_FILE": certificate}
+        settings = {f"PVEDGE_MQTT__{name}": str(value) for name, value in values.items()}
+        assert pvedge("check", **settings).returncode == 2
+        settings |= {"PVEDGE_MQTT__CERT_FILE": str(certificate), "PVEDGE_MQTT__KEY_FILE": str(key)}
+        assert "Connected to" in pvedge("check", "--seconds", 0.1, **settings).stdout
+
+
+def test_a_bridge_carries_a_sites_alarms_over_an_outage_of_the_link(
+    installed_broker, login, tmp_path, cleanup
+):
+    password, owner = login("farm", "site", "farm")["password"], login("me", "owner")
+    central = installed_broker.start()
+    bridge = (ROOT / "deploy/mosquitto/bridge.conf").read_text().replace("SITE", "farm")
+    bridge = bridge.replace("CENTRAL:8883", f"127.0.0.1:{central.tls_port}").replace("PASSWORD", password)
+    bridge = bridge.replace("/etc/mosquitto/pvedge/central.crt", str(central.certificate))
+    site = cleanup.enter_context(Mosquitto(tmp_path / "site", "allow_anonymous true\n" + bridge)).start()
+    daemon = cleanup.enter_context(Daemon(tmp_path / "daemon", site.port, PHYSICS, name="farm")).start()
+    device = cleanup.enter_context(Client(site.port))
+    office = cleanup.enter_context(Client(central.port, "pvedge/#", session="office", **owner))
+    wait_for(lambda: office.raw("pvedge/_gateway/farm"))
+
+    central.stop()
+    device.send(into_the_outage()[0])
+    daemon.wait_metric("pvedge_open_alarms", 1)
+    central.start()
+    assert office.wait("pvedge/farm/east/event")[0]["kind"] == "outage"
+    assert len(office.wait("pvedge/farm/east/reading", 330)) == 330
+    office.publish("pvedge/farm/east/relearn", "now")
+    wait_for(lambda: office.json("pvedge/farm/east/event")[-1]["end"])
+    assert daemon.metric("pvedge_rejected_total") == 0  # nothing came back round

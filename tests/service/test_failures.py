@@ -1,0 +1,179 @@
+"""Kills, a broker that forgets, a trainer that dies or hangs, and a full disk."""
+
+import os
+import random
+import resource
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+from pvedge.sources.simulator import Fault
+from tests.harness import Client, patched, wait_for
+from tests.service.plant import (
+    PHYSICS,
+    day,
+    energy_wh,
+    into_the_outage,
+    undisturbed,
+    wait_taken,
+    with_site_weather,
+)
+
+EVENT, ALARMS = "pvedge/farm/east/event", "pvedge/farm/east/alarms"
+
+
+def model_of(daemon):
+    names = ("pvedge_model_info", "pvedge_model_error_ratio", "pvedge_model_age_seconds")
+    return [sample for sample in daemon.metrics() if sample.name in names]
+
+
+def test_after_a_kill_the_model_and_the_alarm_are_the_same(broker, client, start_daemon):
+    daemon = start_daemon('model = "gru"')
+    first, rest = into_the_outage()
+    client.send(first)
+    wait_taken(daemon, first)
+    trainer = psutil.Process(daemon.process.pid).children()[0]
+    wait_for(lambda: trainer.cpu_percent(0.5) == 0, "training to end")
+    model, alarm = model_of(daemon), client.wait(EVENT)[0]
+    assert model[0].labels["model"] == "gru"
+    daemon.kill()
+    wait_for(lambda: client.raw("pvedge/_gateway/test")[-1] == b"offline", "the last will")
+    wait_for(lambda: not trainer.is_running() or trainer.status() == "zombie", "the trainer to follow")
+    client.publish(ALARMS, b"", retain=True)
+    wait_for(lambda: client.raw(ALARMS)[-1] == b"")
+    daemon.start()
+    assert model_of(daemon) == model
+    wait_for(lambda: client.raw(ALARMS)[-1])
+    assert [event["id"] for event in client.json(ALARMS)[-1]] == [alarm["id"]]
+    client.send(rest)
+    assert wait_for(lambda: client.json(EVENT)[-1]["end"] and client.json(EVENT)[-1])["id"] == alarm["id"]
+
+
+@pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.soak)])
+def test_kills_at_random_moments_lose_nothing(client, start_daemon, kills):
+    days = max(kills // 5, 1)
+    span = {"end_h": 24 * days - 7, "step": 30}
+    faults = [Fault("outage", 24 * n + 13, 1) for n in range(days)]
+    readings = with_site_weather(day(faults=faults, **span), day(string="west", **span))
+    readings += day("roof", **span)
+    readings.sort(key=lambda reading: reading.time)
+    daemon, chance, calm_start = start_daemon(PHYSICS), random.Random(kills), 1500
+    client.send(readings[:calm_start])  # readings that pass before there is a model add no expected energy
+    wait_taken(daemon, readings[:calm_start])
+    share = -(-(len(readings) - calm_start) // kills)
+
+    def trickle(batch):
+        for at in range(0, len(batch), 10):
+            client.send(batch[at : at + 10])
+            time.sleep(0.005)
+
+    with ThreadPoolExecutor(1) as sender:
+        for at in range(calm_start, len(readings), share):
+            sending = sender.submit(trickle, readings[at : at + share])
+            time.sleep(chance.uniform(0, share / 2000))
+            daemon.kill()
+            if chance.random() < 0.3:  # and again while it recovers
+                daemon.start(wait=False)
+                time.sleep(chance.uniform(0.3, 1.5))
+                daemon.kill()
+            sending.result()
+            daemon.start()
+    wait_taken(daemon, readings)
+
+    calm = undisturbed(readings)
+    for site, string in calm.strings():
+        status, labels = calm.status(site, string), {"site": site, "string": string}
+        assert energy_wh(daemon, **labels) == pytest.approx(status.energy_wh, rel=1e-12)
+        # These depend a little on the moment at which each retrained model arrives.
+        expected_wh = daemon.metric("pvedge_expected_energy_joules_total", **labels) / 3600
+        assert expected_wh == pytest.approx(status.expected_wh, rel=0.03)
+        lost_wh = daemon.metric("pvedge_lost_energy_joules_total", **labels) / 3600
+        assert lost_wh == pytest.approx(status.lost_wh, rel=0.03)
+    wait_for(lambda: len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage" and e["end"]}) == days)
+    assert len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage"}) == days
+    assert not list(daemon.state_dir.glob("damaged-*"))
+
+
+def test_a_broker_that_forgets_everything(broker, client, start_daemon, cleanup):
+    daemon = start_daemon(PHYSICS)
+    first, rest = into_the_outage()
+    client.send(first)
+    wait_taken(daemon, first)
+    alarm = client.wait(EVENT)[0]
+    daemon.stop()
+    hurry = daemon.folder / "hurry"  # silence takes minutes to notice, and this file makes them pass
+    daemon.start(
+        command=patched(f"time.monotonic = lambda: monotonic() + 400 * os.path.exists({str(hurry)!r})")
+    )
+
+    broker.kill()
+    wait_for(lambda: not daemon.healthy())
+    hurry.touch()
+    daemon.wait_metric("pvedge_undelivered_events", 1)
+    os.kill(daemon.process.pid, signal.SIGSTOP)  # so that our subscriber is back first
+    broker.start()
+    fresh = cleanup.enter_context(Client(broker.port, "pvedge/#"))
+    os.kill(daemon.process.pid, signal.SIGCONT)
+
+    assert fresh.wait(EVENT)[0]["kind"] == "no_data"
+    assert alarm["id"] in [event["id"] for event in fresh.wait(ALARMS)[0]]
+    assert fresh.raw("pvedge/_gateway/test") == [b"online"]
+    assert daemon.metric("pvedge_dc_voltage_volts") is None
+    assert daemon.metric("pvedge_last_seen_timestamp_seconds") == first[-1].time
+    fresh.send(rest)
+    assert len(fresh.wait("pvedge/farm/east/state", len(rest))) == len(rest)
+    wait_for(lambda: daemon.metric("pvedge_undelivered_events") == 0)
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hung"])
+def test_the_trainer_is_replaced_and_inference_does_not_wait(client, start_daemon, blow):
+    daemon = start_daemon(PHYSICS + "[limits]\ntraining_seconds = 6")
+    (trainer,) = psutil.Process(daemon.process.pid).children()
+    wait_for(lambda: trainer.nice() == 19)
+    trainer.send_signal(blow)
+    readings = day(step=10)
+    client.send(readings[:120])
+    client.wait("pvedge/farm/east/state", 120)
+    if blow == signal.SIGSTOP:
+        assert daemon.metric("pvedge_trainings_total") == 0
+        daemon.wait_metric("pvedge_trainings_total", 1, result="failed")
+    daemon.wait_metric("pvedge_trainer_restarts_total", 1)
+    client.send(readings[120:1000])
+    daemon.wait_metric("pvedge_trainings_total", 1, result="promoted")
+
+
+def test_a_full_disk_degrades_and_recovers(client, start_daemon):
+    daemon = start_daemon(PHYSICS + 'log_level = "warning"')
+    process = psutil.Process(daemon.process.pid)
+    process.rlimit(resource.RLIMIT_FSIZE, (1000, resource.RLIM_INFINITY))  # no file can grow past this
+    first, rest = into_the_outage()
+    client.send(first)
+    alarm = client.wait(EVENT)[0]
+    wait_taken(daemon, first)
+    assert daemon.metric("pvedge_store_writable") == 0
+    assert daemon.log().count("Monitoring goes on, but nothing is saved") == 1
+
+    process.rlimit(resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY, resource.RLIM_INFINITY))
+    daemon.wait_metric("pvedge_store_writable", 1)
+    daemon.kill()
+    client.send(rest)
+    daemon.start()
+    wait_taken(daemon, rest)
+    assert energy_wh(daemon) == pytest.approx(undisturbed(first + rest).status("farm", "east").energy_wh)
+    assert wait_for(lambda: client.json(EVENT)[-1]["end"] and client.json(EVENT)[-1])["id"] == alarm["id"]
+
+
+def test_it_starts_with_a_damaged_store_and_with_no_broker(broker, start_daemon):
+    daemon = start_daemon()
+    daemon.stop()
+    broker.stop()
+    (daemon.state_dir / "pvedge.db").write_bytes(b"not a database" * 100)
+    daemon.start(wait=False)
+    daemon.wait_until(lambda: "Cannot reach the broker" in daemon.log(), "it said so")
+    assert (daemon.metric("pvedge_store_damaged"), daemon.metric("pvedge_broker_connected")) == (1, 0)
+    assert not daemon.healthy()
+    broker.start()
+    daemon.wait_until(daemon.healthy, "it connected")
