@@ -8,7 +8,6 @@ import itertools
 import json
 import logging
 import math
-import socket
 import sys
 import tempfile
 import threading
@@ -24,7 +23,7 @@ from pvedge.arguments import positive
 from pvedge.readings import Reading
 from pvedge.service.client import Connection
 from pvedge.service.daemon import Daemon
-from pvedge.service.embedded import embedded_broker
+from pvedge.service.embedded import embedded_broker, free_port
 from pvedge.service.logs import log
 from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
 from pvedge.sources.pacing import paced
@@ -115,21 +114,16 @@ def _play(mqtt: MqttSettings, daemon: Daemon, duration: float, over: threading.E
             broker.send(reading)
 
 
-def _usual_port_or_any(settings: HttpSettings) -> HttpSettings:
-    with socket.socket() as probe:
-        taken = probe.connect_ex(("127.0.0.1", settings.port)) == 0
-    return HttpSettings(port=0 if taken else settings.port)
-
-
 def run(args: argparse.Namespace) -> int:
     logging.basicConfig(format="    (%(message)s)", stream=sys.stdout)
     logging.getLogger("pvedge.training").setLevel(logging.INFO)
     log.setLevel(logging.WARNING)
     given = load_settings(None)
     with ExitStack() as stack:
-        mqtt = stack.enter_context(embedded_broker(MqttSettings(embedded=True, port=given.mqtt.port)))
+        mqtt = MqttSettings(embedded=True, port=free_port(given.mqtt.address[1]))
+        mqtt = stack.enter_context(embedded_broker(mqtt))
         state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvedge-demo-")))
-        http = _usual_port_or_any(given.http)
+        http = HttpSettings(port=free_port(given.http.port))
         daemon = Daemon(Settings.model_construct(name="demo", state_dir=state_dir, mqtt=mqtt, http=http))
         say(f"A simulated string of 2.6 kW, at {SPEED} times real time. Ctrl-C stops it.")
         say(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")

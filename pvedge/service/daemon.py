@@ -7,8 +7,9 @@ import signal
 import socket
 import threading
 import time
+from collections.abc import Iterator
 
-from pvedge.monitor import OutOfOrder
+from pvedge.monitor import OutOfOrder, Status
 from pvedge.nodes import Nodes, train_weights
 from pvedge.outputs.http import HttpServer
 from pvedge.outputs.metrics import Counters, Snapshot
@@ -228,14 +229,24 @@ class Daemon:
             return "the main loop is stalled"
         return None if self._link.subscribed else "not connected to the broker"
 
+    def _statuses(self) -> Iterator[tuple[Status, float]]:
+        with self._lock:
+            keys = self._durable.monitor.strings()
+        for count, key in enumerate(keys, 1):
+            with self._lock:
+                if key not in self._durable.monitor:
+                    continue
+                status, heard = self._durable.monitor.status(*key), self._intake.sources[key].heard
+            yield status, time.monotonic() - heard
+            if count % 100 == 0:
+                time.sleep(0.003)  # a lock is not fair, and the loop must get its turn
+
     def snapshot(self) -> Snapshot:
         """For other threads."""
+        strings, durable = list(self._statuses()), self._durable
         with self._lock:
-            durable, sources, now = self._durable, self._intake.sources, time.monotonic()
             return Snapshot(
-                strings=[
-                    (durable.monitor.status(*k), now - sources[k].heard) for k in durable.monitor.strings()
-                ],
+                strings=strings,
                 connected=self._link.subscribed,
                 connections=self._link.connections,
                 queued=len(self._inbox),

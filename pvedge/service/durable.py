@@ -24,10 +24,10 @@ from pvedge.service.store import Changes, Key, Store, StringChanges, is_damage
 from pvedge.settings import Settings
 from pvedge.topics import string_topic
 
-CHECKPOINT_S = 3600
+CHECKPOINT_S = 7200
 CHECKPOINT_READINGS = 300_000  # bounds the time that a replay takes
 CHECKPOINT_SHAPES = 30_000  # bounds the journal's memory, should a device vary its fields without end
-STRINGS_A_SAVE, SAVE_PAUSE_S = 20, 0.1  # so that a checkpoint never stalls the daemon
+STRINGS_A_SAVE, SAVE_PAUSE_S = 10, 0.1  # so that a checkpoint never stalls the daemon
 RETRY_S = 5
 OUTBOX_EVENTS = 20_000
 HISTORY_STEP_S = 900

@@ -15,20 +15,15 @@ from pvedge.settings import MqttSettings
 HOST = "127.0.0.1"
 
 
-def _claim(port: int) -> int:
-    with socket.create_server((HOST, port)) as probe:
-        return probe.getsockname()[1]
-
-
-def _choose_port(settings: MqttSettings) -> int:
+def free_port(preferred: int) -> int:
+    """That port of loopback, or another if it is taken."""
     try:
-        return _claim(settings.address[1])
-    except OSError as error:
-        if settings.port:
-            raise UserError(
-                f"setting mqtt.port: cannot listen on {settings.port}: {error.strerror}"
-            ) from None
-        return _claim(0)
+        with socket.create_server((HOST, preferred)) as probe:
+            return probe.getsockname()[1]
+    except OSError:
+        if not preferred:
+            raise
+        return free_port(0)
 
 
 @contextmanager
@@ -36,7 +31,9 @@ def embedded_broker(settings: MqttSettings) -> Iterator[MqttSettings]:
     """Yields the settings that reach it. It takes a free port if none is set and the usual one is taken."""
     from amqtt.broker import Broker  # only here, since it is large
 
-    port = _choose_port(settings)
+    port = free_port(settings.address[1])
+    if settings.port and port != settings.port:
+        raise UserError(f"setting mqtt.port: the embedded broker cannot listen on {settings.port}")
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
     config = {"listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}}, "plugins": plugins}
     for name in ("amqtt", "transitions", "asyncio"):  # they report each client that leaves as an error

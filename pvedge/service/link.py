@@ -21,6 +21,7 @@ from pvedge.settings import Settings
 from pvedge.topics import gateway_topic, subscriptions
 
 SESSION_EXPIRY_S = 30 * 86_400
+ANSWER_WITHIN_S = 5.0  # some brokers meet a version that they do not know with silence
 LONGEST_RETRY_S = 5.0
 
 
@@ -44,7 +45,7 @@ class Link:
         # MQTT 5 lets us widen the window of unacknowledged messages. Small brokers speak 3.1.1 alone.
         self._version_5 = not settings.mqtt.embedded
         self._answer: ReasonCode | None = None
-        self._retry_at = self._retry_s = 0.0
+        self._answer_by = self._retry_at = self._retry_s = 0.0
         self._log = LimitedLog()
 
     def socket(self) -> Any:
@@ -68,6 +69,8 @@ class Link:
         """Keep the connection alive, or make a new one when it is time."""
         if self._client:
             self._client.loop_misc()
+            if self._answer is None and now > self._answer_by:
+                self._client.hang_up()
             self._notice_loss()
         elif now >= self._retry_at:
             self._connect()
@@ -99,6 +102,7 @@ class Link:
             self._retry_later()
         else:
             self._client = client
+            self._answer_by = time.monotonic() + (ANSWER_WITHIN_S if self._version_5 else KEEPALIVE_S)
             self.flush()
 
     def _retry_later(self) -> None:

@@ -34,7 +34,7 @@ CREATE TABLE strings (
     UNIQUE (site, string));
 CREATE TABLE parts (
     owner INTEGER NOT NULL REFERENCES strings ON DELETE CASCADE, name TEXT NOT NULL,
-    crc INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (owner, name));
+    data BLOB NOT NULL, UNIQUE (owner, name));
 CREATE TABLE events (
     owner INTEGER NOT NULL REFERENCES strings ON DELETE CASCADE, id TEXT NOT NULL,
     ended REAL, payload TEXT NOT NULL, UNIQUE (owner, id));
@@ -157,10 +157,11 @@ class Store:
 
     def parts(self, key: Key) -> dict[str, bytes]:
         parts = {}
-        for name, crc, data in self._of(key, "name, crc, data", "parts", "name"):
-            if zlib.crc32(data) != crc:
-                raise ValueError(f"its part {name!r} fails its checksum")
-            parts[name] = data
+        for name, data in self._of(key, "name, data", "parts", "name"):
+            try:
+                parts[name] = zlib.decompress(data)  # which also checks it, as SQLite does not
+            except zlib.error:
+                raise ValueError(f"its part {name!r} is corrupt") from None
         return parts
 
     def events(self, key: Key) -> list[dict[str, object]]:
@@ -208,9 +209,9 @@ class Store:
                 db.execute("DELETE FROM parts WHERE owner = ? AND name = ?", (owner, name))
             else:
                 db.execute(
-                    "INSERT INTO parts VALUES (?, ?, ?, ?)"
-                    " ON CONFLICT (owner, name) DO UPDATE SET crc = excluded.crc, data = excluded.data",
-                    (owner, name, zlib.crc32(data), data),
+                    "INSERT INTO parts VALUES (?, ?, ?)"
+                    " ON CONFLICT (owner, name) DO UPDATE SET data = excluded.data",
+                    (owner, name, zlib.compress(data, 1)),
                 )
         for event in changes.events.values():
             payload = orjson.dumps(event.payload(), default=float).decode()

@@ -3,6 +3,7 @@ import os
 import platform
 import tempfile
 import timeit
+from dataclasses import replace
 from pathlib import Path
 
 from pvedge.models.cell import FEATURES
@@ -31,10 +32,10 @@ def show(name, strings, result):
 
 
 def models(seasoned, *_):
-    trained = []
+    job, trained = replace(seasoned.job, choice="auto"), []  # all three networks, as by default
     target(
         "seconds for a half-day retraining",
-        plants.cpu_seconds(lambda: trained.append(train(seasoned.job))),
+        plants.cpu_seconds(lambda: trained.append(train(job))),
         10,
     )
     for name, network in trained[0].learned.networks.items():

@@ -4,7 +4,7 @@ from pvedge.service.clocks import SourceClock
 
 
 def follow(moments):
-    """What the daemon does with each (time, heard, stamped): `+` takes it, `!` takes it afresh, `-` refuses it."""
+    """For each (time, heard, stamped), `+` takes it, `!` takes it afresh, `-` refuses it."""
     clock, last, verdicts = SourceClock(), float("-inf"), ""
     for moment in moments:
         if clock.jumped(*moment):
