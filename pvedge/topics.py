@@ -1,6 +1,9 @@
 """The MQTT topics, and what a name in one may be."""
 
+import re
+
 MAX_NAME_LENGTH = 64
+_FORBIDDEN = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 COMMANDS = ("relearn", "forget")
 NODE_STATUS = "node/status"
 
@@ -9,7 +12,7 @@ def check_name(name: str) -> str:
     """Return the name of a site, string or gateway, or raise ValueError."""
     if not 0 < len(name) <= MAX_NAME_LENGTH:
         raise ValueError(f"a name has 1 to {MAX_NAME_LENGTH} characters")
-    if not name.isprintable() or any(mark in name for mark in "/+#"):
+    if _FORBIDDEN.search(name):
         raise ValueError("a name has no control characters, and none of / + #")
     return name
 

@@ -48,12 +48,16 @@ def models(seasoned, *_):
 
 
 def throughput(seasoned, folder, args):
-    bare = show("bare paho", 2000, load.of_bare_client(folder / "bare", seasoned, 2000, 30))
+    *_, bare = (
+        show("bare paho", strings, load.of_bare_client(folder / f"bare{strings}", seasoned, strings, 20))
+        for strings in (20, 200, 2000)
+    )
     show("mqtt-exporter", 2000, load.of_exporter(folder / "exporter", seasoned, 2000, 30, args.exporter))
     small, medium, large = (
         show("pvedge", strings, load.of_pvedge(folder / str(strings), seasoned, strings, seconds))
         for strings, seconds in ((20, 30), (200, 30), (2000, args.seconds))
     )
+    show("all at once", 2000, load.of_pvedge(folder / "burst", seasoned, 2000, 30, slices=1))
     target("CPU over the bare client's", large.cpu_us / bare.cpu_us, 2.5)
     target("p99 in ms at 2,000 strings", large.p99_ms, 250)
     target("readings lost", sum(result.sent - result.answered for result in (small, medium, large)), 0)

@@ -14,7 +14,17 @@ import psutil
 
 from pvedge.readings import format_time
 from tests.bench.plants import MODEL, keys
-from tests.harness import ROOT, Daemon, Mosquitto, Prometheus, Server, clean_environment, free_port, http_get
+from tests.harness import (
+    ROOT,
+    Daemon,
+    Mosquitto,
+    Prometheus,
+    Server,
+    clean_environment,
+    free_port,
+    http_get,
+    wait_for,
+)
 
 SLICES = 100  # of each second, over which the strings' turns are spread
 WARM_UP_S = 3
@@ -34,7 +44,8 @@ class Result:
 class Load:
     """One thread, so that it takes little from the two cores that it shares with what it measures."""
 
-    def __init__(self, port):
+    def __init__(self, port, slices):
+        self.slices = slices
         self.sent_at, self.latencies = {}, []
         self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.max_inflight_messages_set(0)
@@ -67,16 +78,16 @@ class Load:
         for second, reading in enumerate(readings):
             stamp = format_time(reading.time)
             payload = json.dumps({"time": stamp, **reading.values})
-            for part in range(SLICES):
-                due = began + second + part / SLICES
+            for part in range(self.slices):
+                due = began + second + part / self.slices
                 self.serve_until(due)
-                for topic in topics[part::SLICES]:
+                for topic in topics[part :: self.slices]:
                     self.sent_at[topic, stamp] = due  # not the present, which would hide our own delay
                     self.client.publish(topic + "reading", payload, qos=1)
 
 
-def _measure(port, pid, strings, readings, answers=True):
-    load, process = Load(port), psutil.Process(pid)
+def _measure(port, pid, strings, readings, answers=True, slices=SLICES):
+    load, process = Load(port, slices), psutil.Process(pid)
     load.play(strings, readings[:WARM_UP_S])
     load.sent_at.clear()
     load.latencies.clear()
@@ -97,7 +108,7 @@ def _prometheus(folder, port):
     return Prometheus(folder, json.dumps({"global": {"scrape_interval": "15s"}, "scrape_configs": [job]}))
 
 
-def of_pvedge(folder, seasoned, strings, seconds):
+def of_pvedge(folder, seasoned, strings, seconds, slices=SLICES):
     with (
         Mosquitto(folder / "broker").start() as broker,
         Daemon(folder / "daemon", broker.port, f'model = "{MODEL}"') as daemon,
@@ -106,7 +117,8 @@ def of_pvedge(folder, seasoned, strings, seconds):
         seasoned.install(daemon.state_dir, strings)
         daemon.start()
         prometheus.start()
-        result = _measure(broker.port, daemon.process.pid, strings, seasoned.coming[: WARM_UP_S + seconds])
+        readings = seasoned.coming[: WARM_UP_S + seconds]
+        result = _measure(broker.port, daemon.process.pid, strings, readings, slices=slices)
         result.trainings = daemon.metric("pvedge_training_duration_seconds_count")
         assert daemon.metric("pvedge_model_info", model=MODEL) == strings
         assert not daemon.metric("pvedge_rejected_total")
@@ -141,7 +153,7 @@ def of_exporter(folder, seasoned, strings, seconds, command):
         prometheus.start()
         readings = seasoned.coming[: WARM_UP_S + seconds]
         result = _measure(broker.port, exporter.process.pid, strings, readings, answers=False)
-        time.sleep(1)
+        wait_for(lambda: psutil.Process(exporter.process.pid).cpu_percent(1) < 5, "it to catch up")
         lines = http_get(port, "/metrics").splitlines()
         taken = sum(float(line.split()[-1]) for line in lines if line.startswith("mqtt_message_total"))
         result.answered = int(taken) - WARM_UP_S * strings

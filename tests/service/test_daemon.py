@@ -124,7 +124,7 @@ def test_bad_input_is_counted_and_skipped(client, start_daemon):
 
 def test_names_stay_text(client, start_daemon):
     daemon = start_daemon()
-    names = ['"} 1\\', "..", "<script>alert(1)<", "=cmd()", "屋根 1", "'; DROP TABLE parts;--", "%s{0}"]
+    names = ['"} 1\\', "..", "<script>alert(1)<", "=cmd()", "屋根\u00a01", "'; DROP TABLE parts;--", "%s{0}"]
     for name in names:
         client.publish(f"pvedge/{name}/{name}/reading", {"p_ac": 1})
     assert sorted(sample["string"] for sample in client.wait("pvedge/+/+/state", len(names))) == sorted(names)
