@@ -105,6 +105,10 @@ install_broker() {
 }
 
 leave_other_broker_alone
+if [ -n "$node_address" ] && [ -z "$broker" ]; then
+    echo "--node-address needs the broker that this script sets up; see deploy/mosquitto/nodes.conf." >&2
+    exit 2
+fi
 on_system "$checkout/deploy/apt-install.sh" python3-venv ${broker:+mosquitto openssl}
 install_program
 

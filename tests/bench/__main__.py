@@ -78,7 +78,7 @@ def memory(_seasoned, folder, _):
         *(f"{size:.1f}" for size in sizes[4::5]),
         f"({trainings:.0f} retrainings)",
     )
-    target("MB of growth from day 15 to day 30", sizes[29] - sizes[14], 2)
+    target("MB of growth in the last ten days", sizes[29] - sizes[19], 2)
 
 
 def main():

@@ -9,6 +9,9 @@ from pvedge.readings import WEATHER_FIELDS
 from pvedge.sources.simulator import Fault, simulate
 
 PHYSICS = 'model = "physics"\n'  # trains in a moment
+READING, STATE, EVENT, ALARMS = (
+    f"pvedge/farm/east/{leaf}" for leaf in ("reading", "state", "event", "alarms")
+)
 OUTAGE = Fault("outage", 12, 1)
 
 

@@ -9,7 +9,11 @@ import pytest
 from pvedge.outputs.metrics import REJECTION_REASONS
 from tests.harness import ROOT, Client, Daemon, free_port, http_get, patched, pvedge, tool, wait_for
 from tests.service.plant import (
+    ALARMS,
+    EVENT,
     PHYSICS,
+    READING,
+    STATE,
     day,
     energy_wh,
     into_the_outage,
@@ -17,9 +21,6 @@ from tests.service.plant import (
     wait_taken,
     with_site_weather,
 )
-
-READING, STATE = "pvedge/farm/east/reading", "pvedge/farm/east/state"
-EVENT, ALARMS = "pvedge/farm/east/event", "pvedge/farm/east/alarms"
 
 
 def retained(broker, topic):

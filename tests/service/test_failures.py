@@ -13,6 +13,8 @@ import pytest
 from pvedge.sources.simulator import Fault
 from tests.harness import Client, patched, wait_for
 from tests.service.plant import (
+    ALARMS,
+    EVENT,
     PHYSICS,
     day,
     energy_wh,
@@ -21,8 +23,6 @@ from tests.service.plant import (
     wait_taken,
     with_site_weather,
 )
-
-EVENT, ALARMS = "pvedge/farm/east/event", "pvedge/farm/east/alarms"
 
 
 def model_of(daemon):
