@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pvedge.models.dataset import Dataset
-from pvedge.models.inputs import Array, Inputs
+from pvedge.models.inputs import DAY_S, Array, Inputs
 from pvedge.models.optimizers import levenberg_marquardt, numerical_jacobian
 from pvedge.models.physics import Physics
 
@@ -102,7 +102,8 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
     for _ in range(4):
         weighted = partial(residuals, np.stack([robust_weights(row) * evidence for row in errors(point)]))
         point = levenberg_marquardt(weighted, partial(numerical_jacobian, weighted), point, 2, decay=1.0)
-    return replace(physics_at(point), outputs=_output_lines(data, outputs))
+    hours = np.unique(data.time[rows] % DAY_S // 3600).astype(int)
+    return replace(physics_at(point), outputs=_output_lines(data, outputs), hours=tuple(hours.tolist()))
 
 
 def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from pydantic import Base64Bytes
 
 from pvedge.models.cell import (
     FEATURES,
@@ -49,9 +50,13 @@ def features(x: Inputs, cell_temperature: Values) -> tuple[Values, ...]:
 @dataclass(frozen=True)
 class Network:
     name: str
-    weights: list[float]
+    packed: Base64Bytes  # the weights as little-endian float32, an eighth of the memory that a list takes
     lowest: list[float]  # the range of each feature in training
     highest: list[float]
+
+    @property
+    def weights(self) -> Array:
+        return np.frombuffer(self.packed, "<f4").astype(float)
 
 
 class Step:
@@ -59,7 +64,7 @@ class Step:
 
     def __init__(self, network: Network) -> None:
         self.cell = CELLS[network.name]
-        self._weights = unpack(self.cell, np.array(network.weights))
+        self._weights = unpack(self.cell, network.weights)
         self._both_ways = np.hstack([np.eye(FEATURES), -np.eye(FEATURES)])
         self._limits = np.concatenate([np.negative(network.highest), network.lowest])
         self._fading = np.tile(-BOUNDS / FADE_DISTANCE, (2 * FEATURES, 1))
@@ -100,5 +105,6 @@ def fit_network(name: str, physics: Physics, data: Dataset, start: Network | Non
 
     used = healthy.any(axis=0)
     batch = Batch(x[:, used], np.nan_to_num(target / BOUNDS)[:, used], weight[:, used])
-    weights = cell.fit(initial_weights(cell) if start is None else np.array(start.weights), batch)
-    return Network(name, weights.tolist(), x[healthy].min(axis=0).tolist(), x[healthy].max(axis=0).tolist())
+    weights = cell.fit(initial_weights(cell) if start is None else start.weights, batch)
+    lowest, highest = x[healthy].min(axis=0).tolist(), x[healthy].max(axis=0).tolist()
+    return Network(name, weights.astype("<f4").tobytes(), lowest, highest)

@@ -7,7 +7,7 @@ from pvedge.models.inputs import TYPICAL_WIND, Array, Inputs, Values, steady_inp
 # An inverter sheds power by moving toward open circuit, about 20% above the maximum power point's
 # voltage in crystalline silicon. Power falls with the square of the distance from its peak.
 OPEN_CIRCUIT_RISE = 0.2
-HALF_DIRECT_SUN = 0.3  # kW/m²; light much weaker than this is nearly all diffuse
+HALF_DIRECT_SUN = 0.4  # kW/m²; under a high sun, light much weaker than this is nearly all diffuse
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +39,7 @@ class Physics:
     ceiling: float | None = None  # the most that the inverter takes, as current times voltage
     # The fields that the string reports, each as (slope, offset) of the model's current, voltage or power.
     outputs: dict[str, tuple[float, float]] = field(default_factory=dict)
+    hours: tuple[int, ...] = ()  # of the day, in UTC, that it was fitted to
 
     @property
     def rated_power(self) -> float:
@@ -56,7 +57,7 @@ class Physics:
     def maximum_power_point(self, x: Inputs, cell_temperature: Values) -> tuple[Values, Values]:
         sun, warming = x.sun, cell_temperature - 25
         light = sun + self.lag_2s * (x.sun_2s - sun) + self.lag_10s * (x.sun_10s - sun)
-        direct = sun * sun / (sun * sun + HALF_DIRECT_SUN**2)
+        direct = sun**3 / (sun**3 + (HALF_DIRECT_SUN * (1 - 0.5 * x.low_sun)) ** 3)
         facing = direct * (self.facing + self.facing_sin * x.day_sin + self.facing_cos * x.day_cos)
         efficiency = (
             1 + self.i_per_kelvin * warming + self.i_low_light * x.log_sun + self.i_low_sun * x.low_sun

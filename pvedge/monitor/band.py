@@ -10,7 +10,7 @@ from bisect import bisect
 from dataclasses import dataclass, field, replace
 from statistics import median
 
-from pvedge.models.inputs import share
+from pvedge.models.inputs import DAY_S, share
 from pvedge.monitor.light import RECENT_TICKS, TICK_S
 from pvedge.monitor.moment import Moment
 
@@ -18,6 +18,8 @@ LIGHT_BINS = (0.06, 0.12, 0.25, 0.5)  # kW/m²; each range has its own noise, un
 SPREADS = 4.5  # times a mean absolute error, which is 3.6 standard deviations of a normal one
 JITTERS = 6.0
 NOISE_MEMORY_S = 6 * 3600.0
+WIDENING_S = 10 * 3600.0  # a tenth an hour
+LEARNED_SHARE = 0.6  # of the smallest lasting loss that is a fault
 LEVEL_S = 180.0
 LEVEL_FADES_S = 2 * 3600.0
 
@@ -55,6 +57,7 @@ POWER = {
 class Noise:
     spread: float = 0.0  # mean absolute error
     jitter: float = 0.0  # the same around the recent level
+    widest: float = 1.0  # that the lasting band may be for now
     seconds: float = 0.0
 
 
@@ -70,6 +73,7 @@ class Band:
     sudden: float = 1.0  # the two widths
     lasting: float = 1.0
     line: float = -1.0  # an error under this is low
+    learning_line: float = -1.0  # one under this may be no fault, but is too like one to be learned
     flicker: float = 0.0  # fading sums over readings in changing light: of the change, and of the error
     flicker_error: float = 0.0
     per_flicker: float = 0.0
@@ -98,19 +102,33 @@ class Band:
         apprenticeship = max(600.0, 4 * moment.step)
         novice = apprenticeship / (apprenticeship + noise.seconds)
         prior = novice * tolerance.unknown * dimness
+        # At an hour that it was not fitted to, the model can only guess how the sensor faces.
+        is_familiar = int(moment.time % DAY_S // 3600) in moment.physics.hours
         if is_fitted:
-            self.lasting = max(tolerance.lasting, prior + (1 - novice) * SPREADS * noise.spread)
+            # It narrows at once but widens slowly, or it would keep ahead of a loss that it should catch.
+            noise.widest = min(noise.widest, prior + (1 - novice) * SPREADS * noise.spread)
+            noise.widest = max(noise.widest, tolerance.lasting)
+            self.lasting = max(
+                noise.widest, (tolerance.lasting if is_familiar else tolerance.unknown) * dimness
+            )
         else:
             self.lasting = tolerance.nameplate * dimness
         sudden = max(tolerance.sudden, prior / 2 + (1 - novice) * JITTERS * noise.jitter)
         self.sudden = min(self.lasting, sudden + (1 - self.confidence) * self.lasting / 2)
         # A return from a surplus is no loss, so the line stays below the expectation.
         self.line = max(min(self.level - self.sudden, -self.sudden / 2), -self.lasting)
+        self.learning_line = (
+            -1.0 if is_low or not is_familiar else -LEARNED_SHARE * tolerance.lasting * dimness
+        )
         self.per_flicker = (self.flicker_error + tolerance.per_flicker) / (self.flicker + 1)
 
     def trust(self, moment: Moment) -> float:
         """From 1 in steady light to 0 at a cloud's edge, which meets sensor and array at different times."""
         return 1 / (1 + (3 * self.per_flicker * moment.light.flicker / self.sudden) ** 2)
+
+    @property
+    def is_near_fault(self) -> bool:
+        return self.smooth < self.learning_line
 
     def just_before(self) -> float | None:
         """The error a few readings ago, if it was seen."""
@@ -130,6 +148,7 @@ class Band:
             return
         noise = self.noise.get(self.bin) or self.noise.setdefault(self.bin, Noise())
         noise.seconds = min(noise.seconds + seconds, NOISE_MEMORY_S)
+        noise.widest *= 1 + seconds / WIDENING_S
         weight = seconds / noise.seconds
         # A surplus says less about how low a healthy reading can be.
         size = -self.smooth if self.smooth < 0 else self.smooth / 2

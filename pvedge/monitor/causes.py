@@ -9,6 +9,7 @@ from pvedge.monitor.messages import about_loss
 from pvedge.monitor.moment import Moment
 from pvedge.monitor.shadows import Shadows
 from pvedge.monitor.sun import GRAZING_SUN_SHARE
+from pvedge.monitor.trend import CLEAR_CHANGE, GREAT_CHANGE, SLIGHT_CHANGE
 from pvedge.monitor.watch import Watch
 from pvedge.readings import FAULT_KINDS
 
@@ -18,12 +19,10 @@ THAW_S = 3 * 3600.0
 CLEAR_OF_SNOW_SUN = 0.3  # kW/m²; no snow is falling in this much light
 DIM_SUN = 0.2
 GRADUAL_WAIT_S, LONGEST_WAIT_S = 120.0, 1800.0
-PLATEAU_WAIT_S = 1200.0
+PLATEAU_WAIT_S, NOON_WAIT_S = 1200.0, 7200.0  # under a clear noon sky, a loss is as flat as a limit
 LONGEST_HICCUP_S = 180.0
 HICCUP_MEMORY_S = 7 * DAY_S
 FAULT_RELEASE_S, NOTICE_RELEASE_S, SNOW_RELEASE_S, LONGEST_RELEASE_S = 60.0, 600.0, 3600.0, 7200.0
-# How much the light must have varied to tell a limit from a loss: at first, and to overturn that.
-SLIGHT_CHANGE, CLEAR_CHANGE, GREAT_CHANGE = 0.008, 0.06, 0.4
 
 
 @dataclass(slots=True)
@@ -33,6 +32,8 @@ class Causes:
     weather_time: float = 0.0
     bright_health_time: float = 0.0
     seen_unreported_limit: bool = False
+    model_is_young: bool = False
+    model_is_wrong: bool = False
     hiccups: list[tuple[float, float]] = field(default_factory=list)  # onset and length of brief dips
 
     def see_weather(self, moment: Moment) -> None:
@@ -63,13 +64,23 @@ class Causes:
         # Dim light is noisy, and costs little to wait in.
         seconds *= max(1.0, DIM_SUN / moment.sun)
         if _could_be_limit(episode, moment) and episode.trend.verdict(SLIGHT_CHANGE) == "unknown":
-            seconds = max(seconds, PLATEAU_WAIT_S)
+            seconds = max(
+                seconds, NOON_WAIT_S if episode.trend.light_change <= SLIGHT_CHANGE else PLATEAU_WAIT_S
+            )
         # A tracker that sweeps for a minute every hour is a habit of this inverter, not a fault.
         habit = [length for onset, length in self.hiccups if moment.time - onset < HICCUP_MEMORY_S]
         return max(seconds, 1.5 * max(habit)) if len(habit) > 1 else seconds
 
     def open(self, watch: Watch, episode: Episode, moment: Moment, ledger: Ledger) -> None:
-        kind = self._name(episode, moment, in_shade="shading" in ledger.entries)
+        kind = self._name(episode, moment)
+        if (
+            self.model_is_young
+            and kind in ("current_loss", "voltage_loss", "power_loss")
+            and episode.like_shadow
+        ):
+            # More likely than a fault: its first readings were taken with the sensor in shade.
+            self.model_is_wrong = True
+            return
         ledger.open(watch, kind, about_loss(kind, episode.loss))
 
     def follow(self, watch: Watch, episode: Episode, moment: Moment, is_low: bool, ledger: Ledger) -> None:
@@ -92,7 +103,7 @@ class Causes:
             self.shadows.remember(episode)
         ledger.close(watch)
 
-    def _name(self, episode: Episode, moment: Moment, in_shade: bool) -> str:
+    def _name(self, episode: Episode, moment: Moment) -> str:
         if episode.reported_limit:
             return "limited"
         if self._could_be_snow(episode, moment):
@@ -107,7 +118,7 @@ class Causes:
                 return "limited"
         if recurs or (moment.sun_is_low() and episode.like_shadow):
             return "shading"
-        return "shading" if in_shade and moment.sun_is_low(GRAZING_SUN_SHARE) else episode.kind
+        return episode.kind
 
     def _rename(self, kind: str, episode: Episode, moment: Moment) -> str:
         if kind == "snow":

@@ -25,8 +25,8 @@ from pvedge.monitor.moment import Moment
 from pvedge.monitor.outage import Outage
 from pvedge.monitor.watch import Watch
 
-# What the expectation rests on: a nameplate alone, a fit to the first hour, or a fit to more.
-Footing = Literal["nameplate", "learning", "fitted"]
+# What the expectation rests on: a nameplate alone, a fit to the first hour, to the second, or to more.
+Footing = Literal["nameplate", "learning", "young", "fitted"]
 
 SURPLUS = 0.2
 SURPLUS_SUN = 0.04  # kW/m² of light that the sensor must have missed; less may be its offset
@@ -64,7 +64,7 @@ class Detector:
         if voltage_error is not None and voltage.band.see(moment, voltage_error):
             voltage.band.resize(moment, VOLTAGE[moment.thermometer], footing != "nameplate")
 
-        if footing == "fitted" and self._has_surplus(moment, ledger):
+        if footing in ("young", "fitted") and self._has_surplus(moment, ledger):
             if voltage_error is not None and moment.thermometer == "module":
                 self._judge_voltage_alone(moment, voltage_error, ledger)
             return UNUSABLE
@@ -75,6 +75,7 @@ class Detector:
             return LIMITED
         is_low = moment.current_error < current.band.line or (voltage_error or 0.0) < voltage.band.line
         if is_low or not (current.watch.quiet and voltage.watch.quiet):
+            self.causes.model_is_young = footing in ("learning", "young")
             self._judge_losses(moment, ledger)
         if voltage.watch.kind or current.watch.kind or self.outage.watch.kind:
             return LIMITED if current.watch.kind == "limited" else UNUSABLE

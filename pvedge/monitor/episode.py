@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pvedge.monitor.moment import Moment
-from pvedge.monitor.trend import Trend
+from pvedge.monitor.trend import GREAT_CHANGE, Trend
 
 SUN_CAME_OUT = 1.3
 
@@ -47,5 +47,9 @@ class Episode:
 
     @property
     def like_shadow(self) -> bool:
-        """A shadow creeps in, unless it appears all at once as the sun comes out."""
-        return not self.sudden or self.sun > SUN_CAME_OUT * self.sun_before
+        """A shadow creeps in, or else comes and goes with the sun. A fault keeps its share in any light."""
+        if not self.sudden:
+            return True
+        if self.trend.light_change > GREAT_CHANGE:
+            return self.trend.verdict(GREAT_CHANGE) != "follows"
+        return self.sun > SUN_CAME_OUT * self.sun_before

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from pvedge.models.ceiling import PLATEAU
+from pvedge.models.dataset import HEALTHY, UNUSABLE
 from pvedge.models.inputs import Inputs
 from pvedge.models.model import Model, Predictor
 from pvedge.monitor import outputs
@@ -17,8 +18,12 @@ from pvedge.monitor.schedule import Schedule
 from pvedge.monitor.settings import MonitorSettings, StringSettings
 from pvedge.monitor.training import Job, Learned, Ticket, Trained
 from pvedge.monitor.window import Window
+from pvedge.readings import OUTPUT_FIELDS
 
-OUTGROWN_S = 8 * 3600.0  # longer than any shadow on a sensor
+SETTLED_S = 12 * 3600.0  # of healthy daylight; a younger model may well be the one that is wrong
+YOUNG_S = 2 * 3600.0
+OUTGROWN_S = 6 * 3600.0  # longer than any shadow on a sensor
+ESTABLISHED_S = 48 * 3600.0
 
 
 class Learner:
@@ -34,23 +39,46 @@ class Learner:
         model = self.learned.model
         if model is not None and model.time is None:
             return "nameplate"
-        return "learning" if model is None or self.live.schedule.is_learning else "fitted"
+        if model is None or self.live.schedule.is_learning:
+            return "learning"
+        return "young" if self.live.schedule.healthy_s < YOUNG_S else "fitted"
+
+    @property
+    def can_outgrow(self) -> bool:
+        return self.live.schedule.healthy_s < ESTABLISHED_S
 
     def serve(self, learned: Learned) -> None:
         self.learned, self.learned_changed = learned, True
         self.predictor = None if learned.model is None else Predictor(learned.model)
 
     def start_from_nameplate(self, fields: Collection[str]) -> None:
-        physics = None if self.live.owner_relearned else from_nameplate(self.nameplate, fields)
+        """Until the first fit, serve the nameplate's model of the fields that have come so far."""
+        known = self.learned.model.physics.outputs.keys() if self.learned.model else set[str]()
+        new = {name for name in OUTPUT_FIELDS if name in fields} - known
+        physics = (
+            from_nameplate(self.nameplate, new | known) if new and not self.live.owner_relearned else None
+        )
         if physics is not None:
             self.serve(Learned(Model(physics)))
 
-    def add_healthy(self, x: Inputs, moment: Moment) -> None:
+    def restore(self, learned: Learned) -> None:
+        if learned.model is not None and learned.model.time is None:
+            # The owner may have corrected the nameplate since.
+            self.start_from_nameplate(learned.model.physics.outputs)
+        else:
+            self.serve(learned)
+
+    def add_healthy(self, x: Inputs, moment: Moment) -> float:
+        """Take a reading that raised no doubt, and return its label as training data."""
         live = self.live
-        if live.reference.wants(moment.sun, moment.seconds):
+        if x.low_sun < 0.5 and live.reference.wants(moment.sun, moment.seconds):
             live.reference.add_healthy(x, moment.power, moment.time, outputs.watts_per_unit(moment.physics))
+        is_near_fault = live.detector.current.band.is_near_fault or live.detector.voltage.band.is_near_fault
+        if is_near_fault and live.schedule.trained_s > SETTLED_S:
+            return UNUSABLE
         error = (moment.power - moment.offered) / (moment.offered + 0.1 * moment.physics.rated_power)
         live.schedule.add_healthy(moment.seconds, error, self.window.length_s)
+        return HEALTHY
 
     def check_ceiling(self, moment: Moment) -> None:
         """What was taken for the ceiling may have been a limit that has since been lifted."""
@@ -65,9 +93,12 @@ class Learner:
             )
 
     def outgrow(self, seconds: float) -> None:
-        """A surplus that outlasts all that was learned, or any shadow, means that a loss was learned."""
+        """A surplus that lasts means that a loss was learned, or else that the sensor is dirty.
+
+        A model of a few days gives way. An established one stays, until the owner says otherwise.
+        """
         self.live.outgrown_s += seconds
-        if self.live.outgrown_s > min(self.live.schedule.healthy_s, OUTGROWN_S):
+        if self.live.outgrown_s > OUTGROWN_S and self.can_outgrow:
             self.relearn()
 
     def relearn(self) -> None:

@@ -6,7 +6,7 @@ from pvedge.monitor.band import Band
 from pvedge.monitor.causes import Causes
 from pvedge.monitor.episode import Episode
 from pvedge.monitor.ledger import Ledger
-from pvedge.monitor.light import BRIGHT_SUN
+from pvedge.monitor.light import BRIGHT_SUN, TICK_S
 from pvedge.monitor.moment import Moment
 from pvedge.monitor.watch import Watch
 
@@ -17,6 +17,7 @@ class Loss:
     watch: Watch = field(default_factory=Watch)
     episode: Episode | None = None
     before: float | None = None  # the error just before the present doubt, if it was seen
+    at_first: float = 0.0  # the lowest error in its first two readings or ticks
     during: float = 0.0  # the mean error during the doubt, kept once it is an event
     during_variance: float = 0.0
     during_weight: float = 0.0
@@ -57,10 +58,12 @@ class Loss:
             return
         if was_quiet or self.episode is None:
             self.episode = Episode.begin(kind, moment)
-            self.before, self.during_weight = self.band.just_before(), 0.0
+            self.before, self.at_first, self.during_weight = self.band.just_before(), error, 0.0
         if vote > 0:
             self.episode.add(moment)
         if watch.kind is None:
+            if moment.time - watch.since <= 1.5 * max(moment.step, 2 * TICK_S):
+                self.at_first = min(self.at_first, error)
             # The first reading may be an average over the change itself, so it counts for little.
             self._measure(error, max(self.band.trust(moment), 1e-3) * (0.1 if was_quiet else 1.0))
             self._consider(self.episode, moment, causes, ledger)
@@ -81,7 +84,8 @@ class Loss:
         if self.before is None:
             return False
         fall = self.before - self.during
-        return fall > 0.75 * max(self.size, self.band.sudden) and self.during_variance < (0.2 * fall) ** 2
+        is_step = fall > 0.75 * max(self.size, self.band.sudden) and self.before - self.at_first > 0.7 * fall
+        return is_step and self.during_variance < (0.2 * fall) ** 2
 
     def _consider(self, episode: Episode, moment: Moment, causes: Causes, ledger: Ledger) -> None:
         episode.sudden = self._came_suddenly() and moment.sun >= BRIGHT_SUN

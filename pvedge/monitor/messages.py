@@ -25,7 +25,8 @@ _LOSS = {
     "snow": "Output is low in freezing weather. Check whether snow or frost covers the modules.",
     "sensor_shaded": (
         "The string makes far more than the measured irradiance allows. "
-        "Check for shade, dirt or snow on the irradiance sensor."
+        "Check for shade, dirt or snow on the irradiance sensor; if the string was mended or enlarged, "
+        "tell pvedge to relearn it."
     ),
     "slow_loss": (
         "Output has crept {loss:.1%} below what this string made when it was first learned. "

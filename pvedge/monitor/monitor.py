@@ -108,7 +108,7 @@ class Monitor:
         model = learner.learned.model
         if (
             model is None
-            or learner.footing != "fitted"
+            or learner.footing in ("nameplate", "learning")
             or not {"i_dc", "v_dc"} <= model.physics.outputs.keys()
         ):
             return None

@@ -73,7 +73,7 @@ def restore_string(
         if not 0 < len(rows) <= RUN_LENGTH:
             raise ValueError(f"run {run.number} has {len(rows)} rows")
         window.rows[run.number] = array("f", rows.astype(np.float32).tobytes())
-    restored.learner.serve(learned)
+    restored.learner.restore(learned)
     _mark_saved(restored.learner)
     return restored
 

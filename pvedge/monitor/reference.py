@@ -14,7 +14,7 @@ LEAST_SUN = 0.2  # kW/m²; dim light shows sensor offsets more than losses
 LEAST_DAY_S = 3600.0
 SAMPLE_S = 30.0
 DAYS = 3
-NOTICE_LOSS = 0.03
+NOTICE_LOSS = 0.033
 CLEAR_LOSS = 0.015
 GAIN_TO_RENEW = 0.015
 

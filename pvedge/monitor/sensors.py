@@ -81,8 +81,10 @@ class Sensors:
         if is_free and moment.has_current and not (moment.at_ceiling or moment.at_limit):
             self.current.update(measured["i_dc"], moment.sun, moment.time, moment.seconds, moment.step)
             self.voltage.update(measured["v_dc"], moment.sun, moment.time, moment.seconds, moment.step)
-        elif measured.get("i_dc") != self.current.value:
-            self.current.seconds = self.voltage.seconds = 0.0
+            return
+        for name, stillness in (("i_dc", self.current), ("v_dc", self.voltage)):
+            if measured.get(name) != stillness.value:
+                stillness.seconds = 0.0
 
     @property
     def any_still(self) -> bool:

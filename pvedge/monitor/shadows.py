@@ -48,9 +48,11 @@ class Shadow:
         ended_alike = abs(self.offset(episode.last_time) - self.length) < 2 * PUNCTUAL_S
         return self._is_alike(episode) and (ended_alike or abs(self.offset(episode.onset)) < 2 * PUNCTUAL_S)
 
+    def _is_fresh(self, episode: Episode) -> bool:
+        return self.days > 1 or episode.onset - self.seen < FORGOTTEN_S
+
     def _is_alike(self, episode: Episode) -> bool:
-        is_fresh = self.days > 1 or episode.onset - self.seen < FORGOTTEN_S
-        return is_fresh and abs(episode.depth - self.depth) < 0.25 * self.depth
+        return self._is_fresh(episode) and abs(episode.depth - self.depth) < 0.25 * self.depth
 
     def matches(self, episode: Episode, step: float, low_sun: bool) -> bool:
         """Two faults can fall at the same hour, so a sudden loss must match to the minute and in size."""
@@ -67,8 +69,11 @@ class Shadow:
         if self.days > 1 and low_sun and not self.sudden and self.covers(episode.onset, EDGE_S / 2):
             return True  # a long shadow switches bypass diodes, and that makes steps
         is_punctual = abs(self.offset(episode.onset)) <= PUNCTUAL_S + step
-        is_under_way = episode.like_shadow and self.covers(episode.onset, PUNCTUAL_S + step)
-        return (is_punctual or is_under_way) and self._is_alike(episode)
+        if self.days > 1 and abs(self.offset(episode.onset)) <= 2 * PUNCTUAL_S + step:
+            return episode.depth < 1.5 * self.depth  # its first minutes may be much shallower
+        if episode.like_shadow and self.covers(episode.onset, PUNCTUAL_S + step):
+            return self._is_fresh(episode) and episode.depth < 1.25 * self.depth  # cloud softens it
+        return is_punctual and self._is_alike(episode)
 
 
 @dataclass(slots=True)

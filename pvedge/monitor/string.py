@@ -80,11 +80,14 @@ class StringMonitor:
         if not names:
             return
         # An error code repeats itself. A real output moves, and then it is the model that is too small.
-        if values[names[0]] != live.oversized and values.get("poa_global", 0.0) / 1000 > BRIGHT_SUN:
+        value, largest = values[names[0]], dict(predictor.largest)[names[0]]
+        may_be_real = value != live.oversized and 0 < value < 10 * largest and self.learner.can_outgrow
+        live.oversized = value
+        if may_be_real:
             self.learner.outgrow(seconds)
-        live.oversized = values[names[0]]
+        else:
+            impossible += names
         for name in names:
-            impossible.append(name)
             del values[name]
 
     def _assess(
@@ -94,7 +97,7 @@ class StringMonitor:
         live, learner = self.live, self.learner
         x = self._inputs(time, seconds, step, values)
         measured = outputs.complete(values)
-        if learner.predictor is None:
+        if learner.predictor is None or learner.predictor.model.time is None:
             learner.start_from_nameplate(measured)
         if x.sun < NIGHT_SUN:
             return self._in_the_dark(x, seconds, step, values)
@@ -166,8 +169,10 @@ class StringMonitor:
             return UNUSABLE
         learner.check_ceiling(moment)
         label = live.detector.judge(moment, learner.footing, live.ledger)
-        if label == HEALTHY:
-            learner.add_healthy(x, moment)
+        if live.detector.causes.model_is_wrong:
+            learner.relearn()
+        elif label == HEALTHY:
+            label = learner.add_healthy(x, moment)
             if moment.sun > BRIGHT_SUN and not live.detector.surplus.kind:
                 live.outgrown_s = 0.0
         elif label == LIMITED and not (moment.at_ceiling or moment.at_limit):

@@ -9,6 +9,8 @@ Verdict = Literal["flat", "follows", "unknown"]
 FEWEST_POINTS, MOST_POINTS = 3, 16
 SHORTEST_POINT_S, LONGEST_POINT_S = 10.0, 600.0
 CLEARLY_LESS = 0.35
+# How much the light must have varied for a verdict: a first one, and to overturn weak or good evidence.
+SLIGHT_CHANGE, CLEAR_CHANGE, GREAT_CHANGE = 0.008, 0.06, 0.4
 
 
 @dataclass(slots=True)
@@ -40,6 +42,10 @@ class Trend:
                 _spread([power for _, power in self.points]),
                 _spread([power / offered for offered, power in self.points]),
             )
+
+    @property
+    def light_change(self) -> float:
+        return self.spreads[0]
 
     def verdict(self, least_change: float) -> Verdict:
         """`least_change` is the share by which the light must have varied."""

@@ -1,0 +1,159 @@
+"""`pvedge replay`, on simulated files."""
+
+import csv
+import gzip
+import json
+
+import pytest
+
+from pvedge.cli import main
+from pvedge.readings import format_time
+from pvedge.sources.simulator import Fault
+from tests.monitor.driver import NO_MODULE, plant
+
+WEATHER, OUTPUT = NO_MODULE[:2], NO_MODULE[2:]
+
+
+def table(fields=NO_MODULE):
+    run = plant(Fault("outage", 11, 0.5), Fault("covered", 13), days=0.6, fields=NO_MODULE)
+    rows = [[format_time(r.time, 7200), *(str(r.values[name]) for name in fields)] for r in run.readings()]
+    return "".join(",".join(row) + "\n" for row in [["time", *fields], *rows])
+
+
+@pytest.fixture
+def replay(tmp_path, capsys):
+    def run(*contents, flags=("--model", "physics"), code=0):
+        paths = [tmp_path / f"{n}.csv" for n in range(len(contents))]
+        for path, content in zip(paths, contents, strict=True):
+            path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        assert main(["replay", *map(str, paths), "--out", str(tmp_path / "out"), *flags]) == code
+        run.printed = capsys.readouterr()
+        return {path.name: path.read_text() for path in tmp_path.glob("out/*")}
+
+    return run
+
+
+def samples(files):
+    return list(csv.DictReader(files["samples.csv"].splitlines()))
+
+
+def test_a_sample_for_each_row_and_each_event_once(replay):
+    files = replay(table())
+    rows = samples(files)
+    assert len(rows) == 864
+    assert (rows[600]["time"], rows[600]["state"], rows[600]["model"]) == (
+        "2025-06-01T12:00:00+02:00",
+        "ok",
+        "physics",
+    )
+    assert float(rows[600]["i_dc_expected"]) == pytest.approx(float(rows[600]["i_dc"]), rel=0.1)
+    assert rows[600]["p_ac"] == rows[600]["p_ac_expected"] == ""
+    outage, loss = map(json.loads, files["events.jsonl"].splitlines())
+    assert list(outage) == [
+        "id",
+        "site",
+        "string",
+        "kind",
+        "severity",
+        "start",
+        "raised",
+        "end",
+        "lost_wh",
+        "message",
+    ]
+    assert (outage["start"], outage["end"]) == ("2025-06-01T13:00:00+02:00", "2025-06-01T13:30:00+02:00")
+    assert (loss["kind"], loss["severity"], loss["end"]) == ("current_loss", "fault", None)
+    assert loss["lost_wh"] > 300
+
+
+def test_the_same_input_gives_the_same_output(replay):
+    assert replay(table(), flags=()) == replay(table(), flags=())
+
+
+@pytest.mark.parametrize("model", ["gru", "lstm", "narx"])
+def test_a_model_can_be_pinned(replay, model):
+    assert {row["model"] for row in samples(replay(table(), flags=("--model", model)))} == {"", model}
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: gzip.compress(text.encode()),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.replace("\n", "\r\n\r\n").encode("utf-8-sig"),
+        lambda text: text.replace(",", ";").replace(".", ","),
+        lambda text: text.replace(",", "\t").upper(),
+    ],
+)
+def test_other_ways_to_save_a_file(replay, save):
+    assert replay(save(table())) == replay(table())
+
+
+def test_weather_may_come_in_its_own_file(replay):
+    assert replay(table(OUTPUT), table(WEATHER)) == replay(table())
+
+
+def test_columns_can_be_mapped(replay):
+    renamed = table().replace("poa_global", "POA [W/m²]").replace("time", "When")
+    flags = ("--model", "physics", "--map", "poa_global=POA [W/m²]", "--map", "time=When")
+    assert replay(renamed, flags=flags) == replay(table())
+
+
+def test_bad_input_is_counted_and_the_rest_of_the_row_is_kept(replay):
+    rows = samples(
+        replay(
+            "time,string,poa_global,temp_air,p_dc\n"
+            "1750000000,=a,800,-127,1000\n1750000000,=a,800,20,1000\n1750000000,b,unavailable,warm,NaN\n"
+            "1749999999,b,800,20,1000\nsoon,b,800,20,1000\n1750000001,b,800\n"
+        )
+    )
+    assert [(row["string"], row["poa_global"], row["temp_air"], row["p_dc"]) for row in rows] == [
+        ("'=a", "800.0", "", "1000.0"),
+        ("b", "", "", ""),
+    ]
+    for count in (
+        "2 missing",
+        "1 impossible",
+        "1 duplicate",
+        "1 not_a_number",
+        "1 out_of_order",
+        "1 bad_time",
+        "1 bad_row",
+    ):
+        assert count in replay.printed.out
+    assert "0.csv:2: temp_air is impossible: '-127'" in replay.printed.err
+
+
+def test_the_hour_that_comes_twice(replay):
+    text = "time,p_dc\n" + "".join(
+        f"2025-10-26 {time},1\n" for time in ("01:45", "02:15", "02:45", "02:15", "02:45", "03:15")
+    )
+    times = [row["time"][11:] for row in samples(replay(text, flags=("--timezone", "Europe/Vienna")))]
+    assert times[1:] == [
+        "02:15:00+02:00",
+        "02:45:00+02:00",
+        "02:15:00+01:00",
+        "02:45:00+01:00",
+        "03:15:00+01:00",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "words"),
+    [
+        ("time,p_dc\n2025-06-01 12:00,5\n", (), "--timezone"),
+        ("time,p_dc\n2025-06-01 12:00,5\n", ("--timezone", "Mars"), "no such zone"),
+        ("when,p_dc\n1750000000,5\n", (), "--map time=COLUMN"),
+        ("time,watts\n1750000000,5\n", (), "--map FIELD=COLUMN"),
+        ("time,p_dc\n1750000000,5\n", ("--map", "i_dc=amps"), "no file has the column 'amps'"),
+        ("time,p_dc\n1750000000,5\n", ("--map", "amps=p_dc"), "FIELD is one of"),
+        ("time,p_dc,p_dc\n1750000000,5,6\n", (), "more than one column"),
+        ("time,poa_global\n1750000000,5\n", (), "no usable reading"),
+        ("", (), "no time column"),
+        (gzip.compress(b"time,p_dc\n" + b"1750000000,5\n" * 9000)[:-30], (), "damaged"),
+    ],
+)
+def test_a_mistake_gets_a_clear_error_and_spares_earlier_results(replay, content, flags, words):
+    earlier = replay("time,p_dc\n1750000000,5\n")
+    assert replay(content, flags=flags, code=2) == earlier
+    assert words in replay.printed.err.splitlines()[-1]
