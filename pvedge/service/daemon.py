@@ -155,6 +155,7 @@ class Daemon:
                     self._obey(key, item.content)
                 elif sample := self._observe(item, item.content):
                     self._publisher.send_sample(sample)
+                    item.source.no_model = sample.model is None
                     heard.append(item.heard)
                     self._training.start_next()
             except (OutOfOrder, Refusal) as refusal:

@@ -189,7 +189,7 @@ class DurableMonitor:
 
     def forget(self, key: Key) -> None:
         """Drop a string, and with a site's last string its weather."""
-        last = self._last_time.pop(key)
+        last = self._last_time.pop(key, 0.0)
         ended = [dataclasses.replace(e, end=max(last, e.raised)) for e in self.monitor.open_events(*key)]
         self._note_events(key, ended)
         self.alarms_changed.add(key)

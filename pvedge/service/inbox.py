@@ -20,6 +20,7 @@ class Source:
     key: Key
     heard: float  # monotonic
     waiting: int = 0
+    no_model: bool = False  # as of its last sample
     newest: float = 0.0  # the time of the last reading to join the inbox
     clock: SourceClock = field(default_factory=SourceClock)
 

@@ -124,10 +124,10 @@ class Link:
             log.error("Some subscriptions were refused by %s: %s", self._broker, refusals[0])
             if len(refusals) == len(codes):
                 return
-        log.info("Subscribed on %s as %s", self._broker, self._settings.name)
+        version = "5" if self._version_5 else "3.1.1"
+        log.info("Subscribed on %s as %s, with MQTT %s", self._broker, self._settings.name, version)
         self.subscribed = True
         self.connections += 1
-        self._retry_s = 0.0
         self._log = LimitedLog()
         self.publish_confirmed(gateway_topic(self._settings.name), b"online", retain=True)
 
@@ -144,6 +144,9 @@ class Link:
             self._log.warning("refused", "Refused by %s: %s. Still trying", self._broker, self._answer)
         else:
             log.warning("Lost %s. It stopped, or another daemon has the same name", self._broker)
+            self._version_5 = not self._settings.mqtt.embedded  # the fallback may have been for a hiccup
+            if time.monotonic() > self._answer_by:  # else two daemons may be throwing each other out
+                self._retry_s = 0.0
         self._client, self.subscribed = None, False
         self._confirmations.clear()
         self._on_closed()

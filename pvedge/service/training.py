@@ -17,9 +17,10 @@ from pvedge.service.trainer import Outcome, Trainer
 log = logging.getLogger("pvedge.training")
 
 # A day's backlog passes in less time than a first model takes to fit, and would go by unjudged.
-# So while such a job is out, a string may advance only as far as a live one could.
-LIVE_ADVANCE_S = 1000
+# So while such a job is out, a string's times may advance only so far, which a live one's never do.
 LONGEST_HOLD_S = 10
+ADVANCE_S = 1000
+ADVANCE_WITH_NO_MODEL_S = 60
 
 SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, taker of the result
 
@@ -40,8 +41,8 @@ class Training:
     def must_wait(self, item: Item) -> bool:
         if self._advanced_from is None or not isinstance(item.content, Reading):
             return False
-        time = item.content.time
-        return time - self._advanced_from.setdefault(item.source.key, time) > LIVE_ADVANCE_S
+        time, allowed = item.content.time, ADVANCE_WITH_NO_MODEL_S if item.source.no_model else ADVANCE_S
+        return time - self._advanced_from.setdefault(item.source.key, time) > allowed
 
     def start_next(self) -> None:
         if not self._trainer.idle:

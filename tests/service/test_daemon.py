@@ -88,6 +88,7 @@ def test_a_backlog_meets_the_weather_of_its_own_time(client, start_daemon):
     for string in ("east", "west"):
         samples = client.wait(f"pvedge/farm/{string}/state", len(east))
         assert [sample["poa_global"] for sample in samples] == [r.values["poa_global"] for r in east]
+        assert samples[20]["model"] == "physics"  # the backlog waited for it
         assert samples[300]["state"] == "ok"
 
 

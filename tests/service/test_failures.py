@@ -30,13 +30,36 @@ def model_of(daemon):
     return [sample for sample in daemon.metrics() if sample.name in names]
 
 
+def idle_trainer(daemon):
+    (trainer,) = psutil.Process(daemon.process.pid).children()
+
+    def asleep():  # on a busy machine it may use no CPU and yet be waiting to run
+        return (
+            trainer.status() == "sleeping"
+            and trainer.cpu_percent(0.5) == 0
+            and trainer.status() == "sleeping"
+        )
+
+    wait_for(asleep, "training to end")
+    return trainer
+
+
+def restart_with_a_clock_to_advance(daemon):
+    """Returns a function that moves the daemon's monotonic clock on by over ten minutes."""
+    later = daemon.folder / "later"
+    daemon.stop()
+    daemon.start(
+        command=patched(f"time.monotonic = lambda: monotonic() + 700 * os.path.exists({str(later)!r})")
+    )
+    return later.touch
+
+
 def test_after_a_kill_the_model_and_the_alarm_are_the_same(broker, client, start_daemon):
     daemon = start_daemon('model = "gru"')
     first, rest = into_the_outage()
     client.send(first)
     wait_taken(daemon, first)
-    trainer = psutil.Process(daemon.process.pid).children()[0]
-    wait_for(lambda: trainer.cpu_percent(0.5) == 0, "training to end")
+    trainer = idle_trainer(daemon)
     model, alarm = model_of(daemon), client.wait(EVENT)[0]
     assert model[0].labels["model"] == "gru"
     daemon.kill()
@@ -61,8 +84,13 @@ def test_kills_at_random_moments_lose_nothing(client, start_daemon, kills):
     readings += day("roof", **span)
     readings.sort(key=lambda reading: reading.time)
     daemon, chance, calm_start = start_daemon(PHYSICS), random.Random(kills), 1500
-    client.send(readings[:calm_start])  # readings that pass before there is a model add no expected energy
+    client.send(readings[:calm_start])  # how soon a first model comes decides what is expected of these
     wait_taken(daemon, readings[:calm_start])
+    totals = {
+        "pvedge_expected_energy_joules_total": "expected_wh",
+        "pvedge_lost_energy_joules_total": "lost_wh",
+    }
+    before = [sample for sample in daemon.metrics() if sample.name in totals]
     share = -(-(len(readings) - calm_start) // kills)
 
     def trickle(batch):
@@ -87,11 +115,11 @@ def test_kills_at_random_moments_lose_nothing(client, start_daemon, kills):
     for site, string in calm.strings():
         status, labels = calm.status(site, string), {"site": site, "string": string}
         assert energy_wh(daemon, **labels) == pytest.approx(status.energy_wh, rel=1e-12)
-        # These depend a little on the moment at which each retrained model arrives.
-        expected_wh = daemon.metric("pvedge_expected_energy_joules_total", **labels) / 3600
-        assert expected_wh == pytest.approx(status.expected_wh, rel=0.03)
-        lost_wh = daemon.metric("pvedge_lost_energy_joules_total", **labels) / 3600
-        assert lost_wh == pytest.approx(status.lost_wh, rel=0.03)
+    calm_before = undisturbed(readings[:calm_start])
+    assert len(before) == 6
+    for name, labels, joules, *_ in before:  # these depend a little on when each retrained model arrives
+        then, now = (getattr(monitor.status(**labels), totals[name]) for monitor in (calm_before, calm))
+        assert (daemon.metric(name, **labels) - joules) / 3600 == pytest.approx(now - then, rel=0.03)
     wait_for(lambda: len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage" and e["end"]}) == days)
     assert len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage"}) == days
     assert not list(daemon.state_dir.glob("damaged-*"))
@@ -103,15 +131,11 @@ def test_a_broker_that_forgets_everything(broker, client, start_daemon, cleanup)
     client.send(first)
     wait_taken(daemon, first)
     alarm = client.wait(EVENT)[0]
-    daemon.stop()
-    hurry = daemon.folder / "hurry"  # silence takes minutes to notice, and this file makes them pass
-    daemon.start(
-        command=patched(f"time.monotonic = lambda: monotonic() + 400 * os.path.exists({str(hurry)!r})")
-    )
+    let_time_pass = restart_with_a_clock_to_advance(daemon)
 
     broker.kill()
     wait_for(lambda: not daemon.healthy())
-    hurry.touch()
+    let_time_pass()
     daemon.wait_metric("pvedge_undelivered_events", 1)
     os.kill(daemon.process.pid, signal.SIGSTOP)  # so that our subscriber is back first
     broker.start()
@@ -130,19 +154,24 @@ def test_a_broker_that_forgets_everything(broker, client, start_daemon, cleanup)
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hung"])
 def test_the_trainer_is_replaced_and_inference_does_not_wait(client, start_daemon, blow):
-    daemon = start_daemon(PHYSICS + "[limits]\ntraining_seconds = 6")
-    (trainer,) = psutil.Process(daemon.process.pid).children()
-    wait_for(lambda: trainer.nice() == 19)
+    daemon = start_daemon(PHYSICS)
+    let_time_pass = restart_with_a_clock_to_advance(daemon)
+    readings = day(end_h=41)
+    client.send(readings[:400])
+    wait_taken(daemon, readings[:400])
+    trainer = idle_trainer(daemon)
+    assert trainer.nice() == 19
+    trained = daemon.metric("pvedge_training_duration_seconds_count")
     trainer.send_signal(blow)
-    readings = day(step=10)
-    client.send(readings[:120])
-    client.wait("pvedge/farm/east/state", 120)
+    client.send(readings[400:1500])  # through dusk, when a retraining is due
+    assert client.wait("pvedge/farm/east/state", 1500)[-1]["model"] == "physics"
     if blow == signal.SIGSTOP:
-        assert daemon.metric("pvedge_trainings_total") == 0
+        assert daemon.metric("pvedge_trainer_restarts_total") == 0
+        let_time_pass()
         daemon.wait_metric("pvedge_trainings_total", 1, result="failed")
     daemon.wait_metric("pvedge_trainer_restarts_total", 1)
-    client.send(readings[120:1000])
-    daemon.wait_metric("pvedge_trainings_total", 1, result="promoted")
+    client.send(readings[1500:])
+    daemon.wait_metric("pvedge_training_duration_seconds_count", trained + 1)
 
 
 def test_a_full_disk_degrades_and_recovers(client, start_daemon):
