@@ -35,7 +35,7 @@ STEP_S = 20
 SPEED = 900
 FIRST_HOUR, LAST_HOUR = 7, 20
 FAULTS = [
-    (Fault("outage", 12, 0.5), "opens the string's fuse"),
+    (Fault("outage", 10.5, 0.5), "opens the string's fuse"),
     (Fault("shorted_modules", 14, 0.75, 2), "shorts two of the ten modules"),
     (Fault("covered", 13, 1, 0.3), "covers the modules with dirt"),
 ]
