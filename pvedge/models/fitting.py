@@ -1,7 +1,9 @@
 """Fits the physical model to healthy readings, robustly, and no further than they show."""
 
+import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -67,14 +69,12 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
     has_air = np.ptp(x.air) > 0
 
     def physics_at(point: Array) -> Physics:
-        moved = {
+        moved: dict[str, Any] = {
             name: getattr(first, name) + spread * float(shift)
             for (name, spread), shift in zip(PRIOR_SPREAD.items(), point[2:], strict=True)
         }
-        scales = {"i_ref": first.i_ref * np.exp(point[0]), "v_ref": first.v_ref * np.exp(point[1])}
-        if "v_dc" not in outputs:
-            scales["v_ref"] = 1.0
-        return replace(first, outputs=first.outputs, **moved, **{k: float(v) for k, v in scales.items()})
+        i_ref, v_ref = first.i_ref * _growth(point[0]), first.v_ref * _growth(point[1])
+        return replace(first, i_ref=i_ref, v_ref=v_ref if "v_dc" in outputs else 1.0, **moved)
 
     primary = data.measured[next(name for name in outputs if name != "v_dc")][rows]
     measured_voltage = data.measured["v_dc"][rows] if "v_dc" in outputs else np.full(len(primary), np.nan)
@@ -114,6 +114,10 @@ def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:
     scatter = np.median(np.abs(data.power(outputs)[rows] / (current * voltage)[rows] - 1))
     smallest = SMALLEST_CURRENT if "i_dc" in outputs else SMALLEST_POWER / physics.v_ref
     return bool(scatter < 0.2 and physics.i_ref > smallest)
+
+
+def _growth(logarithm: float) -> float:
+    return math.exp(min(max(logarithm, -10.0), 10.0))
 
 
 def _head_start(data: Dataset) -> float:

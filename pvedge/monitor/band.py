@@ -39,7 +39,7 @@ CURRENT = Tolerance(sudden=0.06, lasting=0.09, unknown=0.16, nameplate=0.10, per
 # Voltage falls by 0.4% a kelvin, so it is only as well known as the cells' temperature.
 VOLTAGE = {
     "module": Tolerance(sudden=0.02, lasting=0.035, unknown=0.07, nameplate=0.06, per_flicker=0.02),
-    "air": Tolerance(sudden=0.025, lasting=0.06, unknown=0.09, nameplate=0.08, per_flicker=0.02),
+    "air": Tolerance(sudden=0.025, lasting=0.07, unknown=0.09, nameplate=0.08, per_flicker=0.02),
     "none": Tolerance(sudden=0.025, lasting=0.10, unknown=0.14, nameplate=0.13, per_flicker=0.02),
 }
 POWER = {

@@ -11,6 +11,11 @@ from pvedge.monitor.moment import Moment
 from pvedge.monitor.watch import Watch
 
 
+# A loss that crept in, and is only just past the band, may be the model's own error in odd weather.
+MARGINAL = 1.4
+MARGINAL_WAIT_S = 2 * 3600.0
+
+
 @dataclass(slots=True)
 class Loss:
     band: Band = field(default_factory=Band)
@@ -79,17 +84,22 @@ class Loss:
         self.during += weight * change
         self.during_variance = (1 - weight) * (self.during_variance + weight * change * change)
 
-    def _came_suddenly(self) -> bool:
-        """An electrical fault is a step to a steady level. Shadows and snow creep in, and keep changing."""
+    def _step(self) -> float:
+        """The size of the step that the doubt began with, or 0 if it crept in."""
         if self.before is None:
-            return False
+            return 0.0
         fall = self.before - self.during
         is_step = fall > 0.75 * max(self.size, self.band.sudden) and self.before - self.at_first > 0.7 * fall
-        return is_step and self.during_variance < (0.2 * fall) ** 2
+        return fall if is_step else 0.0
 
     def _consider(self, episode: Episode, moment: Moment, causes: Causes, ledger: Ledger) -> None:
-        episode.sudden = self._came_suddenly() and moment.sun >= BRIGHT_SUN
+        # An electrical fault is a step to a steady level. Shadows and snow creep in, and keep changing.
+        step = self._step()
+        episode.sudden = self.during_variance < (0.2 * step) ** 2 and moment.sun >= BRIGHT_SUN
         if self.watch.score < causes.patience(episode, moment):
+            return
+        is_marginal = not step and self.band.lasting <= -self.during < MARGINAL * self.band.lasting
+        if is_marginal and self.watch.score < MARGINAL_WAIT_S:
             return
         if not episode.sudden:
             if -self.during < self.band.lasting:

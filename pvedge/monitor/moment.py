@@ -9,6 +9,7 @@ from pvedge.monitor import outputs
 from pvedge.monitor.light import Light
 from pvedge.monitor.sun import LOW_SUN_SHARE
 
+LOW_SUN_LIGHT = 0.35  # kW/m²
 HEATING = 25.0  # K per kW/m², to work the air's temperature back from a module's
 
 
@@ -86,7 +87,9 @@ class Moment:
 
     def sun_is_low(self, within: float = LOW_SUN_SHARE) -> bool:
         share = self.light.share
-        return share is not None and not within < share < 1 - within
+        if share is None:  # no dawn or dusk has been seen yet
+            return self.sun < LOW_SUN_LIGHT
+        return not within < share < 1 - within
 
     def watt_hours(self, power: float) -> float:
         return power * outputs.watts_per_unit(self.physics) * self.seconds / 3600

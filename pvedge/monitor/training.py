@@ -10,6 +10,7 @@ import numpy as np
 from pvedge.models.ceiling import PLATEAU, find_ceiling
 from pvedge.models.dataset import Dataset
 from pvedge.models.fitting import fit_physics, follows_light
+from pvedge.models.inputs import share
 from pvedge.models.model import Model
 from pvedge.models.network import CELLS, Network, fit_network
 from pvedge.models.physics import Physics
@@ -21,7 +22,7 @@ FEWEST_NETWORK_ROWS = 48
 # A network's record is its error over the physical model's, averaged over recent validations. It starts
 # behind, so one lucky hour does not put a network in service.
 FIRST_RECORD = 1.1
-RECORD_SHARE = 0.4
+RECORD_MEMORY_S = 8 * 3600.0  # of readings validated on
 RECORD_TO_SERVE = 0.95
 
 
@@ -116,7 +117,7 @@ def _train(job: Job) -> tuple[Learned, bool, str]:
     for name in _contenders(job.choice, earlier):
         networks[name] = fit_network(name, physics, earlier, networks.get(name))
         errors[name] = Model(physics, networks[name]).validation_error(later)
-    records = _updated_records(job.learned.records, errors)
+    records = _updated_records(job.learned.records, errors, float(later.weight[later.healthy].sum()))
     best = job.choice if job.choice != "auto" else _best(errors, records)
     scores = ", ".join(f"{name} {error:.2%}" for name, error in errors.items())
 
@@ -150,12 +151,12 @@ def _contenders(choice: ModelChoice, data: Dataset) -> list[str]:
     return [choice] if choice in CELLS else []
 
 
-def _updated_records(records: dict[str, float], errors: dict[str, float]) -> dict[str, float]:
+def _updated_records(records: dict[str, float], errors: dict[str, float], seconds: float) -> dict[str, float]:
     updated = dict(records)
     for name in errors.keys() & CELLS.keys():
         ratio = min(errors[name] / max(errors["physics"], 1e-6), 1.5)
         record = records.get(name, FIRST_RECORD)
-        updated[name] = record + RECORD_SHARE * (ratio - record)
+        updated[name] = record + share(seconds, RECORD_MEMORY_S) * (ratio - record)
     return dict(sorted(updated.items()))
 
 

@@ -83,6 +83,11 @@ def test_a_daily_shadow_alarms_at_most_once(step):
     assert outcome.learned_between(at(run, 24 * 5 + 15.3), at(run, 24 * 5 + 16.2)) == 0
 
 
+def test_the_first_dusk_raises_no_alarm_when_no_dawn_was_seen():
+    run = plant(days=0.85, step=20)
+    assert watch(reading for reading in run.readings() if reading.time > at(run, 7)).faults == []
+
+
 def test_a_location_tells_a_low_sun_from_the_first_day():
     def evening_shadow(reading):
         depth = np.clip((reading.time - at(run, 16)) / 3600, 0, 0.5)
