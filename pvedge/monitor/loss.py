@@ -10,7 +10,6 @@ from pvedge.monitor.light import BRIGHT_SUN, TICK_S
 from pvedge.monitor.moment import Moment
 from pvedge.monitor.watch import Watch
 
-
 # A loss that crept in, and is only just past the band, may be the model's own error in odd weather.
 MARGINAL = 1.4
 MARGINAL_WAIT_S = 2 * 3600.0

@@ -161,6 +161,14 @@ def test_a_creeping_loss_is_noticed_before_five_per_cent(fields, seed):
     assert watch(plant(days=18, step=300, sky=MIXED, fields=fields, seed=seed)).of_kind("slow_loss") == []
 
 
+def test_a_loss_too_small_for_a_fault_is_a_slow_loss():
+    run = plant(Fault("covered", 96, size=0.06), days=7, step=300, sky=["clear", "broken"])
+    outcome = watch(run)
+    assert outcome.faults == []
+    [event] = outcome.of_kind("slow_loss")
+    assert event.raised < at(run, 96 + 72)
+
+
 def test_cleaning_ends_a_slow_loss():
     run = plant(Fault("creep", 0, 14 * 24, 0.004), days=20, step=300, sky=["clear", "broken"])
     [event] = watch(run).of_kind("slow_loss")
