@@ -64,7 +64,7 @@ def format_time(time: float, utc_offset: int = 0) -> str:
     return datetime.fromtimestamp(time, zone).isoformat()
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # this and Sample are not frozen: that triples the cost of making one
 class Reading:
     """What was measured at one moment. A site's weather is a reading whose `string` is empty."""
 
@@ -76,7 +76,7 @@ class Reading:
     utc_offset: int = 0  # seconds; only decides how times are written
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Sample:
     """A reading beside what was expected of it."""
 

@@ -34,6 +34,8 @@ class Clock:
             self.time = time
             return 0.0
         gap, self.time = time - self.time, time
+        if gap == self.step and self.gaps.count(gap) == GAPS_KEPT:
+            return gap
         self.gaps.append(min(gap, LONGEST_STEP_S))
         del self.gaps[:-GAPS_KEPT]
         self.step = sorted(self.gaps)[(len(self.gaps) - 1) // 2]

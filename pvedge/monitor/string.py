@@ -76,7 +76,10 @@ class StringMonitor:
         live, predictor = self.live, self.learner.predictor
         if predictor is None or live.schedule.is_learning:
             return
-        names = [name for name, largest in predictor.largest if abs(values.get(name, 0.0)) > largest]
+        names = []
+        for name, largest in predictor.largest:  # a plain loop: this runs for every reading
+            if abs(values.get(name, 0.0)) > largest:
+                names.append(name)
         if not names:
             return
         # An error code repeats itself. A real output moves, and then it is the model that is too small.
