@@ -1,6 +1,7 @@
 import csv
 import gzip
 import json
+import re
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -25,8 +26,9 @@ def test_the_demo_shows_a_retrain_and_a_fault_raised_and_cleared(tmp_path):
         demo.spawn([*PVEDGE, "demo"], cwd=ROOT, env=clean_environment(TMPDIR=str(tmp_path), **ports))
         demo.wait_until(lambda: "outage CLEARED" in demo.log(), "the fault cleared", timeout=120)
         assert demo.stop() == 0
-    for text in ("outage RAISED at 10:3", "retrained", "measured    0 W  expected"):
+    for text in ("outage RAISED at 10:3", "retrained"):
         assert text in demo.log()
+    assert re.search(r"10:45  measured +-?\d W  expected +\d{3,4} W .* fault", demo.log())
     assert "Traceback" not in demo.log()
     assert [path.name for path in tmp_path.iterdir()] == ["log"]
 
