@@ -19,14 +19,14 @@ VALID_RANGE = {
     "p_ac": (-100_000.0, 1e7),  # W; inverters draw power at night
     "p_limit": (0.0, 1e7),  # W
 }
+EARLIEST_TIME = 946_684_800  # 1 January 2000; a clock that was never set is before it
 FIELDS = tuple(VALID_RANGE)
 WEATHER_FIELDS = ("poa_global", "temp_air", "temp_module", "wind_speed", "relative_humidity")
 OUTPUT_FIELDS = ("i_dc", "v_dc", "p_dc", "p_ac")
 EXPECTED_FIELDS = tuple(f"{field}_expected" for field in OUTPUT_FIELDS)
 
 State = Literal["night", "learning", "ok", "limited", "fault", "no_data"]
-FAULT_KINDS = ("outage", "voltage_loss", "current_loss", "power_loss", "sensor")
-NOTICE_KINDS = ("limited", "shading", "snow", "slow_loss", "sensor_shaded", "no_data")
+FAULT_KINDS = ("outage", "voltage_loss", "current_loss", "power_loss", "sensor")  # the rest are notices
 
 _WORDS_FOR_MISSING = frozenset({"", "-", "n/a", "na", "nan", "none", "null", "unavailable", "unknown"})
 

@@ -14,10 +14,10 @@ from itertools import chain
 from pathlib import Path
 
 from pvedge.errors import UserError
-from pvedge.readings import FIELDS, OUTPUT_FIELDS, BadValue, Reading, parse_value
+from pvedge.readings import EARLIEST_TIME, FIELDS, OUTPUT_FIELDS, BadValue, Reading, parse_value
 
 NAMES = ("time", "site", "string", *FIELDS)
-EARLIEST_TIME, LATEST_TIME = 946_684_800.0, 32_503_680_000.0  # the years 2000 and 3000
+LATEST_TIME = 32_503_680_000  # the year 3000
 DELIMITERS = ",;\t"
 
 OnReject = Callable[[str, str], None]  # the reason, and a line for the user

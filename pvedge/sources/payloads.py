@@ -7,9 +7,16 @@ from typing import Any
 
 import orjson
 
-from pvedge.readings import VALID_RANGE, WEATHER_FIELDS, BadValue, Reading, format_time, parse_value
+from pvedge.readings import (
+    EARLIEST_TIME,
+    VALID_RANGE,
+    WEATHER_FIELDS,
+    BadValue,
+    Reading,
+    format_time,
+    parse_value,
+)
 
-EARLIEST = 946_684_800  # 1 January 2000; a clock that was never set is before it
 AHEAD_S = 300
 
 _WEATHER_RANGE = {field: VALID_RANGE[field] for field in WEATHER_FIELDS}
@@ -73,7 +80,7 @@ def _parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[flo
         raise Refusal("unreadable", f"time {value!r:.40} is neither ISO 8601 nor Unix seconds") from None
     if time > arrival + AHEAD_S:
         raise Refusal("ahead", f"time {value!r:.40} is {time - arrival:.0f} s ahead of this machine's clock")
-    if not time >= EARLIEST:
+    if not time >= EARLIEST_TIME:
         raise Refusal("before_2000", f"time {value!r:.40} is before 2000")
     return time, offset
 
