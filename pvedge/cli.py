@@ -16,7 +16,9 @@ def _parser(wanted: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="store_true", help="print the version")
     parser.set_defaults(run=None)
     commands = parser.add_subparsers(metavar="COMMAND")
-    names = [module.name for module in pkgutil.iter_modules(pvedge.commands.__path__)]
+    names = [
+        module.name for module in pkgutil.iter_modules(pvedge.commands.__path__) if module.name[0] != "_"
+    ]
     for name in [wanted] if wanted in names else names:
         module = importlib.import_module(f"pvedge.commands.{name}")
         description = module.__doc__ or ""

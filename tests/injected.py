@@ -13,10 +13,10 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from pvedge.monitor.outputs import watts
+from pvedge.commands._file_options import FileInput, add_file_options
+from pvedge.monitor.quantities import watts
 from pvedge.readings import format_time
 from pvedge.settings import Settings
-from pvedge.sources.file_options import FileInput, add_file_options
 from tests.monitor.driver import watch
 
 POWERS = ("p_dc", "p_ac")

@@ -9,12 +9,12 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-from pvedge.arguments import add_config, name
+from pvedge.commands._arguments import add_config, name
 from pvedge.errors import UserError
-from pvedge.service.durable import DurableMonitor
-from pvedge.service.journal import Damaged, journal_files
-from pvedge.service.store import DATABASE, Store
 from pvedge.settings import load_settings
+from pvedge.storage.database import DATABASE, Store
+from pvedge.storage.durable import DurableMonitor
+from pvedge.storage.journal import Damaged, journal_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,12 +13,12 @@ from functools import partial
 
 from paho.mqtt.client import MQTTMessage
 
-from pvedge.arguments import add_config, positive
+from pvedge.commands._arguments import add_config, positive
+from pvedge.commands._survey import Survey
+from pvedge.daemon.devices import by_broker
 from pvedge.errors import UserError
-from pvedge.service.client import Connection, describe
-from pvedge.service.devices import by_broker
-from pvedge.service.listener import arrival_now
-from pvedge.service.survey import Survey
+from pvedge.mqtt.client import Connection, describe
+from pvedge.mqtt.listener import arrival_now
 from pvedge.settings import MqttSettings, load_settings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import filters_of

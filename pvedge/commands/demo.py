@@ -19,12 +19,12 @@ from pathlib import Path
 
 from paho.mqtt.client import MQTTMessage
 
-from pvedge.arguments import positive
+from pvedge.commands._arguments import positive
+from pvedge.daemon.loop import Daemon
+from pvedge.logs import log
+from pvedge.mqtt.broker import embedded_broker, free_port
+from pvedge.mqtt.client import Connection
 from pvedge.readings import Reading
-from pvedge.service.client import Connection
-from pvedge.service.daemon import Daemon
-from pvedge.service.embedded import embedded_broker, free_port
-from pvedge.service.logs import log
 from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
 from pvedge.sources.pacing import paced
 from pvedge.sources.simulator import Fault, Plant, simulate

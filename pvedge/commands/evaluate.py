@@ -18,10 +18,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from pvedge.arguments import add_config, positive
+from pvedge.commands._arguments import add_config, positive
+from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.errors import UserError
 from pvedge.settings import load_settings
-from pvedge.sources.file_options import FileInput, add_file_options
 
 STEP_MINUTES = {"served": 0, "khatib": 0, "natsheh": 60, "sebbagh": 60, "mlfnn": 5, "panels": 60}
 

@@ -13,14 +13,14 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from pvedge.arguments import add_config
+from pvedge.commands._arguments import add_config
 from pvedge.errors import UserError
 from pvedge.models.model import Model
 from pvedge.models.runtime import HAS_LITERT
 from pvedge.monitor import Monitor
 from pvedge.nodes.training import WeightsJob, train_weights, usable_readings
-from pvedge.service.store import DATABASE, Key, Store
 from pvedge.settings import load_settings
+from pvedge.storage.database import DATABASE, Key, Store
 from pvedge.topics import string_topic
 
 NAMES_SHOWN = 20

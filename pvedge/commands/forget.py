@@ -2,7 +2,7 @@
 
 import argparse
 
-from pvedge.service.orders import add_order_arguments, send_order
+from pvedge.commands._control import add_order_arguments, send_order
 
 add_arguments = add_order_arguments
 

@@ -13,13 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from pvedge.errors import UserError
+from pvedge.forecast.forecaster import COVERAGE, FEWEST_DAYS, forecast, known_days
 from pvedge.models.inputs import DAY_S
-from pvedge.pages import html
-from pvedge.pages.axes import time_axis
-from pvedge.pages.charts import Band, Dots, Line, chart
+from pvedge.outputs.web import html
+from pvedge.outputs.web.axes import time_axis
+from pvedge.outputs.web.charts import Band, Dots, Line, chart
 from pvedge.studies import daily
 from pvedge.studies.daily import Daily, Period, date_of
-from pvedge.studies.forecast import COVERAGE, FEWEST_DAYS, forecast, known_days
 from pvedge.studies.skill import Trial, trial
 from pvedge.studies.tables import Table, figure
 

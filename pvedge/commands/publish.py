@@ -4,11 +4,11 @@ import argparse
 import math
 from pathlib import Path
 
-from pvedge.arguments import add_config, name, positive
+from pvedge.commands._arguments import add_config, name, positive
+from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.errors import UserError
-from pvedge.service.client import Connection
+from pvedge.mqtt.client import Connection
 from pvedge.settings import load_settings
-from pvedge.sources.file_options import FileInput, add_file_options
 from pvedge.sources.pacing import USUAL_RATE, paced
 from pvedge.topics import check_name
 

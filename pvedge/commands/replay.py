@@ -5,15 +5,15 @@ from collections import Counter
 from pathlib import Path
 from typing import get_args
 
+from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.errors import UserError
 from pvedge.monitor import Monitor, OutOfOrder, train
 from pvedge.monitor.settings import ModelChoice
 from pvedge.outputs.files import SampleWriter, write_events
-from pvedge.pages.recording import Recording
-from pvedge.pages.report import write_report
+from pvedge.outputs.web.recording import Recording
+from pvedge.outputs.web.report import write_report
 from pvedge.readings import Event
 from pvedge.settings import load_settings
-from pvedge.sources.file_options import FileInput, add_file_options
 
 RESULTS = "samples.csv", "events.jsonl", "report.html"
 

@@ -4,11 +4,11 @@ import argparse
 from contextlib import ExitStack
 from typing import get_args
 
-from pvedge.arguments import add_config
+from pvedge.commands._arguments import add_config
+from pvedge.daemon.loop import Daemon
+from pvedge.logs import start_logging
 from pvedge.monitor.settings import ModelChoice
-from pvedge.service.daemon import Daemon
-from pvedge.service.embedded import embedded_broker
-from pvedge.service.logs import start_logging
+from pvedge.mqtt.broker import embedded_broker
 from pvedge.settings import load_settings
 
 

@@ -15,10 +15,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from pvedge.arguments import add_config, name, positive
+from pvedge.commands._arguments import add_config, name, positive
 from pvedge.errors import UserError
+from pvedge.mqtt.client import Connection
 from pvedge.readings import Reading, format_time
-from pvedge.service.client import Connection
 from pvedge.settings import load_settings
 from pvedge.sources.pacing import USUAL_RATE, paced
 from pvedge.sources.simulator import DEFAULT_FIELDS, FAULT_SIZES, SKIES, Fault, Plant

@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 
 from pvedge.errors import UserError
+from pvedge.forecast.forecaster import knows_seasons
 from pvedge.models.inputs import Array
-from pvedge.pages import html
-from pvedge.pages.axes import number_axis
-from pvedge.pages.charts import Dots, Line, chart
+from pvedge.outputs.web import html
+from pvedge.outputs.web.axes import number_axis
+from pvedge.outputs.web.charts import Dots, Line, chart
 from pvedge.studies import daily, supply
 from pvedge.studies.daily import Daily
 from pvedge.studies.daily_columns import IRRADIATION_UNITS
-from pvedge.studies.forecast import knows_seasons
 from pvedge.studies.sizing import Demand, array_curve, cheapest_mix
 from pvedge.studies.tables import Table, figure
 

@@ -9,11 +9,11 @@ from pvedge.models.inputs import Array
 from pvedge.models.model import Model
 from pvedge.models.physics import Physics
 from pvedge.monitor import parts
-from pvedge.monitor.sensorless.board import Board, Output
+from pvedge.monitor.expect.sibling_outputs import Board, Output
+from pvedge.monitor.learn.training import Job, Trained
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.monitor.status import Status
 from pvedge.monitor.string import StringMonitor
-from pvedge.monitor.training import Job, Trained
 from pvedge.monitor.weather import SiteWeather
 from pvedge.readings import Event, Reading, Sample
 

@@ -22,15 +22,15 @@ from pydantic import TypeAdapter
 from pvedge.models.cell import weight_count
 from pvedge.models.dataset import COLUMNS, RUN_LENGTH
 from pvedge.models.network import CELLS
-from pvedge.monitor.learner import Learner
-from pvedge.monitor.live import Live
-from pvedge.monitor.sensorless.board import Board
-from pvedge.monitor.sensorless.history import AMOUNT, WIDTH
+from pvedge.monitor.expect.history import AMOUNT, WIDTH
+from pvedge.monitor.expect.sibling_outputs import Board
+from pvedge.monitor.learn.learner import Learner
+from pvedge.monitor.learn.training import Learned
+from pvedge.monitor.learn.window import Index
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.monitor.string import StringMonitor
-from pvedge.monitor.training import Learned
+from pvedge.monitor.string_state import Live
 from pvedge.monitor.weather import SiteWeather
-from pvedge.monitor.window import Index
 
 Parts = dict[str, bytes | None]  # None deletes a part
 

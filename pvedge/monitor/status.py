@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from pvedge.monitor import outputs
-from pvedge.monitor.nameplate import rated_power
+from pvedge.monitor import quantities
+from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event, Sample
 
@@ -36,7 +36,7 @@ class Status:
         if rated is None and model is not None:
             # The reference is not retrained, so a slow loss shows in the ratio.
             physics = live.reference.physics or model.physics
-            rated = physics.rated_power * outputs.watts_per_unit(physics)
+            rated = physics.rated_power * quantities.watts_per_unit(physics)
         return cls(
             site=live.ledger.site,
             string=live.ledger.string,
@@ -79,7 +79,7 @@ class Status:
 
 
 def _deviation(values: dict[str, float]) -> float | None:
-    made, expected = outputs.watts(values), outputs.expected_watts(values)
+    made, expected = quantities.watts(values), quantities.expected_watts(values)
     if made is None:
         made, expected = values.get("i_dc"), values.get("i_dc_expected")
     return made / expected - 1 if made is not None and expected else None

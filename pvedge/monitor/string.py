@@ -4,17 +4,17 @@ import math
 
 from pvedge.models.dataset import HEALTHY, LIMITED, UNUSABLE
 from pvedge.models.inputs import Inputs
-from pvedge.monitor import outputs
-from pvedge.monitor.learner import Learner
-from pvedge.monitor.ledger import Ledger
-from pvedge.monitor.light import BRIGHT_SUN, JUDGED_SUN, NIGHT_SUN
-from pvedge.monitor.live import Live
-from pvedge.monitor.moment import Moment
-from pvedge.monitor.sensorless.board import Board
-from pvedge.monitor.sensorless.history import History
-from pvedge.monitor.sensorless.judge import Sensorless
+from pvedge.monitor import quantities
+from pvedge.monitor.detect.light import BRIGHT_SUN, JUDGED_SUN, NIGHT_SUN
+from pvedge.monitor.detect.open_events import Ledger
+from pvedge.monitor.detect.residuals import Moment
+from pvedge.monitor.detect.sensorless import Sensorless
+from pvedge.monitor.expect.history import History
+from pvedge.monitor.expect.sibling_outputs import Board
+from pvedge.monitor.expect.sun import Daylight, lowness
+from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
-from pvedge.monitor.sun import Daylight, lowness
+from pvedge.monitor.string_state import Live
 from pvedge.monitor.weather import SiteWeather
 from pvedge.readings import OUTPUT_FIELDS, Event, Reading, Sample, State
 
@@ -155,7 +155,7 @@ class StringMonitor:
         """Adds the expected fields to `values`."""
         live, learner = self.live, self.learner
         x = self._inputs(time, seconds, step, values)
-        measured = outputs.complete(values)
+        measured = quantities.complete(values)
         if learner.predictor is None or learner.predictor.model.time is None:
             learner.start_from_nameplate(measured)
         if x.sun < NIGHT_SUN:
@@ -168,8 +168,8 @@ class StringMonitor:
             current, voltage, live.network_state = learner.predictor.maximum_power_point(
                 x, live.network_state, time
             )
-            outputs.add_expected(physics, *physics.under_ceiling(current, voltage), values)
-            power, label = outputs.measured_power(physics, measured, voltage), None
+            quantities.add_expected(physics, *physics.under_ceiling(current, voltage), values)
+            power, label = quantities.measured_power(physics, measured, voltage), None
             if power is not None:
                 moment = Moment(
                     physics, live.inputs, live.light, seconds, step, measured, power, current, voltage
@@ -207,12 +207,12 @@ class StringMonitor:
         self, x: Inputs, seconds: float, step: float, measured: dict[str, float]
     ) -> float | None:
         """Return the reading's label as training data, or None if it has no output."""
-        output = measured.get("i_dc", outputs.watts(measured))
+        output = measured.get("i_dc", quantities.watts(measured))
         if output is None:
             return None
         if self._is_blind(self.live.ledger.time, seconds, step, measured["poa_global"], output):
             return UNUSABLE
-        if x.sun < FIRST_SUN or output <= 0 or outputs.is_on_limit(measured):
+        if x.sun < FIRST_SUN or output <= 0 or quantities.is_on_limit(measured):
             return UNUSABLE
         self.live.schedule.add_healthy(seconds, None, self.learner.window.length_s)
         return HEALTHY
@@ -273,8 +273,10 @@ class StringMonitor:
         live, predictor = self.live, self.learner.predictor
         if predictor is not None:
             physics = predictor.model.physics
-            outputs.add_expected(physics, 0.0, 0.0, values)
-            if (outputs.measured_power(physics, values, physics.v_ref) or 0.0) > 0.15 * physics.rated_power:
+            quantities.add_expected(physics, 0.0, 0.0, values)
+            if (
+                quantities.measured_power(physics, values, physics.v_ref) or 0.0
+            ) > 0.15 * physics.rated_power:
                 problem = "The irradiance reads dark while the string produces"
                 live.sensors.report_broken(problem, seconds, step, live.ledger)
                 return "no_data"

@@ -9,12 +9,12 @@ from hashlib import blake2s
 
 import orjson
 
-from pvedge.monitor import Monitor, Status, outputs
+from pvedge.daemon.inbox import Source
+from pvedge.monitor import Monitor, Status, quantities
+from pvedge.mqtt.link import Link
 from pvedge.outputs.mqtt import IN_FLIGHT
-from pvedge.service.inbox import Source
-from pvedge.service.link import Link
-from pvedge.service.store import Key
 from pvedge.settings import Settings
+from pvedge.storage.database import Key
 from pvedge.topics import gateway_topic, string_topic
 
 ROUND_S = 1.0
@@ -81,7 +81,7 @@ def summary(status: Status, silent_s: float) -> dict[str, object]:
         state, values = "night", {}  # silence by day would have raised no_data
     if problems:
         state = "fault" if any(event.severity == "fault" for event in problems) else "no_data"
-    power, expected = outputs.watts(values), outputs.expected_watts(values)
+    power, expected = quantities.watts(values), quantities.expected_watts(values)
     return {
         "state": state,
         "power": None if power is None else round(power, 1),

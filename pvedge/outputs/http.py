@@ -10,14 +10,14 @@ from http.server import BaseHTTPRequestHandler
 from typing import TYPE_CHECKING, Any
 
 from pvedge.errors import UserError
+from pvedge.logs import log
 from pvedge.outputs.metrics import Counters, Snapshot, exposition
 from pvedge.outputs.string_metrics import is_live
-from pvedge.service.logs import log
-from pvedge.service.lookout import Lookout
+from pvedge.outputs.web.page_data import Lookout
 from pvedge.settings import HttpSettings
 
 if TYPE_CHECKING:
-    from pvedge.pages.live import LivePage
+    from pvedge.outputs.web.live_page import LivePage
 
 _TEXT = "text/plain; charset=utf-8"
 _HTML = "text/html; charset=utf-8"
@@ -88,7 +88,7 @@ class HttpServer(socketserver.ThreadingTCPServer):
 
     @cached_property
     def _page(self) -> "LivePage":
-        from pvedge.pages.live import LivePage  # its templates take no memory until someone looks
+        from pvedge.outputs.web.live_page import LivePage  # its templates take no memory until someone looks
 
         return LivePage(self._snapshot, self._trouble, self._lookout)
 

@@ -10,10 +10,10 @@ from prometheus_client import Histogram, ProcessCollector, disable_created_metri
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
 from pvedge.outputs.string_metrics import string_metrics
-from pvedge.service.outlooks import Outlook
-from pvedge.service.store import Key
+from pvedge.storage.database import Key
 
 REJECTION_REASONS = (
     *("empty", "not_utf8", "not_json", "not_an_object", "no_known_field", "retained", "bad_name"),

@@ -4,10 +4,10 @@ from functools import partial
 
 import orjson
 
+from pvedge.forecast.outlooks import Outlooks
+from pvedge.mqtt.link import Link
 from pvedge.readings import Sample
-from pvedge.service.durable import DurableMonitor
-from pvedge.service.link import Link
-from pvedge.service.outlooks import Outlooks
+from pvedge.storage.durable import DurableMonitor
 from pvedge.topics import gateway_topic, string_topic
 
 IN_FLIGHT = 10  # within the window of any broker; the rest waits here, where it is bounded

@@ -7,10 +7,10 @@ of a second at 2,000 strings. Here a string's labels are written once a scrape.
 import time
 from collections.abc import Iterator, Mapping
 
+from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
 from pvedge.readings import OUTPUT_FIELDS
-from pvedge.service.outlooks import Outlook
-from pvedge.service.store import Key
+from pvedge.storage.database import Key
 
 JOULES_A_WH = 3600  # Prometheus wants base units
 

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from pvedge.models.inputs import Array
-from pvedge.sources.files.words import meanings_of, words_of
+from pvedge.sources.files.title_words import meanings_of, words_of
 
 # The first that fits a title takes it, so that "solar radiation energy" is no plant's yield.
 _SIGNS = {

@@ -13,7 +13,7 @@ from pvedge.models.model import Model
 from pvedge.models.network import Step
 from pvedge.models.physics import OPEN_CIRCUIT_RISE, Physics
 from pvedge.models.tflite import Graph, Node
-from pvedge.monitor.light import NIGHT_SUN
+from pvedge.monitor.detect.light import NIGHT_SUN
 from pvedge.readings import format_time
 
 FORMAT = 1

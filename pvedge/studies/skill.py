@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvedge.forecast.forecaster import LAGS, Forecast, forecast, harmonics, knows_seasons, lagged
 from pvedge.models.inputs import Array
-from pvedge.studies.forecast import LAGS, Forecast, forecast, harmonics, knows_seasons, lagged
 
 NETWORK = "polynomial network"
 

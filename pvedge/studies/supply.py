@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from pvedge.models.inputs import DAY_S, Array
-from pvedge.monitor.sky import clear_sky, transpose
+from pvedge.monitor.expect.sky import clear_sky, transpose
 
 POWER_PER_KELVIN = -0.004  # crystalline silicon
 CELL_OVER_AIR_K = 20.0  # while the sun shines, over the day's mean

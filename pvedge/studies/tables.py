@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from pvedge.pages import html
+from pvedge.outputs.web import html
 
 
 def figure(value: float) -> str:

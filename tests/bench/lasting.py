@@ -3,10 +3,10 @@
 import psutil
 
 from pvedge.monitor import train
-from pvedge.service.durable import DurableMonitor
 from pvedge.settings import Settings
 from pvedge.sources.simulator import SKIES, Fault, Plant
 from pvedge.sources.simulator.stream import stream
+from pvedge.storage.durable import DurableMonitor
 from tests.bench.plants import MODEL, keys
 from tests.harness import Client, Daemon, Mosquitto
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from pvedge.monitor import Job, Monitor, train
 from pvedge.monitor.settings import MonitorSettings
-from pvedge.service.store import Changes, Store, StringChanges
 from pvedge.sources.simulator import simulate
+from pvedge.storage.database import Changes, Store, StringChanges
 
 MODEL = "lstm"  # the dearest to serve; by default a network serves only where it helps
 STRINGS_A_SITE = 20

@@ -10,7 +10,7 @@ from pvlib import pvsystem
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import OUTPUT_FIELDS
 from pvedge.sources.simulator import Fault
-from pvedge.studies.comparison import panels, papers, plain, served
+from pvedge.studies.comparison import panels, paper_networks, papers, served
 from pvedge.studies.comparison.series import gather
 from pvedge.studies.comparison.trial import Options
 from tests.monitor.driver import ALL_FIELDS, MIXED, at, plant
@@ -18,7 +18,7 @@ from tests.monitor.driver import ALL_FIELDS, MIXED, at, plant
 
 @pytest.fixture(autouse=True)
 def small(monkeypatch):
-    monkeypatch.setattr(plain, "STARTS", 2)
+    monkeypatch.setattr(paper_networks, "STARTS", 2)
     monkeypatch.setattr(papers, "KHATIB_UNITS", 12)
 
 
@@ -63,7 +63,7 @@ def test_the_served_models_beat_both_baselines():
 
 
 def test_plain_recurrent_networks_learn_the_current(monkeypatch):
-    monkeypatch.setattr(plain, "RATE", 0.02)
+    monkeypatch.setattr(paper_networks, "RATE", 0.02)
     [trial] = papers.khatib(week(), Options(epochs=100))
     assert "first 78 or 156 steps" in trial.split
     for name in ("gru, a day", "lstm, a day"):

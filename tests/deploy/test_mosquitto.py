@@ -5,11 +5,11 @@ import time
 
 import pytest
 
+from tests.daemon.plant import PHYSICS, day, into_the_outage, wait_taken
 from tests.deploy.conftest import add_user
 from tests.firmware.rig import SETTINGS, Bench, Board
 from tests.firmware.test_daemon import a_morning
 from tests.harness import ROOT, Client, Daemon, Mosquitto, pvedge, wait_for
-from tests.service.plant import PHYSICS, day, into_the_outage, wait_taken
 
 
 @pytest.fixture

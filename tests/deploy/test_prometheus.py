@@ -3,8 +3,8 @@ import re
 import shutil
 import subprocess
 
+from tests.daemon.plant import PHYSICS, into_the_outage, wait_taken
 from tests.harness import ROOT, Prometheus, http_get, tool, wait_for
-from tests.service.plant import PHYSICS, into_the_outage, wait_taken
 
 FILES = ROOT / "deploy/prometheus"
 VARIABLES = {"$site": ".+", "$string": ".+", "$__range": "1h", "$__rate_interval": "1m"}

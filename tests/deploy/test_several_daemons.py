@@ -1,7 +1,7 @@
 import pytest
 
+from tests.daemon.plant import PHYSICS, day, energy_wh, into_the_outage, undisturbed, wait_taken
 from tests.harness import pvedge, wait_for
-from tests.service.plant import PHYSICS, day, energy_wh, into_the_outage, undisturbed, wait_taken
 
 
 def sites_of(daemon):

@@ -5,7 +5,7 @@ import sys
 import time
 from datetime import datetime
 
-from pvedge.service import listener
+from pvedge.mqtt import listener
 from pvedge.settings import MqttSettings
 from tests.devices import feeds
 from tests.devices.live import ALL_PRESETS, VICTRON, poll, send, start_gx
@@ -76,7 +76,7 @@ def test_a_daemon_with_no_device_loads_none_of_this():
     loaded = subprocess.run(
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True
     ).stdout.split()
-    assert "pvedge.service.daemon" in loaded
+    assert "pvedge.daemon.loop" in loaded
     assert not {"pvedge.sources.devices.device", "pvedge.outputs.home_assistant"} & set(loaded)
 
 

@@ -4,8 +4,8 @@ import tomllib
 
 import pytest
 
-from pvedge.monitor.outputs import is_on_limit
-from pvedge.service.clocks import SourceClock
+from pvedge.daemon.source_clock import SourceClock
+from pvedge.monitor.quantities import is_on_limit
 from pvedge.settings import Settings
 from pvedge.sources.devices.presets import PRESETS
 from pvedge.sources.devices.settings import MAPPED_FIELDS, FieldSource

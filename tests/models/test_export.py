@@ -9,12 +9,12 @@ import pytest
 from ai_edge_litert.interpreter import Interpreter
 
 from pvedge.cli import main
-from pvedge.monitor.sun import day_share
+from pvedge.monitor.expect.sun import day_share
 from pvedge.nodes import narx
-from pvedge.service.store import DATABASE
+from pvedge.storage.database import DATABASE
 from tests.harness import wait_for
 from tests.monitor.driver import ALL_FIELDS, KEY, NO_MODULE, NO_TEMPERATURE, POWER_ALONE, plant
-from tests.service.test_durable import feed, open_at
+from tests.storage.test_durable import feed, open_at
 
 LOCATION = {"latitude": 40.0, "longitude": 0.0}
 

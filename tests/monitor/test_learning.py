@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pvedge.monitor import train
-from pvedge.monitor.training import _held_out
+from pvedge.monitor.learn.training import _held_out
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import (
     ALL_FIELDS,

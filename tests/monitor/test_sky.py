@@ -8,7 +8,7 @@ import pvanalytics
 import pvlib
 import pytest
 
-from pvedge.monitor.sky import clear_sky, transpose
+from pvedge.monitor.expect.sky import clear_sky, transpose
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from pvlib import solarposition
 
-from pvedge.monitor import sun
+from pvedge.monitor.expect import sun
 
 
 @pytest.mark.parametrize("day", ["2025-02-11", "2026-06-21", "2031-11-03"])

@@ -5,10 +5,10 @@ import random
 import numpy as np
 import pytest
 
-from pvedge.pages import words
-from pvedge.pages.axes import MOST_TICKS, number_axis, time_axis
-from pvedge.pages.charts import Dots, Line, chart, ranking
-from pvedge.pages.html import grid, page, paragraph, section, table
+from pvedge.outputs.web import formatting
+from pvedge.outputs.web.axes import MOST_TICKS, number_axis, time_axis
+from pvedge.outputs.web.charts import Dots, Line, chart, ranking
+from pvedge.outputs.web.html import grid, page, paragraph, section, table
 from pvedge.readings import FAULT_KINDS
 from tests.pages.browser import PHONE, drawn, overflow, tab
 
@@ -20,15 +20,15 @@ MIDNIGHT = 1_748_736_000  # 1 June 2025
     [(999.4, "W", "999 W"), (999.6, "W", "1.00 kW"), (12_340, "Wh", "12.3 kWh"), (-0.2, "W", "0 W")],
 )
 def test_quantities(value, unit, text):
-    assert words.quantity(value, unit) == text.replace(" ", "\N{NO-BREAK SPACE}")
+    assert formatting.quantity(value, unit) == text.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def test_durations_and_zones():
-    assert [words.duration(s) for s in (15, 180, 3599, 5400, 260_000)] == [
+    assert [formatting.duration(s) for s in (15, 180, 3599, 5400, 260_000)] == [
         *("15 s", "3 min", "1 h", "1 h 30 min", "3 days")
     ]
-    assert words.zones([19_800, 0, -12_600]) == "UTC−03:30 or UTC or UTC+05:30"
-    assert set(FAULT_KINDS) <= set(words.EVENT_TITLES)
+    assert formatting.zones([19_800, 0, -12_600]) == "UTC−03:30 or UTC or UTC+05:30"
+    assert set(FAULT_KINDS) <= set(formatting.EVENT_TITLES)
 
 
 def test_ticks_are_round():

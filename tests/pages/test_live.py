@@ -10,9 +10,9 @@ import pytest
 from playwright.sync_api import expect
 
 from pvedge.sources.simulator import Plant
+from tests.daemon.plant import PHYSICS, day, into_the_outage, wait_taken
 from tests.harness import Client, Daemon, Mosquitto, http_get
 from tests.pages.browser import PHONE, drawn, overflow, tab
-from tests.service.plant import PHYSICS, day, into_the_outage, wait_taken
 
 MARKUP = "<img src=x onerror=alert(1)>\"'&amp; ?a=%20"
 MIDNIGHT = datetime.fromisoformat("2025-06-01T00:00Z").timestamp()  # charts hold local time as if UTC

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from pvedge.pages.live import LivePage
-from pvedge.service.lookout import Lookout
+from pvedge.outputs.web.live_page import LivePage
+from pvedge.outputs.web.page_data import Lookout
 from tests.monitor.driver import KEY, plant, watch
 
 STRING_PAGE = "site=site&string=string"

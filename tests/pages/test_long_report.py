@@ -8,10 +8,10 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from pvedge.pages import recording as limits
-from pvedge.pages import sums
-from pvedge.pages.recording import Recording
-from pvedge.pages.report import write_report
+from pvedge.outputs.web import recording as limits
+from pvedge.outputs.web import sums
+from pvedge.outputs.web.recording import Recording
+from pvedge.outputs.web.report import write_report
 from pvedge.readings import Event, Sample
 from tests.monitor.driver import KEY, plant, watch
 from tests.pages.browser import drawn, tab

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from pvedge.pages.recording import Recording
-from pvedge.pages.report import write_report
+from pvedge.outputs.web.recording import Recording
+from pvedge.outputs.web.report import write_report
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import ALL_FIELDS, plant, watch
 from tests.pages.test_live_words import STRING_PAGE, live_page, text

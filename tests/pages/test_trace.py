@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from pvedge.pages.trace import POINT, Trace
+from pvedge.outputs.web.trace import POINT, Trace
 from pvedge.readings import Sample
 
 START = 1_748_736_000

@@ -4,10 +4,10 @@ import shlex
 
 import pytest
 
+from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.errors import UserError
 from pvedge.readings import format_time
 from pvedge.settings import load_settings
-from pvedge.sources.file_options import FileInput, add_file_options
 
 
 class Reader:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from pvedge.errors import UserError
 from pvedge.sources.files import read_files
 from pvedge.sources.files.numbers import parse_number
-from pvedge.sources.files.whole import read_table
+from pvedge.sources.files.small_table import read_table
 
 HEADER = "Zeit,String,Modultemperatur [°C],DC Leistung [W]\n"
 ROWS = "2024-06-21 12:00,Süd,-2.5,1234.5\n2024-06-21 12:05,Süd,41,987\n2024-06-21 12:05,Ost,41,12\n"

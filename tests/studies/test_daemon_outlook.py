@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pvedge.forecast.day_books import DayBooks
+from pvedge.forecast.outlooks import Outlooks
 from pvedge.readings import Sample
-from pvedge.service.days import DayBooks
-from pvedge.service.outlooks import Outlooks
 from pvedge.sources.simulator import Fault, Plant, simulate
+from tests.daemon.plant import PHYSICS, wait_taken
 from tests.harness import ROOT, Client, Daemon, patched, wait_for
 from tests.monitor.driver import watch
-from tests.service.plant import PHYSICS, wait_taken
 
 KEY = ("site", "string")
 DAY, HOUR = 86_400, 3600
@@ -187,7 +187,7 @@ def test_the_stored_parts_keep_their_format():
 
 
 def test_the_daemon_starts_without_the_studies():
-    code = "import sys, pvedge.commands.run, pvedge.service.daemon; print('pvedge.studies' in sys.modules)"
+    code = "import sys, pvedge.commands.run, pvedge.daemon.loop; print('pvedge.studies' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "False\n"
 
 

@@ -4,8 +4,8 @@ import itertools
 import numpy as np
 import pytest
 
-from pvedge.studies import epnn
-from pvedge.studies.forecast import forecast
+from pvedge.forecast import epnn
+from pvedge.forecast.forecaster import forecast
 from pvedge.studies.skill import NETWORK, Score, baselines, trial
 from tests.studies.weather import by_day, command, greensboro, made_up, write_table
 

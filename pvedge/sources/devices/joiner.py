@@ -7,7 +7,7 @@ readings. The other measurements are held for the next ones, up to their maximum
 
 from dataclasses import dataclass
 
-from pvedge.monitor.outputs import watts
+from pvedge.monitor.quantities import watts
 from pvedge.readings import WEATHER_FIELDS
 from pvedge.sources.devices.clock import Arrival, DeviceClock
 from pvedge.sources.devices.limits import InverterLimit

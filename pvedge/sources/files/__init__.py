@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pvedge.readings import Reading
 from pvedge.sources.files.merging import merged
-from pvedge.sources.files.planning import make_plans
+from pvedge.sources.files.planner import make_plans
 from pvedge.sources.files.table import OnReject
 
 

@@ -9,7 +9,7 @@ from itertools import chain, islice, takewhile
 from pathlib import Path
 
 from pvedge.errors import UserError
-from pvedge.sources.file_settings import FileSettings, settings_for
+from pvedge.settings.files import FileSettings, settings_for
 from pvedge.sources.files.numbers import NO_NUMBER, Number, TwoFaced, likely_signs, parse_number, proven_signs
 from pvedge.sources.files.table import Table
 

@@ -11,7 +11,7 @@ from pvedge.readings import FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.header import Header
 from pvedge.sources.files.table import Table
-from pvedge.sources.files.vocabulary import Label, guess, is_scaled, label_of, title_unit
+from pvedge.sources.files.titles import Label, guess, is_scaled, label_of, title_unit
 from pvedge.sources.units import QUANTITY, Unit, find_unit, unit_for
 
 NO_COLUMN = "none"

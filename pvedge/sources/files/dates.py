@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 
-from pvedge.sources.file_settings import DateOrder
+from pvedge.settings.files import DateOrder
 from pvedge.sources.times import is_unix, parse_zone, unix_seconds
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")

@@ -5,7 +5,7 @@ import re
 from pvedge.readings import FIELDS, OUTPUT_FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import NO_COLUMN, Column, Spec
-from pvedge.sources.files.vocabulary import VAGUE, Label
+from pvedge.sources.files.titles import VAGUE, Label
 
 Fields = dict[str, Column]
 Layout = dict[str, Fields]  # by string; the name is empty where the columns do not give one

@@ -11,9 +11,9 @@ import orjson
 
 from pvedge.errors import UserError
 from pvedge.readings import Reading
-from pvedge.sources.files.placing import Span
 from pvedge.sources.files.plan import Plan
-from pvedge.sources.files.reading import readings_of
+from pvedge.sources.files.row_index import Span
+from pvedge.sources.files.rows import readings_of
 from pvedge.sources.files.table import OnReject
 from pvedge.sources.files.text import OnProgress
 

@@ -7,7 +7,7 @@ from pvedge.readings import OUTPUT_FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import Column
 from pvedge.sources.files.layout import Layout
-from pvedge.sources.files.placing import Key, Placing, Span
+from pvedge.sources.files.row_index import Key, Placing, Span
 
 
 @dataclass(eq=False)

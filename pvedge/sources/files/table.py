@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from pvedge.errors import UserError
-from pvedge.sources.file_settings import FileSettings
+from pvedge.settings.files import FileSettings
 from pvedge.sources.files.header import Row, find_header
 from pvedge.sources.files.text import (
     OnProgress,

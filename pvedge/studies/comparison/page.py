@@ -6,10 +6,10 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.models.inputs import DAY_S, Array
-from pvedge.pages import words
-from pvedge.pages.axes import number_axis, time_axis, with_gaps
-from pvedge.pages.charts import Dots, Line, chart, ranking
-from pvedge.pages.html import grid, page, paragraph, section
+from pvedge.outputs.web import formatting
+from pvedge.outputs.web.axes import number_axis, time_axis, with_gaps
+from pvedge.outputs.web.charts import Dots, Line, chart, ranking
+from pvedge.outputs.web.html import grid, page, paragraph, section
 from pvedge.studies.comparison.tables import KEY, LOOPS, QUANTITIES, tables
 from pvedge.studies.comparison.trial import Entry, Trial
 
@@ -54,7 +54,9 @@ def _plots(trial: Trial, entries: list[Entry], field: str) -> Iterator[Markup]:
     for name, values, style in [("measured", measured, "measured"), *lines[:3]]:
         x, y = with_gaps(time[rows], longest_step, values[rows])
         layers.append(Line(name, x, y, style))
-    yield chart(f"The day of most changeable light, {words.day(start)}", unit, time_axis(start, end), layers)
+    yield chart(
+        f"The day of most changeable light, {formatting.day(start)}", unit, time_axis(start, end), layers
+    )
 
     rows = _thinned(np.arange(len(time)))
     axis = number_axis(min(0.0, measured.min()), measured.max(), f"measured, {unit}")

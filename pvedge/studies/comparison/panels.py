@@ -10,7 +10,7 @@ from pvedge.models.inputs import Array
 from pvedge.models.narx import Narx
 from pvedge.models.physics import Physics
 from pvedge.models.settings import USUAL_NARX
-from pvedge.studies.comparison.plain import WARM_UP, Shallow
+from pvedge.studies.comparison.paper_networks import WARM_UP, Shallow
 from pvedge.studies.comparison.series import Series
 from pvedge.studies.comparison.trial import (
     Entry,

@@ -17,7 +17,7 @@ from pvedge.models.inputs import DAY_S, Array
 from pvedge.models.lstm import Lstm
 from pvedge.models.narx import Narx
 from pvedge.models.settings import NarxSettings
-from pvedge.studies.comparison.plain import EPOCHS, WARM_UP, Shallow, Windowed
+from pvedge.studies.comparison.paper_networks import EPOCHS, WARM_UP, Shallow, Windowed
 from pvedge.studies.comparison.series import Series
 from pvedge.studies.comparison.served import physical_model
 from pvedge.studies.comparison.trial import (

@@ -8,9 +8,9 @@ import numpy as np
 
 from pvedge.errors import UserError
 from pvedge.models.inputs import Array, InputFilter, Inputs
-from pvedge.monitor import Monitor, OutOfOrder, outputs, train
+from pvedge.monitor import Monitor, OutOfOrder, quantities, train
+from pvedge.monitor.expect.sun import Daylight, lowness
 from pvedge.monitor.settings import MonitorSettings
-from pvedge.monitor.sun import Daylight, lowness
 from pvedge.readings import OUTPUT_FIELDS, Event, Reading, Sample
 
 LEAST_LIGHT = 20.0  # W/m²
@@ -122,7 +122,7 @@ class _Rows:
         self._filter, self._daylight = InputFilter(), Daylight()
 
     def add(self, sample: Sample) -> None:
-        values, time = outputs.complete(sample.values), sample.time
+        values, time = quantities.complete(sample.values), sample.time
         if "poa_global" not in values:
             return
         sun = max(values["poa_global"], 0.0) / 1000

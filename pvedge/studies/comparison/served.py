@@ -13,8 +13,8 @@ from pvedge.models.inputs import Array, Inputs
 from pvedge.models.model import Model, Predictor
 from pvedge.models.network import CELLS, Design, Network, fit_network
 from pvedge.models.physics import Physics
-from pvedge.monitor import outputs
-from pvedge.monitor.sun import SHORTEST_NIGHT_S
+from pvedge.monitor import quantities
+from pvedge.monitor.expect.sun import SHORTEST_NIGHT_S
 from pvedge.readings import OUTPUT_FIELDS
 from pvedge.studies.comparison.series import Series
 from pvedge.studies.comparison.trial import (
@@ -98,7 +98,7 @@ def _stepped(model: Model, test: Series, training_s: float) -> Entry:
                 state = model.blank_state()
             current, voltage, state = predictor.maximum_power_point(Inputs(*x), state, time)
             values, last_time = dict[str, float](), time
-            outputs.add_expected(physics, *physics.under_ceiling(current, voltage), values)
+            quantities.add_expected(physics, *physics.under_ceiling(current, voltage), values)
             predicted[n] = [values[f"{name}_expected"] for name in fields]
         return predicted
 

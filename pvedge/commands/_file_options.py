@@ -1,0 +1,76 @@
+"""What a command needs to read files: the flags, the progress bar, and the count of what was skipped."""
+
+import argparse
+import io
+import sys
+from collections import Counter
+from collections.abc import Iterator
+
+from tqdm import tqdm
+
+from pvedge.errors import UserError
+from pvedge.readings import Reading
+from pvedge.settings import Settings
+from pvedge.settings.files import applies, parse_map
+from pvedge.sources.files.merging import merged
+from pvedge.sources.files.planner import make_plans
+from pvedge.sources.files.summary import account_of
+from pvedge.sources.times import parse_zone
+
+EXAMPLES_SHOWN = 3  # of each reason for skipping input
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--map",
+        action="append",
+        default=[],
+        metavar="FIELD=COLUMN",
+        help="read a field from this column; also east.i_dc=COLUMN, p_ac=COLUMN:kW, p_dc=COLUMN*0.1, "
+        "string=COLUMN, date_order=dmy, decimal=comma, encoding=cp1251 and more, see docs/files.md",
+    )
+    parser.add_argument(
+        "--timezone", metavar="ZONE", help="of times with no offset, such as Europe/Vienna or UTC+1"
+    )
+
+
+class FileInput:
+    """The readings in `args.files`, in time order. A site's weather has an empty string.
+
+    Making one looks through the files, and prints what it will take or raises UserError.
+    `site` and `string` name those that the files do not.
+    """
+
+    def __init__(
+        self, args: argparse.Namespace, settings: Settings, site: str = "site", string: str = "string"
+    ) -> None:
+        self.skipped: Counter[str] = Counter()
+        try:
+            self.zone = parse_zone(args.timezone) if args.timezone else settings.timezone
+        except ValueError as error:
+            raise UserError(f"--timezone {args.timezone}: {error}") from None
+        flags = list(map(parse_map, args.map))
+        for pair, table in zip(args.map, flags, strict=True):
+            if not any(applies(table, path) for path in args.files):
+                raise UserError(f"--map {pair}: no file's name matches {table.match}")
+        self._size = sum(path.stat().st_size for path in args.files)
+        with self._progress("looking") as bar:
+            tables = [*settings.files, *flags]
+            self._plans, empty = make_plans(args.files, tables, self.zone, (site, string), bar.update)
+        self.account = account_of(self._plans)
+        self.account += [f"{batch.name}: no rows" for batch in empty]
+        if isinstance(sys.stdout, io.TextIOWrapper):  # titles and names may be more than the locale can print
+            sys.stdout.reconfigure(errors="backslashreplace")
+        print("\n".join(self.account), flush=True)
+
+    def __iter__(self) -> Iterator[Reading]:
+        with self._progress("reading") as bar:
+            yield from merged(self._plans, self.skip, bar.update)
+
+    def skip(self, reason: str, message: str) -> None:
+        self.skipped[reason] += 1
+        if self.skipped[reason] <= EXAMPLES_SHOWN:
+            tqdm.write(f"skipped: {message}", file=sys.stderr)
+
+    def _progress(self, doing: str) -> tqdm:
+        return tqdm(desc=doing, total=self._size, unit="B", unit_scale=True, leave=False, disable=None)

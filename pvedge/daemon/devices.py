@@ -1,0 +1,106 @@
+"""Carries the devices' messages to their mappings, and the joined readings to the daemon's intake."""
+
+from collections.abc import Callable
+
+from pvedge.daemon.intake import Intake
+from pvedge.logs import LimitedLog, log
+from pvedge.mqtt.bulk import Message
+from pvedge.mqtt.listener import Listener, arrival_now
+from pvedge.outputs.metrics import Counters
+from pvedge.settings import MqttSettings, Settings
+from pvedge.sources.devices.clock import Arrival
+from pvedge.sources.devices.device import Device, Joined, filters_of
+from pvedge.sources.payloads import Refusal
+from pvedge.topics import input_topic
+
+MESSAGES_A_TURN = 200
+ADVANCE_S = 0.1
+ROUTINE = ("retained", "missing", "unreachable", "stale")  # each start or dusk brings some
+
+
+def by_broker(settings: Settings) -> list[tuple[MqttSettings, list[str]]]:
+    """Each broker once, with the names of its devices."""
+    of_device = {name: device.mqtt or settings.mqtt for name, device in settings.devices.items()}
+    brokers = list(of_device.values())
+    return [
+        (mqtt, [name for name, its in of_device.items() if its == mqtt])
+        for index, mqtt in enumerate(brokers)
+        if mqtt not in brokers[:index]
+    ]
+
+
+class Devices:
+    def __init__(
+        self, settings: Settings, intake: Intake, counters: Counters, wake: Callable[[], None]
+    ) -> None:
+        self._intake = intake
+        self._counters = counters
+        self._wake = wake
+        self._log = LimitedLog()
+        self._advanced = 0.0
+        self._brokers: list[tuple[Listener, list[Device]]] = []
+        for mqtt, names in by_broker(settings):
+            devices = [Device(name, settings.devices[name], self._accept, self._reject) for name in names]
+            listener = Listener(mqtt, filters_of(devices), settings.limits.payload_bytes, wake)
+            self._brokers.append((listener, devices))
+
+    @property
+    def connected(self) -> dict[str, bool]:
+        return {device.name: listener.subscribed for listener, its in self._brokers for device in its}
+
+    def close(self) -> None:
+        for listener, _ in self._brokers:
+            listener.close()
+
+    def deliver(self) -> None:
+        now = arrival_now()
+        if due := now.heard - self._advanced >= ADVANCE_S:
+            self._advanced = now.heard
+        for listener, devices in self._brokers:
+            try:
+                for _ in range(min(len(listener.heard), MESSAGES_A_TURN)):
+                    self._take(*listener.heard.popleft(), devices)
+                if listener.heard:
+                    self._wake()
+                elif due:
+                    self._advance(arrival_now(), listener, devices)
+            except Exception as error:  # no message may stop the daemon
+                self._intake.reject("a device's topic", "internal_error", repr(error))
+
+    def _advance(self, now: Arrival, listener: Listener, devices: list[Device]) -> None:
+        for device in devices:
+            device.advance(now)
+            if listener.subscribed and (keepalive := device.keepalive(now.heard)):
+                listener.to_send.append(keepalive)
+
+    def _take(self, message: Message | None, arrival: Arrival, devices: list[Device]) -> None:
+        if message is None:
+            for device in devices:
+                device.restart()
+            return
+        topic = message.topic.decode(errors="replace")
+        if message.payload is None:
+            self._reject(topic, "too_large", "the payload is over limits.payload_bytes")
+            return
+        for device in devices:
+            device.take(topic, message.payload, message.retain, arrival)
+
+    def _reject(self, topic: str, reason: str, why: object) -> None:
+        if reason in ROUTINE:
+            self._counters.rejected[reason] += 1
+            log.debug("Skipped on %.200r: %s", topic, why)
+        else:
+            self._intake.reject(topic, reason, why)
+
+    def _accept(self, joined: Joined) -> None:
+        reading, untimed = joined.reading, joined.untimed
+        topic = input_topic(reading.site, reading.string)
+        try:
+            self._intake.accept(reading, joined.heard, not untimed)
+        except Refusal as refusal:
+            self._intake.reject(topic, refusal.reason, refusal)
+            return
+        if untimed:
+            self._counters.arrival_times[untimed.reason] += 1
+            if untimed.reason not in ("missing", "no_offset"):
+                self._log.warning(untimed.reason, "Using arrival time on %r: %s", topic, untimed)

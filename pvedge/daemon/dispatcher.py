@@ -1,0 +1,109 @@
+"""Takes what waits in the inbox to the monitor: readings, the owner's commands, and silence."""
+
+import time
+from collections.abc import Callable
+
+from pvedge.daemon.inbox import Item
+from pvedge.daemon.intake import Intake
+from pvedge.daemon.training import Training
+from pvedge.logs import log
+from pvedge.monitor import OutOfOrder
+from pvedge.outputs.metrics import Counters
+from pvedge.readings import Reading, Sample
+from pvedge.sources.payloads import Refusal
+from pvedge.storage.database import Key
+from pvedge.storage.durable import DurableMonitor
+from pvedge.topics import input_topic, string_topic
+
+ITEMS_A_TURN = 100
+SIBLINGS_WAIT_S = 1.0
+SILENCE_CHECK_S = 2.0
+
+
+class Judge:
+    def __init__(
+        self,
+        durable: DurableMonitor,
+        intake: Intake,
+        training: Training,
+        counters: Counters,
+        on_sample: Callable[[Sample], None],
+        on_forget: Callable[[Key], None],
+    ) -> None:
+        self._durable = durable
+        self._intake = intake
+        self._training = training
+        self._counters = counters
+        self._on_sample = on_sample
+        self._on_forget = on_forget
+        self._silence_checked = time.monotonic()
+
+    def take_turn(self) -> list[float]:
+        """Returns when each reading that gave a sample was heard."""
+        heard = []
+        for _ in range(ITEMS_A_TURN):
+            item = self._intake.inbox.take(self._must_wait)
+            if item is None:
+                break
+            key = item.source.key
+            try:
+                if isinstance(item.content, str):
+                    self._obey(key, item.content)
+                elif sample := self._observe(item, item.content):
+                    item.source.no_model = sample.model is None
+                    self._on_sample(sample)
+                    heard.append(item.heard)
+                    self._training.start_next()
+            except (OutOfOrder, Refusal) as refusal:
+                self._intake.reject(input_topic(*key), refusal.reason, refusal)
+            except Exception as error:  # one string's trouble must not end the watch over the others
+                self._intake.reject(input_topic(*key), "internal_error", repr(error))
+        return heard
+
+    def _must_wait(self, item: Item) -> bool:
+        reading = item.content
+        if isinstance(reading, str):
+            return False
+        if self._training.must_wait(item.source, reading.time):
+            return True
+        return (
+            "poa_global" not in reading.values
+            and time.monotonic() - item.heard < SIBLINGS_WAIT_S
+            and self._durable.monitor.awaits_siblings(reading)
+        )
+
+    def _observe(self, item: Item, reading: Reading) -> Sample | None:
+        self._intake.admit(item.source.key)  # it may have been forgotten while this reading waited
+        clock, moment = item.source.clock, (reading.time, item.heard, item.stamped)
+        stepped = clock.jumped(*moment)
+        try:
+            sample = self._durable.observe(reading, stepped)
+        except OutOfOrder:
+            if not (stepped := clock.stepped_back(*moment)):
+                raise
+            sample = self._durable.observe(reading, rewind=True)
+        self._counters.clock_steps += stepped
+        clock.accepted(*moment)
+        return sample
+
+    def _obey(self, key: Key, command: str) -> None:
+        if key not in self._durable.monitor:
+            self._intake.reject(
+                string_topic(*key, command), "unknown_string", "no such string has been heard"
+            )
+            return
+        log.info("%s/%s: told to %s", *key, command)
+        if command == "relearn":
+            self._durable.relearn(key)
+        else:
+            self._durable.forget(key)
+            self._intake.remove(key)
+            self._on_forget(key)
+
+    def notice_silence(self, now: float) -> None:
+        if now - self._silence_checked < SILENCE_CHECK_S or self._intake.is_behind:
+            return  # when we are behind, a quiet string's readings may be waiting at the broker
+        self._silence_checked = now
+        for key, source in self._intake.sources.items():
+            if now - source.heard >= SILENCE_CHECK_S and not source.waiting and key in self._durable.monitor:
+                self._durable.notice_silence(key, now - source.heard)

@@ -1,0 +1,112 @@
+"""Messages that have arrived and wait for the monitor.
+
+Each string has a lane, and the lanes take turns, so one string's flood or backlog does not hold up the
+rest. A site that has a weather topic shares one lane, since a reading must meet the weather of its time.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from pvedge.daemon.source_clock import SourceClock
+from pvedge.readings import Reading
+from pvedge.storage.database import Key
+
+
+@dataclass(slots=True)
+class Source:
+    """A string, or a site's weather."""
+
+    key: Key
+    heard: float  # monotonic
+    waiting: int = 0
+    no_model: bool = False  # as of its last sample
+    newest: float = 0.0  # the time of the last reading to join the inbox
+    clock: SourceClock = field(default_factory=SourceClock)
+
+
+@dataclass(slots=True)
+class Receipt:
+    """A QoS 1 message that the broker will send again unless it is acknowledged."""
+
+    mid: int
+    done: bool = False
+
+
+@dataclass(slots=True)
+class Item:
+    source: Source
+    content: Reading | str  # or a command
+    stamped: bool  # whether the device gave the time
+    heard: float
+    receipt: Receipt | None
+
+
+class Inbox:
+    def __init__(self) -> None:
+        self.receipts: deque[Receipt] = deque()  # in order of arrival, as MQTT wants them acknowledged
+        self._lanes: dict[Key, deque[Item]] = {}
+        self._turns: deque[Key] = deque()
+        self._held: dict[str, list[Key]] = {}  # by site
+        self._shared: set[str] = set()
+        self._length = 0
+
+    def __len__(self) -> int:
+        return self._length
+
+    @property
+    def ready(self) -> bool:
+        return bool(self._turns)
+
+    def share_lane(self, site: str) -> None:
+        if site in self._shared:
+            return
+        self._shared.add(site)
+        self.release()
+        for key in [key for key in self._lanes if key[0] == site]:
+            self._turns.remove(key)
+            self._lane((site, "")).extend(self._lanes.pop(key))
+
+    def _lane(self, key: Key) -> deque[Item]:
+        lane = self._lanes.get(key)
+        if lane is None:
+            lane = self._lanes[key] = deque()
+            self._turns.append(key)
+        return lane
+
+    def put(self, item: Item) -> None:
+        key = item.source.key
+        self._lane((key[0], "") if key[0] in self._shared else key).append(item)
+        item.source.waiting += 1
+        self._length += 1
+        if key[0] in self._held:  # this may be what they wait for
+            self._turns.extend(self._held.pop(key[0]))
+
+    def take(self, must_wait: Callable[[Item], bool]) -> Item | None:
+        """A lane whose first item `must_wait` is held until its site has more, or until `release`."""
+        while self._turns:
+            key = self._turns.popleft()
+            lane = self._lanes[key]
+            if must_wait(lane[0]):
+                self._held.setdefault(key[0], []).append(key)
+                continue
+            item = lane.popleft()
+            if lane:
+                self._turns.append(key)
+            else:
+                del self._lanes[key]
+            item.source.waiting -= 1
+            self._length -= 1
+            if item.receipt:
+                item.receipt.done = True
+            return item
+        return None
+
+    def release(self) -> None:
+        for keys in self._held.values():
+            self._turns.extend(keys)
+        self._held.clear()
+
+    def acknowledgeable(self) -> Iterator[int]:
+        while self.receipts and self.receipts[0].done:
+            yield self.receipts.popleft().mid

@@ -1,0 +1,167 @@
+"""The door: parses each message, applies the limits, and counts what it turns away."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from pvedge.daemon.inbox import Inbox, Item, Receipt, Source
+from pvedge.logs import LimitedLog
+from pvedge.mqtt.bulk import Message
+from pvedge.outputs.metrics import Counters
+from pvedge.readings import BadValue, Reading
+from pvedge.settings import Settings
+from pvedge.sources.payloads import Refusal, parse_reading
+from pvedge.storage.database import Key
+from pvedge.topics import COMMANDS, NODE_STATUS, parse_topic
+
+FLOOD_WAITING = 500
+FLOOD_STEP_S = 0.5
+
+
+class Intake:
+    def __init__(
+        self,
+        settings: Settings,
+        known: Iterable[Key],
+        counters: Counters,
+        on_node_status: Callable[[str, str, bytes], None],
+        announce: Callable[[Reading], None],
+    ) -> None:
+        self.inbox = Inbox()
+        self.sources: dict[Key, Source] = {}
+        self._settings = settings
+        self._own_sites = frozenset(settings.own_sites)
+        self._counters = counters
+        self._on_node_status = on_node_status
+        self._announce = announce  # to its siblings, before any of them is judged
+        self._strings: dict[str, set[str]] = {}  # of each site
+        self._string_count = 0
+        self._topics: dict[str, Source] = {}  # saves parsing a topic twice
+        self._topic = ""  # of the message in hand
+        self._log = LimitedLog()
+        self.foreign_sites: set[str] = set()  # heard through a subscription left from earlier settings
+        for key in known:
+            self._add(key)
+
+    @property
+    def is_behind(self) -> bool:
+        return len(self.inbox) >= self._settings.limits.queue // 2
+
+    def _add(self, key: Key) -> Source:
+        site, string = key
+        strings = self._strings.setdefault(site, set())
+        if string:
+            strings.add(string)
+            self._string_count += 1
+        else:
+            self.inbox.share_lane(site)
+        source = self.sources[key] = Source(key, time.monotonic())
+        return source
+
+    def remove(self, key: Key) -> None:
+        site, string = key
+        del self.sources[key]
+        self._topics.clear()
+        self._strings[site].remove(string)
+        self._string_count -= 1
+        if not self._strings[site]:
+            del self._strings[site]
+            self.sources.pop((site, ""), None)
+
+    def admit(self, key: Key) -> Source:
+        """The source of that name, new if the limits allow."""
+        if source := self.sources.get(key):
+            return source
+        limits = self._settings.limits
+        if key[0] not in self._strings and len(self._strings) >= limits.sites:
+            raise Refusal("too_many_sites", f"there are {limits.sites} sites already (limits.sites)")
+        if key[1] and self._string_count >= limits.strings:
+            raise Refusal("too_many_strings", f"there are {limits.strings} strings already (limits.strings)")
+        return self._add(key)
+
+    def reject(self, topic: str, reason: str, why: object) -> None:
+        self._counters.rejected[reason] += 1
+        self._log.warning(reason, "Rejected on %.200r: %s", topic, why, trace=reason == "internal_error")
+
+    def _skip_field(self, bad: BadValue) -> None:
+        self.reject(self._topic, bad.reason, bad)
+
+    def receive(self, message: Message) -> None:
+        receipt = None
+        if message.mid:
+            receipt = Receipt(message.mid)
+            self.inbox.receipts.append(receipt)
+        self._topic = ""
+        try:
+            self._topic = message.topic.decode()
+            if item := self._parse(message, receipt):
+                self.inbox.put(item)
+                return
+        except Refusal as refusal:
+            self.reject(self._topic, refusal.reason, refusal)
+        except UnicodeDecodeError:
+            self.reject(self._topic, "bad_name", "the topic is not UTF-8")
+        except Exception as error:  # no message may stop the daemon, or it would again when redelivered
+            self.reject(self._topic, "internal_error", repr(error))
+        if receipt:
+            receipt.done = True
+
+    def _route(self) -> tuple[Key, str]:
+        try:
+            site, string, leaf = parse_topic(self._topic)
+        except ValueError as error:
+            raise Refusal("bad_name", str(error)) from None
+        if self._own_sites and site not in self._own_sites:
+            self.foreign_sites.add(site)
+            raise Refusal("not_own_site", "the site is not in own_sites")
+        return (site, string), leaf
+
+    def _parse(self, message: Message, receipt: Receipt | None) -> Item | None:
+        topic, heard = self._topic, time.monotonic()
+        if message.payload is None:
+            raise Refusal("too_large", "the payload is over limits.payload_bytes")
+        source = self._topics.get(topic)
+        key, leaf = (source.key, "") if source else self._route()
+        if leaf == NODE_STATUS:
+            if message.payload:
+                self.admit(key)  # nodes count against the limits too
+            self._on_node_status(*key, message.payload)
+            return None
+        if message.retain:
+            raise Refusal("retained", "the broker kept this message from an unknown time")
+        if leaf in COMMANDS:
+            if key not in self.sources:
+                raise Refusal("unknown_string", "no such string has been heard")
+            if not message.payload:  # how a retained command is erased; it must not also be obeyed
+                raise Refusal("empty", "a command needs a payload, of any content")
+            return Item(self.sources[key], leaf, False, heard, receipt)
+
+        zone = self._settings.timezone
+        reading, untimed = parse_reading(*key, message.payload, time.time(), zone, self._skip_field)
+        if source is None:
+            source = self._topics[topic] = self.admit(key)
+        item = self._let_in(Item(source, reading, not untimed, heard, receipt), reading)
+        if untimed:
+            self._counters.arrival_times[untimed.reason] += 1
+            if untimed.reason != "missing":
+                self._log.warning(f"time {untimed.reason}", "Using arrival time on %r: %s", topic, untimed)
+        return item
+
+    def accept(self, reading: Reading, heard: float, stamped: bool) -> None:
+        """A reading that came some other way, with no receipt. Raises Refusal."""
+        source = self.admit((reading.site, reading.string))
+        self.inbox.put(self._let_in(Item(source, reading, stamped, heard, None), reading))
+
+    def _let_in(self, item: Item, reading: Reading) -> Item:
+        source = item.source
+        source.heard = item.heard
+        if source.waiting >= FLOOD_WAITING and reading.time - source.newest < FLOOD_STEP_S:
+            raise Refusal("too_fast", "readings come faster than they can be used, and are no backlog")
+        if item.receipt is None and self._crowds_out_others(source):
+            raise Refusal("queue_full", "this string's QoS 0 readings fill the queue (limits.queue)")
+        source.newest = reading.time
+        if "poa_global" not in reading.values:
+            self._announce(reading)
+        return item
+
+    def _crowds_out_others(self, source: Source) -> bool:
+        return self._string_count > 1 and source.waiting >= 0.9 * self._settings.limits.queue

@@ -1,0 +1,88 @@
+"""Hands the monitor's jobs, and others on the side, to the trainer, and takes the results back."""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+from pvedge.daemon.inbox import Source
+from pvedge.daemon.trainer import Outcome, Trainer
+from pvedge.logs import LimitedLog
+from pvedge.monitor import Job, Trained, train
+from pvedge.outputs.metrics import Counters
+from pvedge.storage.database import Key
+from pvedge.storage.durable import DurableMonitor
+
+log = logging.getLogger("pvedge.training")
+
+# A day's backlog passes in less time than a first model takes to fit, and would go by unjudged.
+# So while such a job is out, a string's times may advance only so far, which a live one's never do.
+LONGEST_HOLD_S = 10
+ADVANCE_S = 1000
+ADVANCE_WITH_NO_MODEL_S = 60
+
+SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, taker of the result
+
+
+class Training:
+    def __init__(self, trainer: Trainer, durable: DurableMonitor, counters: Counters) -> None:
+        self.side_jobs: deque[SideJob] = deque()
+        self._trainer = trainer
+        self._durable = durable
+        self._counters = counters
+        self._job: Job | None = None
+        self._take_result: Callable[[Any], None] | None = None
+        self._side_turn = False
+        self._advanced_from: dict[Key, float] | None = None  # None while no backlog is to be held
+        self._log = LimitedLog()
+
+    def must_wait(self, source: Source, time: float) -> bool:
+        """For a reading of that time. A new model serves only once it is on the disk."""
+        if source.key in self._durable.saver.new_models:
+            return True
+        if self._advanced_from is None:
+            return False
+        allowed = ADVANCE_WITH_NO_MODEL_S if source.no_model else ADVANCE_S
+        return time - self._advanced_from.setdefault(source.key, time) > allowed
+
+    def start_next(self) -> None:
+        if not self._trainer.idle:
+            return
+        self._job = None if self._side_turn and self.side_jobs else self._durable.monitor.next_job()
+        if self._job:
+            self._trainer.submit(train, self._job)
+            self._side_turn = self._job.reason != "startup"
+            if self._job.reason == "startup":
+                self._advanced_from = {}
+        elif self.side_jobs:
+            function, argument, self._take_result = self.side_jobs.popleft()
+            self._trainer.submit(function, argument)
+            self._side_turn = False
+
+    def collect(self, now: float) -> None:
+        outcome = self._trainer.outcome()
+        if self._advanced_from is not None and (outcome or now - self._trainer.began > LONGEST_HOLD_S):
+            self._advanced_from = None
+        if outcome:
+            self._take(outcome)
+            self.start_next()
+
+    def _take(self, outcome: Outcome) -> None:
+        job, take_result = self._job, self._take_result
+        self._job = self._take_result = None
+        if outcome.failure:
+            self._counters.trainings["failed"] += 1
+            subject = f"{job.site}/{job.string}" if job else "a node or an outlook"
+            self._log.warning("failed", "Training failed for %s: %s", subject, outcome.failure)
+            if job:
+                self._durable.monitor.abandon(job.site, job.string)
+        elif job:
+            trained: Trained = outcome.result
+            self._durable.finish(trained)
+            verdict = "promoted" if trained.promoted else "rejected"
+            self._counters.trainings[verdict] += 1
+            self._counters.training_time.observe(outcome.seconds)
+            text = "%s/%s: retrained (%s) in %.1f s, %s: %s"
+            log.info(text, job.site, job.string, job.reason, outcome.seconds, verdict, trained.summary)
+        elif take_result:
+            take_result(outcome.result)

@@ -1,0 +1,1 @@
+"""Tomorrow's outlook: each string's daily energy, and the forecast made from it."""

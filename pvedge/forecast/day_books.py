@@ -1,0 +1,165 @@
+"""What each string makes in a day when it is healthy: the history that its outlook is made from.
+
+It is stored as two parts of the string: `today`, a `Tally` as JSON, whose field names are the format;
+and `days`, little-endian float32 pairs of a day's number and its Wh.
+"""
+
+import cmath
+import math
+from array import array
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field, TypeAdapter
+
+from pvedge.models.inputs import DAY_S
+from pvedge.monitor.expect.sun import apart
+from pvedge.monitor.quantities import expected_watts, watts
+from pvedge.readings import Event, Sample
+from pvedge.storage.database import Key
+
+DAYS_KEPT = 3 * 365
+SLOTS = 48  # of the day by UTC, so that they stay put when the site's offset changes
+SLOT_S = DAY_S / SLOTS
+BRIDGED_S = 2400  # one reading lost, at the slowest step
+WHOLE_SHARE = 0.85  # of the usual light; a day of which less was seen is left out
+DUSK_SHARE = 0.01  # of the usual light; with no more than this to come, the day is over
+USUAL_KEPT = 0.9  # from one day to the next
+
+_LEAVE_OUTPUT_WHOLE = {"shading", "sensor_shaded", "slow_loss"}
+_SPOIL_EXPECTATION = {"sensor", "sensor_shaded"}
+
+Slots = Annotated[list[float], Field(min_length=SLOTS, max_length=SLOTS)]
+
+
+def healthy_watts(sample: Sample, events: Iterable[Event]) -> float | None:
+    """What was made, or during a fault or a limit what was expected. None if neither is known."""
+    if sample.state == "night":
+        return 0.0
+    kinds, made = {event.kind for event in events}, watts(sample.values)
+    if made is not None and sample.state in ("ok", "learning") and kinds <= _LEAVE_OUTPUT_WHOLE:
+        return max(made, 0.0)
+    expected = None if kinds & _SPOIL_EXPECTATION else expected_watts(sample.values)
+    # Some plants are limited every noon. With that left out as a gap, it would pass for the usual day.
+    return made if expected is None and sample.state == "limited" else expected
+
+
+def _slot(time: float) -> int:
+    return int(time % DAY_S // SLOT_S)
+
+
+@dataclass(slots=True)
+class Tally:
+    """The day in hand, and the shape of the usual day, which tells a gap from a night."""
+
+    offset: int  # seconds from UTC to the site's own time
+    day: int  # since 1970, by that time
+    time: float = 0.0  # of the last known power
+    watts: float = 0.0
+    wh: Slots = field(default_factory=lambda: [0.0] * SLOTS)
+    usual: Slots = field(default_factory=lambda: [0.0] * SLOTS)  # a fading sum of earlier days' `wh`
+    seen: float = 0.0  # the share of the usual light that fell in times with a known power
+
+    def day_at(self, time: float) -> int:
+        return int((time + self.offset) // DAY_S)
+
+    def add(self, time: float, watts: float) -> None:
+        if watts <= 0 and self.usual[_slot(time)] > max(self.usual) / 2:
+            return  # no cloud is that dark: something is off or covered, and no event says so yet
+        if 0 < (seconds := time - self.time) <= BRIDGED_S:
+            slot = _slot(time - seconds / 2)
+            self.wh[slot] += (watts + self.watts) / 2 * seconds / 3600
+            self.seen += self.usual[slot] / (sum(self.usual) or 1.0) * seconds / SLOT_S
+        self.time, self.watts = time, watts
+
+    def whole_wh(self) -> float | None:
+        """With small gaps filled in proportion."""
+        return sum(self.wh) / self.seen if self.seen >= WHOLE_SHARE else None
+
+    def is_over(self, time: float) -> bool:
+        if self.day_at(time) != self.day:
+            return self.day_at(time) > self.day
+        slots_left = math.ceil((DAY_S - (time + self.offset) % DAY_S) / SLOT_S)
+        return sum((self.usual * 2)[_slot(time) :][:slots_left]) <= DUSK_SHARE * sum(self.usual)
+
+    def start_next(self, time: float, utc_offset: int) -> None:
+        if any(self.wh):
+            self.usual = [USUAL_KEPT * usual + wh for usual, wh in zip(self.usual, self.wh, strict=True)]
+            self.offset = self._site_offset(utc_offset)
+        self.day, self.wh, self.seen = self.day_at(time), [0.0] * SLOTS, 0.0
+
+    def _site_offset(self, utc_offset: int) -> int:
+        """The readings' own offset if it agrees with the light, or else one that puts noon at its peak."""
+        peak = sum(cmath.rect(wh, math.tau * (slot + 0.5) / SLOTS) for slot, wh in enumerate(self.usual))
+        noon_h = cmath.phase(peak) / math.tau * 24
+        hours = (12 - noon_h + 11) % 24 - 11  # from -11 to 13, as the date line is east of New Zealand
+        # A zone can be three hours from its sun. An offset of zero is most often no zone at all.
+        for offset, leeway_h in ((utc_offset, 4.0 if utc_offset else 1.5), (self.offset, 1.5)):
+            if abs(apart(offset, hours * 3600)) <= leeway_h * 3600:
+                return offset
+        return round(hours) * 3600
+
+
+_TALLY = TypeAdapter(Tally)
+
+
+@dataclass(slots=True)
+class DayBook:
+    tally: Tally
+    days: "array[float]" = field(default_factory=lambda: array("f"))  # a day, its Wh, a day, its Wh...
+    days_changed: bool = False
+
+    def note(self, time: float, utc_offset: int, watts: float | None) -> None:
+        tally = self.tally
+        if tally.day_at(time) != tally.day:
+            if (wh := tally.whole_wh()) is not None:
+                self.days.extend((tally.day, wh))
+                del self.days[: -2 * DAYS_KEPT]
+                self.days_changed = True
+            tally.start_next(time, utc_offset)
+        if watts is not None:
+            tally.add(time, watts)
+
+    def last_day(self, now: float) -> int | None:
+        """The latest whole one. Many devices are silent after dusk, so no reading need have closed it."""
+        if self.tally.seen >= WHOLE_SHARE and self.tally.is_over(now):
+            return self.tally.day
+        return int(self.days[-2]) if self.days else None
+
+    def history(self, last_day: int) -> dict[int, float]:
+        """Wh by day. Days can lie beyond `last_day`, or come twice, if a clock was set back."""
+        days = dict(zip(map(int, self.days[::2]), self.days[1::2], strict=True))
+        if (wh := self.tally.whole_wh()) is not None:
+            days[self.tally.day] = wh
+        return {day: wh for day, wh in days.items() if last_day - DAYS_KEPT < day <= last_day}
+
+
+class DayBooks:
+    def __init__(self) -> None:
+        self.books: dict[Key, DayBook] = {}
+
+    def note(self, sample: Sample, events: Iterable[Event]) -> None:
+        """A sample a minute is enough. `events` are the string's open ones."""
+        key, offset = (sample.site, sample.string), sample.utc_offset
+        if key not in self.books:
+            self.books[key] = DayBook(Tally(offset, int((sample.time + offset) // DAY_S)))
+        self.books[key].note(sample.time, offset, healthy_watts(sample, events))
+
+    def changes(self, key: Key) -> dict[str, bytes | None]:
+        if (book := self.books.get(key)) is None:
+            return {}
+        parts: dict[str, bytes | None] = {"today": _TALLY.dump_json(book.tally)}
+        if book.days_changed:
+            parts["days"], book.days_changed = np.array(book.days, "<f4").tobytes(), False
+        return parts
+
+    def restore(self, key: Key, parts: dict[str, bytes]) -> None:
+        """Raises ValueError if a part is damaged. A string that lacks them has no history yet."""
+        if "today" in parts:
+            days = np.frombuffer(parts.get("days", b""), "<f4").reshape(-1, 2)
+            self.books[key] = DayBook(_TALLY.validate_json(parts["today"]), array("f", days.ravel().tolist()))
+
+    def forget(self, key: Key) -> None:
+        self.books.pop(key, None)

@@ -1,0 +1,161 @@
+"""Keeps each string's outlook for tomorrow up to date. No I/O, and no clock of its own."""
+
+import datetime
+import math
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import orjson
+
+from pvedge.forecast.day_books import DayBook, DayBooks
+from pvedge.models.inputs import DAY_S
+from pvedge.readings import format_time
+from pvedge.storage.database import Key
+from pvedge.topics import string_topic
+
+NEEDED_DAYS, AMONG_LAST_DAYS = 30, 90
+LONGEST_LEAD = 4  # days from the last whole one to tomorrow
+REVIEW_S, STRINGS_A_REVIEW = 5, 200  # so that a review never stalls the daemon
+RETRY_S = 3600  # after a job that was lost
+
+
+@dataclass(frozen=True, slots=True)
+class Outlook:
+    date: datetime.date
+    energy_wh: float
+    low_wh: float
+    high_wh: float
+    expires: float  # when the date begins at the site
+    utc_offset: int
+
+
+class Basis(NamedTuple):
+    """What an outlook depends on. It is made anew when this changes: at dusk, and at midnight."""
+
+    tomorrow: int
+    last_day: int
+    utc_offset: int
+
+    @classmethod
+    def of(cls, book: DayBook, now: float) -> "Basis | None":
+        if not _may_have_enough(book) or (last_day := book.last_day(now)) is None:
+            return None
+        tomorrow = book.tally.day_at(now) + 1
+        return cls(tomorrow, last_day, book.tally.offset) if 0 < tomorrow - last_day <= LONGEST_LEAD else None
+
+
+def _may_have_enough(book: DayBook) -> bool:
+    return len(book.days) // 2 + 1 >= NEEDED_DAYS
+
+
+Job = tuple[Basis, dict[int, float]]
+
+
+def make_outlook(job: Job) -> Outlook | None:
+    """Runs in the trainer's process, which alone imports the network."""
+    from pvedge.forecast.forecaster import forecast
+
+    (tomorrow, last_day, offset), history = job
+    if sum(day > last_day - AMONG_LAST_DAYS for day in history) < NEEDED_DAYS:
+        return None
+    energy = np.array([history.get(day, np.nan) for day in range(min(history), last_day + 1)])
+    made = forecast({"energy": energy}, "energy", lead=tomorrow - last_day)
+    date = datetime.date(1970, 1, 1) + datetime.timedelta(tomorrow)
+    value, low, high = (round(float(wh[-1]), 1) for wh in (made.value, made.low, made.high))
+    return Outlook(date, value, low, high, tomorrow * DAY_S - offset, offset)
+
+
+def _payload(outlooks: list[Outlook], **more: object) -> bytes:
+    """Of their sum. The bounds add up too, since a site's strings share their weather."""
+    first = min(outlooks, key=lambda outlook: outlook.expires)
+    sums = {
+        name: round(sum(getattr(outlook, name) for outlook in outlooks), 1)
+        for name in ("energy_wh", "low_wh", "high_wh")
+    }
+    expires = format_time(first.expires, first.utc_offset)
+    return orjson.dumps({"date": first.date, **sums, "expires": expires, **more})
+
+
+class Outlooks:
+    def __init__(self, days: DayBooks) -> None:
+        self.current: dict[Key, Outlook] = {}
+        self.unsent: dict[Key, None] = {}  # an ordered set; an empty string is the site's sum
+        self._books = days.books
+        self._bases: dict[Key, Basis] = {}
+        self._due: dict[Key, float] = {}  # strings that wait for a result, and when to ask for it
+        self._strings_of: dict[str, list[str]] = {}
+        self._to_review: list[Key] = []
+        self._reviewed = -math.inf
+
+    def review(self, now: float) -> None:
+        """Withdraw what is out of date, and find what is to be made. `now` is Unix time."""
+        if not self._to_review and abs(now - self._reviewed) >= REVIEW_S:
+            self._reviewed, self._strings_of = now, defaultdict(list)
+            self._to_review = list(self._books.keys() | self._bases.keys())
+            for site, string in self._books:
+                self._strings_of[site].append(string)
+        for _ in range(min(len(self._to_review), STRINGS_A_REVIEW)):
+            key = self._to_review.pop()
+            old = self._bases.pop(key, None)
+            new = Basis.of(self._books[key], now) if key in self._books else None
+            if old and (new is None or new.tomorrow != old.tomorrow):
+                self._set(key, None)
+            if new:
+                self._bases[key] = new
+                if new != old:
+                    self._due[key] = -math.inf
+
+    def next_job(
+        self,
+    ) -> tuple[Callable[[Job], Outlook | None], Job, Callable[[Outlook | None], None]] | None:
+        """The function, its argument, and the taker of the result."""
+        if self._to_review:  # a site's sum must know of all that are to come
+            return None
+        for key, due in self._due.items():
+            if due <= self._reviewed and key in self._books:
+                self._due[key], basis = self._reviewed + RETRY_S, self._bases[key]
+                job = basis, self._books[key].history(basis.last_day)
+                return make_outlook, job, partial(self._take, key, basis)
+        return None
+
+    def _take(self, key: Key, basis: Basis, outlook: Outlook | None) -> None:
+        if self._bases.get(key) == basis:
+            self._set(key, outlook)
+
+    def _set(self, key: Key, outlook: Outlook | None) -> None:
+        self._due.pop(key, None)
+        if outlook:
+            self.current[key] = outlook
+        else:
+            self.current.pop(key, None)
+        self._mark_unsent(key)
+
+    def _mark_unsent(self, key: Key) -> None:
+        self.unsent[key] = self.unsent[key[0], ""] = None
+
+    def republish(self) -> None:
+        """The broker may have forgotten an outlook, or kept one that an earlier run left."""
+        for key, book in self._books.items():
+            if _may_have_enough(book):
+                self._mark_unsent(key)
+
+    def take_message(self) -> tuple[str, bytes]:
+        """The topic and payload of the first that is `unsent`. An empty payload withdraws an outlook."""
+        site, string = key = next(iter(self.unsent))
+        del self.unsent[key]
+        if not string:
+            return f"pvedge/{site}/outlook", self._site_payload(site)
+        return string_topic(*key, "outlook"), _payload([self.current[key]]) if key in self.current else b""
+
+    def _site_payload(self, site: str) -> bytes:
+        strings = self._strings_of.get(site, [])
+        outlooks = [self.current[site, string] for string in strings if (site, string) in self.current]
+        missing = sorted(string for string in strings if (site, string) not in self.current)
+        # Half a sum, while the rest is being made, would look like a dark day.
+        if len({outlook.date for outlook in outlooks}) != 1 or any((site, s) in self._due for s in missing):
+            return b""
+        return _payload(outlooks, missing=missing)

@@ -1,0 +1,1 @@
+"""Fault detection: evidence, causes and open events."""

@@ -1,0 +1,1 @@
+"""Learning: the training window, the schedule, drift, and the slow reference."""

@@ -1,1 +1,0 @@
-"""Judges a string that has no irradiance: against its siblings, and for outages against a clear sky."""

@@ -1,0 +1,64 @@
+"""The shell that every page shares, and the parts of a simple page. Any `str` is escaped; `Markup` is not."""
+
+import base64
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib.resources import files
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from pvedge.outputs.web import formatting
+
+_templates = Environment(
+    loader=PackageLoader("pvedge.outputs.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.globals["formatting"] = formatting
+
+
+def render(template: str, **context: object) -> Markup:
+    return Markup(_templates.get_template(template).render(context))
+
+
+@cache
+def _inline(*names: str) -> tuple[Markup, str]:
+    """The text of these static files, and the hash by which the security policy lets it run."""
+    text = "".join((files("pvedge.outputs.web") / "static" / name).read_text("utf-8") for name in names)
+    return Markup(text), f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def page(title: str, *parts: Markup, live: bool = False) -> str:
+    """A whole document that loads nothing. A `live` one fetches itself again, to stay up to date."""
+    style, style_hash = _inline("page.css", "charts.css")
+    script, script_hash = _inline("charts.js", "live.js") if live else _inline("charts.js")
+    own = "'self'" if live else "'none'"
+    policy = (
+        f"default-src 'none'; style-src {style_hash}; script-src {script_hash}; img-src data:; "
+        f"connect-src {own}; form-action {own}; base-uri 'none'"
+    )
+    context = {"style": style, "script": script, "policy": Markup(policy), "live": live}
+    return str(render("page.html", title=title, parts=parts, **context))
+
+
+def section(title: str, *parts: Markup) -> Markup:
+    return Markup("<section><h2>{}</h2>{}</section>").format(title, Markup().join(parts))
+
+
+def paragraph(text: str) -> Markup:
+    return Markup("<p>{}</p>").format(text)
+
+
+def grid(*parts: Markup) -> Markup:
+    """Side by side where there is room."""
+    return Markup('<div class="grid">{}</div>').format(Markup().join(parts))
+
+
+def table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
+    """Columns after the first are set to the right, as for numbers."""
+    return render("table.html", titles=titles, rows=rows)

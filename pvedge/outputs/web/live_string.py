@@ -1,0 +1,154 @@
+"""One string on the live page: its state in words, and its charts."""
+
+from dataclasses import dataclass
+from datetime import tzinfo
+from functools import cached_property
+from math import isnan, nan
+from urllib.parse import urlencode
+
+import numpy as np
+from markupsafe import Markup
+
+from pvedge.models.inputs import Array
+from pvedge.monitor import Status
+from pvedge.outputs.string_metrics import is_live
+from pvedge.outputs.web import formatting
+from pvedge.outputs.web.axes import time_axis, with_gaps
+from pvedge.outputs.web.curve import Curve, local_offset, output_of
+from pvedge.outputs.web.formatting import DAY_S, HOUR_S
+from pvedge.outputs.web.page_data import Past
+from pvedge.outputs.web.string_charts import Told, energy_chart, output_chart, urgency
+from pvedge.outputs.web.trace import DAY_STEP_S, FINE_STEP_S, POINT
+from pvedge.storage.durable import HISTORY_STEP_S
+
+# The worst first.
+STATES = {
+    "fault": "Fault",
+    "no_data": "No data",
+    "notice": "Notice",
+    "silent": "Silent",
+    "learning": "Learning",
+    "limited": "Limited",
+    "ok": "OK",
+    "night": "Night",
+}
+
+
+@dataclass(frozen=True)
+class LiveString:
+    status: Status
+    silent_s: float
+    name: str
+    zone: tzinfo | None
+    is_alone: bool  # on its site
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.status.site, self.status.string
+
+    @property
+    def link(self) -> str:
+        return "?" + urlencode({"site": self.status.site, "string": self.status.string})
+
+    @cached_property
+    def is_live(self) -> bool:
+        return is_live(self.status, self.silent_s)
+
+    @cached_property
+    def state(self) -> str:
+        status = self.status
+        states = {"no_data" if event.kind == "no_data" else event.severity for event in status.open_events}
+        states.add(status.sample.state if status.sample and self.is_live else "silent")
+        return next(state for state in STATES if state in states)
+
+    @property
+    def outages_only(self) -> bool:
+        """With neither irradiance nor a sibling, a partial loss cannot be seen."""
+        return self.is_alone and self.status.model == "clear_sky"
+
+    @property
+    def now(self) -> float:
+        """By the string's own clock, which a backlog or a simulation sets apart from ours."""
+        return (self.status.last_time or 0.0) + (0.0 if self.is_live else self.silent_s)
+
+    @cached_property
+    def offset(self) -> int:
+        return local_offset(self.now, self.status.utc_offset, self.zone)
+
+    @property
+    def midnight(self) -> float:
+        """The Unix time at which its last day began."""
+        return ((self.status.last_time or 0.0) + self.offset) // DAY_S * DAY_S - self.offset
+
+    @property
+    def last_heard(self) -> str:
+        return formatting.moment((self.status.last_time or 0.0) + self.offset)
+
+    @cached_property
+    def output(self) -> tuple[float | None, float | None, str]:
+        """Measured, expected and their unit, at present."""
+        sample = self.status.sample
+        measured, expected, unit = output_of(sample.values if sample and self.is_live else {}, "A")
+        return None if isnan(measured) else measured, None if isnan(expected) else expected, unit
+
+    @cached_property
+    def open_events(self) -> list[Told]:
+        return [Told.of(event, self.now, self.zone) for event in sorted(self.status.open_events, key=urgency)]
+
+    def day_chart(self, past: Past, ended: list[Told], size: str = "") -> Markup:
+        """The store's quarter hours fill the time before the daemon's start."""
+        points = _unpack(past.day)
+        steps = np.full(len(points), max(DAY_STEP_S, self.status.step_s or 0))
+        if past.unit == "W":
+            stored = _mean_powers(past.history)
+            stored = stored[stored[:, 0] < points[:, 0].min(initial=np.inf)]
+            points = np.vstack([stored, points])
+            steps = np.append(np.full(len(stored), HISTORY_STEP_S), steps)
+        recent = points[:, 0] >= self.now - DAY_S
+        if recent.sum() < 4 and size:  # a small chart stands alone, and a new string's means are too few
+            return self.minutes_chart(past, ended, size)
+        return self._chart(points[recent], steps[recent], past.unit, ended, size)
+
+    def minutes_chart(self, past: Past, ended: list[Told], size: str = "medium") -> Markup:
+        points, step = _unpack(past.fine), max(2 * FINE_STEP_S, self.status.step_s or 0)
+        points = points[points[:, 0] >= self.now - len(points) * step - HOUR_S]
+        return self._chart(points, np.full(len(points), step), past.unit, ended, size)
+
+    def _chart(self, points: Array, steps: Array, unit: str, ended: list[Told], size: str) -> Markup:
+        if not np.isfinite(points[:, 1:3]).any():
+            return Markup()
+        curve = Curve(*with_gaps(points[:, 0] + self.offset, 2.5 * steps[:-1], *points[:, 1:].T))
+        x = time_axis(min(points[0, 0], self.now - 60) + self.offset, self.now + self.offset)
+        marks = [told.mark(shaded=told.is_fault) for told in ended + self.open_events]
+        when = f"in the last {formatting.duration(x.high - x.low)}"
+        return output_chart(curve, unit, x, marks, when=when, size=size)
+
+    def daily_energy(self, past: Past) -> Array:
+        """Rows of a day's local noon, and the watt-hours made and expected. The last is the present day."""
+        status = self.status
+        last = status.last_time or 0, status.energy_wh, status.expected_wh, status.lost_wh
+        rows = np.array([*(row for row in past.history if row[0] <= last[0]), last])
+        days, firsts = np.unique((rows[:, 0] + self.offset) // DAY_S, return_index=True)
+        return np.column_stack([(days + 0.5) * DAY_S, np.diff(rows[[*firsts, -1], 1:3], axis=0).clip(0)])
+
+    def energy_chart(self, past: Past) -> Markup:
+        noons, made, expected = self.daily_energy(past).T
+        if len(noons) < 2 or not made.any():
+            return Markup()
+        # Without irradiance, only some of a day's readings have an expectation.
+        is_whole = self.status.model not in ("siblings", "clear_sky")
+        return energy_chart(noons, made, np.where((expected > 0) & is_whole, expected, nan), "W")
+
+
+def _unpack(points: bytes) -> Array:
+    return np.array([*POINT.iter_unpack(points)], float).reshape(-1, 4)
+
+
+def _mean_powers(history: list[tuple[int, float, float, float]]) -> Array:
+    """Points like a trace's, from running totals."""
+    rows = np.array(history, float).reshape(-1, 4)
+    seconds, made, expected, _ = np.diff(rows, axis=0).T
+    hours = np.where((seconds > 0) & (seconds <= 2 * HISTORY_STEP_S), seconds / HOUR_S, nan)
+    expected = np.where(expected > 0, expected, nan)
+    points = np.column_stack([rows[1:, 0] - seconds / 2, made / hours, expected / hours, 0 * hours])
+    return points[np.isfinite(hours) & (rows[1:, 1] > 0)]

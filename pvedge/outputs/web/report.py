@@ -1,0 +1,99 @@
+"""Replay's report.html: the answer, the events, and then each string."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from markupsafe import Markup
+
+from pvedge.outputs.web import formatting, sums
+from pvedge.outputs.web.formatting import DAY_S
+from pvedge.outputs.web.html import page, render
+from pvedge.outputs.web.recording import Recording
+from pvedge.outputs.web.string_charts import Told, energy_chart, urgency
+from pvedge.outputs.web.string_report import StringReport, daily_energy
+from pvedge.readings import Event
+
+EVENTS_LISTED = 500  # of each severity
+STRING_DAYS_DRAWN = 20_000
+
+
+def write_report(
+    path: Path, recording: Recording, events: Iterable[Event], sources: Sequence[str], notes: Sequence[str]
+) -> None:
+    """`sources` are the files' names, and `notes` are sentences about how they were read."""
+    recording.finish()
+    told = [
+        Told.of(event, recording.strings[event.site, event.string].clock.time or 0.0, recording.zone)
+        for event in sorted(events, key=urgency)
+    ]
+    faults = [t for t in told if t.is_fault]
+    notices = [t for t in told if not t.is_fault]
+    strings = _strings(recording, faults[:EVENTS_LISTED] + notices[:EVENTS_LISTED], faults)
+    first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
+    period = " to ".join(dict.fromkeys((formatting.date(first), formatting.date(last))))
+    powered = [s for s in strings if s.record.unit == "W"]
+    total = np.vstack([sums.NONE, *(s.record.days for s in powered)]).sum(axis=0)
+    body = render(
+        "report.html",
+        strings=strings,
+        by_key={s.key: s for s in strings},
+        drawn=max(int(STRING_DAYS_DRAWN // max((last - first) / DAY_S, 100)), 1),
+        faults=faults,
+        open_faults=[t for t in faults if t.event.end is None],
+        notices=notices,
+        notice_costs=_costs(notices),
+        listed=EVENTS_LISTED,
+        close_ups=recording.close_ups,
+        length=formatting.duration(last - first),
+        made_wh=total[sums.MEASURED] / 3600 if powered else None,
+        of_expected=total[sums.PAIRED_MEASURED] / total[sums.PAIRED_EXPECTED]
+        if total[sums.PAIRED_EXPECTED]
+        else None,
+        lost_wh=sum(s.status.lost_wh for s in strings),
+        plant_chart=_plant_chart(powered) if len(powered) > 1 and last - first > DAY_S else "",
+        zones=formatting.zones(recording.offsets),
+        sources=sources,
+        notes=notes,
+    )
+    # A file's name need not be valid Unicode.
+    path.write_text(page(f"Report, {period}", body), encoding="utf-8", errors="replace")
+
+
+def _strings(recording: Recording, listed: list[Told], faults: list[Told]) -> list[StringReport]:
+    """The worst first."""
+    events: defaultdict[tuple[str, str], list[Told]] = defaultdict(list)
+    for told in reversed(listed):  # the worst is drawn last, on top
+        events[told.key].append(told)
+    counts = Counter(told.key for told in faults)
+    one_site = len({site for site, _ in recording.strings}) == 1
+    strings = [
+        StringReport(
+            key,
+            key[1] if one_site else "/".join(key),
+            record,
+            recording.monitor.status(*key),
+            events[key],
+            counts[key],
+        )
+        for key, record in recording.strings.items()
+    ]
+    return sorted(
+        strings,
+        key=lambda s: (not s.faults, -s.status.lost_wh, s.has_expectation, formatting.natural(s.name)),
+    )
+
+
+def _costs(events: list[Told]) -> dict[str, float]:
+    """The watt-hours that each kind of event has cost, the most first."""
+    costs: defaultdict[str, float] = defaultdict(float)
+    for told in events:
+        costs[told.title] += told.event.lost_wh
+    return dict(sorted(costs.items(), key=lambda pair: -pair[1]))
+
+
+def _plant_chart(strings: list[StringReport]) -> Markup:
+    days = sums.merged(np.vstack([s.record.days for s in strings]), DAY_S)
+    marks = [mark for s in strings for mark in s.fault_marks]
+    return energy_chart(*daily_energy(days), "W", marks, "All strings together.")

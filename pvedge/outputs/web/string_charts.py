@@ -1,0 +1,95 @@
+"""What the report and the live page both show of a string: its output beside the expected, and its events."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import tzinfo
+from math import nan
+
+from markupsafe import Markup
+
+from pvedge.models.inputs import Array
+from pvedge.outputs.web import formatting
+from pvedge.outputs.web.axes import Axis, time_axis
+from pvedge.outputs.web.charts import Band, Bars, Line, Mark, chart
+from pvedge.outputs.web.curve import Curve, local_offset
+from pvedge.outputs.web.formatting import DAY_S
+from pvedge.readings import Event
+
+QUANTITIES = {"W": "Power", "A": "Current"}
+
+
+@dataclass(frozen=True)
+class Told:
+    """An event as a page tells it, with local times."""
+
+    event: Event
+    start: float
+    until: float  # its end, or the present
+
+    @classmethod
+    def of(cls, event: Event, now: float, zone: tzinfo | None) -> "Told":
+        until = max(now if event.end is None else event.end, event.raised)
+        start, until = (time + local_offset(time, event.utc_offset, zone) for time in (event.start, until))
+        return cls(event, start, until)
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.event.site, self.event.string
+
+    @property
+    def is_fault(self) -> bool:
+        return self.event.severity == "fault"
+
+    @property
+    def title(self) -> str:
+        return formatting.event_title(self.event.kind)
+
+    @property
+    def when(self) -> str:
+        length = formatting.duration(max(self.until - self.start, 0))
+        if self.event.end is None:
+            return f"since {formatting.moment(self.start)} ({length})"
+        return f"{formatting.moment(self.start)}, for {length}"
+
+    @property
+    def cost(self) -> str:
+        """Empty where the loss is unknown, as it is with a failed sensor."""
+        return formatting.quantity(self.event.lost_wh, "Wh") if self.event.lost_wh >= 0.5 else ""
+
+    def mark(self, *, shaded: bool, linked: bool = False) -> Mark:
+        label, link = f"{self.title}, {self.when}", f"#event-{self.event.id}" if linked else None
+        return Mark(self.start, self.until, self.event.severity, label, shaded, link)
+
+
+def urgency(event: Event) -> tuple[bool, bool, float]:
+    """Sorts open faults first, and then by cost."""
+    return event.severity != "fault", event.end is not None, -event.lost_wh
+
+
+def output_chart(
+    curve: Curve, unit: str, x: Axis, marks: Iterable[Mark], *, when: str = "", note: str = "", size: str = ""
+) -> Markup:
+    spread = curve.spread if (curve.spread > 0).any() else curve.spread * nan
+    layers: list[Line | Band] = [
+        Band("healthy range", curve.time, (curve.expected - spread).clip(0), curve.expected + spread),
+        Line("expected", curve.time, curve.expected, "expected"),
+        Line("measured", curve.time, curve.measured),
+    ]
+    return chart(f"{QUANTITIES[unit]} {when}".strip(), unit, x, layers, marks=[*marks], note=note, size=size)
+
+
+def bar_width(days: Array) -> float:
+    return min(0.84, (days[-1] - days[0] + DAY_S) / DAY_S / 9) * DAY_S
+
+
+def energy_chart(
+    days: Array, made: Array, expected: Array, unit: str, marks: Iterable[Mark] = (), note: str = ""
+) -> Markup:
+    """`days` are local noons."""
+    layers = [
+        Bars("expected", days, expected, "expected", bar_width(days)),
+        Bars("made", days, made, "measured", bar_width(days) * (0.6 if len(days) < 120 else 1)),
+    ]
+    title = "Energy each day" if unit == "W" else "Charge each day"
+    x = time_axis(days[0], days[-1], whole_days=True)
+    return chart(title, f"{unit}h", x, layers, marks=[*marks], note=note, size="medium")

@@ -1,0 +1,90 @@
+"""Tables of time-weighted sums, which merge into longer intervals with no error in any total."""
+
+import numpy as np
+
+from pvedge.models.inputs import Array
+from pvedge.monitor.detect.light import JUDGED_SUN, NIGHT_SUN
+from pvedge.outputs.web.axes import with_gaps
+from pvedge.outputs.web.curve import Curve
+
+# The columns. Each is a sum over readings, of a value times the seconds that the reading stands for.
+(
+    SECONDS,
+    TIME,  # local
+    MEASURED_S,  # 1 where there is a measurement
+    MEASURED,
+    EXPECTED_S,
+    EXPECTED,
+    SPREAD,
+    PAIRED_MEASURED,  # where there is both a measurement and an expectation
+    PAIRED_EXPECTED,
+    SUN,  # kW/m², where there is also a measurement
+    SUNLIT_MEASURED,
+    HEALTHY_ERROR,  # absolute, while all was well
+    HEALTHY_EXPECTED,
+    VOLTAGE_S,  # where it is both measured and expected
+    VOLTAGE,
+    EXPECTED_VOLTAGE,
+) = range(COLUMNS := 16)
+
+NONE = np.zeros((0, COLUMNS))
+STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86_400)
+
+
+def of_readings(rows: Array) -> Array:
+    time, seconds, measured, expected, band, poa_global, healthy, volts, expected_volts = rows.T
+    has_measured, has_expected = np.isfinite(measured), np.isfinite(expected)
+    made, expected = np.nan_to_num(measured).clip(0), np.nan_to_num(expected)
+    paired, sun = has_measured & has_expected, poa_global / 1000
+    sunlit, judged = has_measured & (sun >= NIGHT_SUN), paired & (healthy > 0) & ~(sun < JUDGED_SUN)
+    has_volts = np.isfinite(volts) & (expected_volts > 0)
+    columns = (
+        *(np.ones(len(time)), time, has_measured, made, has_expected, expected),
+        *(np.nan_to_num(band) * expected, made * paired, expected * paired),
+        *(np.where(sunlit, sun, 0), made * sunlit, abs(made - expected) * judged, expected * judged),
+        *(has_volts, np.where(has_volts, volts, 0), np.where(has_volts, expected_volts, 0)),
+    )
+    # A first reading stands for no time, but is still drawn.
+    return np.column_stack(columns) * seconds.clip(1e-3)[:, None]
+
+
+def times(sums: Array) -> Array:
+    return sums[:, TIME] / sums[:, SECONDS]
+
+
+def ratio(sums: Array, above: int, below: int, least: float | Array = 0.0) -> Array:
+    """NaN where the lower sum is no more than `least`."""
+    return sums[:, above] / np.where(sums[:, below] > least, sums[:, below], np.nan)
+
+
+def merged(sums: Array, step: float) -> Array:
+    """One row for each interval of `step` seconds that has any."""
+    if not len(sums):
+        return sums
+    intervals = (times(sums) + 1e-3) // step  # a time on a boundary may come back a hair short of it
+    order = np.argsort(intervals, kind="stable")  # local time goes back in autumn
+    return np.add.reduceat(sums[order], np.flatnonzero(np.diff(intervals[order], prepend=-1)))
+
+
+def extended(sums: Array, more: Array, step: float) -> Array:
+    kept = np.searchsorted(times(sums), times(more).min() - step)
+    return np.vstack([sums[:kept], merged(np.vstack([sums[kept:], more]), step)])
+
+
+def between(sums: Array, start: float, end: float) -> Array:
+    return sums[(times(sums) >= start) & (times(sums) <= end)]
+
+
+def step_for(seconds: float, points: float) -> int:
+    """The shortest round step that covers so many seconds with no more than so many points."""
+    return next((step for step in STEPS if seconds / step <= points), STEPS[-1])
+
+
+def means(sums: Array, *pairs: tuple[int, int]) -> tuple[Array, ...]:
+    """The times and the ratio of each pair of columns, with a gap wherever readings are missing."""
+    seconds = sums[:, SECONDS]
+    return with_gaps(times(sums), seconds[:-1] + seconds[1:], *(ratio(sums, *pair) for pair in pairs))
+
+
+def curve(sums: Array) -> Curve:
+    return Curve(*means(sums, (MEASURED, MEASURED_S), (EXPECTED, EXPECTED_S), (SPREAD, EXPECTED_S)))

@@ -1,0 +1,204 @@
+"""Every setting, from a TOML file and then the environment."""
+
+import difflib
+import os
+import re
+import socket
+import tomllib
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args
+from zoneinfo import ZoneInfo
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    Field,
+    FilePath,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
+
+from pvedge.errors import UserError
+from pvedge.monitor.settings import MonitorSettings, Section
+from pvedge.settings.files import FileTables
+from pvedge.sources.devices.settings import DeviceSettings
+from pvedge.topics import Name
+
+
+def _host_name() -> str:
+    return re.sub(r"[^\w.-]", "", socket.gethostname()).lstrip("_") or "gateway"
+
+
+def _state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "pvedge"
+
+
+class MqttSettings(Section):
+    host: str = Field("127.0.0.1", min_length=1)
+    port: int | None = Field(None, ge=1, le=65_535)
+    embedded: bool = False
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: FilePath | None = None
+    tls: bool = False
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.tls else 1883)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> "MqttSettings":
+        if self.password and self.password_file:
+            raise ValueError("give password or password_file, not both")
+        if self.password and not self.username:
+            raise ValueError("a password needs a username")
+        if (self.ca_file or self.cert_file) and not self.tls:
+            raise ValueError("ca_file and cert_file need tls = true")
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs cert_file")
+        if self.embedded and (self.tls or self.username or self.host not in ("127.0.0.1", "localhost")):
+            raise ValueError("the embedded broker serves loopback only, with no TLS or username")
+        return self
+
+
+class DeviceTable(DeviceSettings):
+    mqtt: MqttSettings | None = None  # for a device that has a broker of its own
+
+    @model_validator(mode="after")
+    def _not_embedded(self) -> "DeviceTable":
+        if self.mqtt and self.mqtt.embedded:
+            raise ValueError("a device's own broker cannot be embedded")
+        return self
+
+
+class HttpSettings(Section):
+    host: str = "127.0.0.1"
+    port: int = Field(9478, ge=0, le=65_535)  # 0 takes a free one
+
+
+class LimitSettings(Section):
+    payload_bytes: int = Field(16_384, ge=256, le=1_000_000)
+    sites: int = Field(2000, ge=1)
+    strings: int = Field(5000, ge=1)
+    queue: int = Field(20_000, ge=100)  # messages that wait for their turn
+    training_seconds: float = Field(600, gt=0)  # after which the trainer counts as hung
+
+
+class Settings(BaseSettings, MonitorSettings):
+    model_config = SettingsConfigDict(env_prefix="PVEDGE_", env_nested_delimiter="__", env_ignore_empty=True)
+
+    name: Name = Field(default_factory=_host_name)
+    own_sites: list[Name] = []  # all of them, if empty
+    state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Field(default_factory=_state_dir)
+    sync_seconds: float = Field(30, ge=0, le=3600)  # the readings that a power cut may cost
+    timezone: ZoneInfo | None = None  # for times that come with no offset
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    mqtt: MqttSettings = MqttSettings()
+    http: HttpSettings = HttpSettings()
+    limits: LimitSettings = LimitSettings()
+    devices: dict[Name, DeviceTable] = {}
+    home_assistant: bool = False
+    home_assistant_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
+    files: FileTables = []  # how replay and publish read them
+
+    @field_validator("devices")
+    @classmethod
+    def _devices_fit(cls, devices: dict[str, DeviceTable], info: ValidationInfo) -> dict[str, DeviceTable]:
+        own_sites = info.data.get("own_sites")
+        for name, device in devices.items():
+            if own_sites and device.site not in own_sites:
+                raise ValueError(f"the site of {name}, {device.site}, is not in own_sites")
+            device.timezone = device.timezone or info.data.get("timezone")
+        return devices
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings  # the file's values arrive as arguments
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        # Windows editors add a byte-order mark, and some write UTF-16.
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return tomllib.loads(re.sub(r"\r(?!\n)", "\n", text))
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise UserError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        pasted = "; it has no-break spaces or curly quotes" if re.search("[\xa0\u201c\u201d]", text) else ""
+        raise UserError(f"{path} is not valid TOML: {error}{pasted}") from None
+
+
+def _with_composed_names(table: Any) -> Any:
+    """macOS may store ü as u and two dots, and a nameplate under that name would match nothing."""
+    if not isinstance(table, dict):
+        return table
+    given = {key: _with_composed_names(value) for key, value in table.items()}
+    return {unicodedata.normalize("NFC", key): value for key, value in given.items()} | given
+
+
+def _known_keys(annotation: Any) -> set[str]:
+    """The names of all settings in a model, at any depth."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        fields = annotation.model_fields
+        return set(fields).union(*(_known_keys(field.annotation) for field in fields.values()))
+    return set().union(*map(_known_keys, get_args(annotation)))
+
+
+def _unknown(key: str) -> str:
+    close = difflib.get_close_matches(key, sorted(_known_keys(Settings)), 1)
+    if close == [key]:
+        return "this setting belongs in another table"
+    return "no such setting" + (f"; did you mean {close[0]}?" if close else "")
+
+
+def _explain(error: ValidationError) -> str:
+    """One line that names each key. It never quotes a value, which may be a password."""
+    problems = []
+    for problem in error.errors():
+        key = ".".join(str(part) for part in problem["loc"] if part != "")
+        if problem["type"] == "extra_forbidden":
+            text = _unknown(str(problem["loc"][-1]))
+        else:
+            text = problem["msg"].removeprefix("Value error, ")
+        if (variable := "PVEDGE_" + key.upper().replace(".", "__")) in os.environ:
+            key += f" (from {variable})"
+        problems.append(f"{key}: {text[0].lower()}{text[1:]}")
+    return "; ".join(problems)
+
+
+def load_settings(path: Path | str | None) -> Settings:
+    table = _read_toml(Path(path)) if path else {}
+    for key in table:
+        if key not in Settings.model_fields:  # BaseSettings would take some of these for its own arguments
+            raise UserError(f"setting {key}: {_unknown(key)}")
+    if "sites" in table:
+        table["sites"] = _with_composed_names(table["sites"])
+    try:
+        return Settings(**table)
+    except ValidationError as error:
+        raise UserError(f"setting {_explain(error)}") from None
+    except SettingsError as error:
+        named = re.search(r'field "(\w+)"', str(error))
+        raise UserError(
+            f"setting {named[1] if named else ''}: in the environment, write it as JSON"
+        ) from None

@@ -1,0 +1,149 @@
+"""Gives each row its string and its moment, and finds out in what order the rows come."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta, tzinfo
+
+from pvedge.errors import UserError
+from pvedge.readings import EARLIEST_TIME
+from pvedge.sources.files.batch import Batch, Sample
+from pvedge.sources.files.table import OnReject, Table, ignore
+from pvedge.sources.files.text import OnProgress, clean, code_page_question
+from pvedge.sources.files.time_columns import Timing
+from pvedge.sources.times import meanings, time_and_offset
+
+Key = tuple[str, str]  # the site and the string that a row names; either may be empty
+Placed = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix seconds, offset from UTC
+
+LATEST_TIME = 32_503_680_000  # the year 3000
+STRAY_SHARE = 0.01
+_EPOCH = datetime(1970, 1, 1)
+_SECONDS = {f"{n // 60:02}:{n % 60:02}": n for n in range(3600)}
+_NO_KEY = "", ""
+
+
+@dataclass
+class Span:
+    """What a first pass over a file has found."""
+
+    table: Table
+    rows: int = 0
+    first: float = math.inf
+    last: float = -math.inf
+    repeats: int = 0  # rows at the time of their string's last one
+    falls: int = 0  # rows earlier than their string's last one
+    late: int = 0  # rows earlier than any of their string's
+    behind: int = 0  # rows earlier than any other
+    keys: set[Key] = field(default_factory=set)
+
+    @property
+    def is_newest_first(self) -> bool:
+        return 2 * self.falls > self.rows - self.repeats - len(self.keys)
+
+    @property
+    def needs_sorting(self) -> bool:
+        """A stray row or a few are a slip of the clock, so their times are not to be trusted."""
+        only_falls = 0 < self.falls == self.rows - len(self.keys)
+        return only_falls or self.behind > self.late or self.late > max(1, STRAY_SHARE * self.rows)
+
+
+@dataclass
+class Placing:
+    batch: Batch
+    timing: Timing
+    zone: tzinfo | None
+    site_columns: list[int]
+    string_columns: list[int]
+    uses_zone: bool = False
+    has_skipped_hour: bool = False
+    _last_local: tuple[datetime, timedelta | None] = datetime(2000, 1, 1), None
+
+    def survey(self, table: Table, sample: Sample | None, on_progress: OnProgress | None) -> Span:
+        span, newest, previous = Span(table), dict[Key, float](), dict[Key, float]()
+        rows, due, last = 0, 1, -math.inf
+        for _, row, key, time, _ in self.rows(table, False, ignore, on_progress):
+            rows += 1
+            if rows == due and sample:
+                due += sample.add(row)
+            if time > last:
+                last = newest[key] = time
+                if rows == 1:
+                    span.first = time
+            else:
+                span.first = min(span.first, time)
+                span.behind += time < last
+                span.late += time < newest.get(key, time)
+                span.falls += time < previous.get(key, time)
+                span.repeats += time == previous.get(key)
+                newest[key] = max(time, newest.get(key, time))
+            previous[key] = time
+        span.rows, span.last, span.keys = rows, last, set(previous)
+        return span
+
+    def rows(
+        self, table: Table, is_newest_first: bool, on_reject: OnReject, on_progress: OnProgress | None
+    ) -> Iterator[Placed]:
+        read_time = self.timing.reader(table)
+        naming = [*self.site_columns, *self.string_columns]
+        keys: dict[tuple[str, ...], Key] = {}
+        previous: dict[Key, float] = {}
+        first, offset, key = self.timing.columns[0], 0, _NO_KEY
+        hour, ending, hour_start = None, "", 0.0  # of the last ISO 8601 time that had an offset
+        for line, row in table.rows(on_reject, on_progress):
+            if naming:
+                cells = tuple([row[column] for column in naming])
+                key = keys.get(cells) or keys.setdefault(cells, self._key(table, line, row))
+            text = row[first]
+            try:
+                # Most rows differ from the last in minutes and seconds alone, and parsing is the main cost.
+                if text[:14] == hour and text[19:] == ending and text[14:19] in _SECONDS:
+                    time = hour_start + _SECONDS[text[14:19]]
+                elif (moment := read_time(row)).tzinfo is None:
+                    time, offset = self._local(table, line, moment, previous.get(key), is_newest_first)
+                    previous[key], hour = time, None
+                else:
+                    (time, offset), hour = time_and_offset(moment), None
+                    if text[13:14] == ":" and text[14:19] in _SECONDS and len(self.timing.columns) == 1:
+                        hour, ending, hour_start = text[:14], text[19:], time - _SECONDS[text[14:19]]
+            except (ValueError, OverflowError, OSError):
+                time = 0.0
+            if EARLIEST_TIME <= time < LATEST_TIME:
+                yield line, row, key, time, offset
+            elif clean("".join(row)):
+                text = " ".join(clean(row[column]) for column in self.timing.columns)
+                on_reject("bad_time", f"{table.path}:{line}: {text[:40]!r} is no time from the year 2000 on")
+
+    def _key(self, table: Table, line: int, row: list[str]) -> Key:
+        for column in (*self.site_columns, *self.string_columns):
+            if question := code_page_question(row[column]):
+                raise UserError(f"{table.path}:{line}: {question}")
+        site, string = (
+            "-".join(filter(None, (clean(row[column]) for column in columns)))
+            for columns in (self.site_columns, self.string_columns)
+        )
+        return site, string
+
+    def _local(
+        self, table: Table, line: int, moment: datetime, previous: float | None, is_newest_first: bool
+    ) -> tuple[float, int]:
+        """When the clocks go back an hour comes twice, and only the rows' order tells which is which."""
+        zone = self.zone
+        if zone is None:
+            raise UserError(
+                f"{table.path}:{line}: time {moment} has no offset; give its zone with --timezone, "
+                "as in --timezone Europe/Vienna, or --timezone UTC+1 for a clock without daylight saving"
+            )
+        self.uses_zone = True
+        if is_newest_first:
+            first, second = meanings(moment, zone)
+            return second if first < second and (previous is None or second[0] < previous) else first
+        offset = zone.utcoffset(moment) or timedelta()
+        if offset != self._last_local[1]:  # the clocks have changed since the last row
+            around = (meanings(one, zone) for one in (self._last_local[0], moment))
+            self.has_skipped_hour |= any(first > second for first, second in around)
+        self._last_local = moment, offset
+        time = (moment - _EPOCH - offset).total_seconds()
+        if previous is None or time > previous:
+            return time, int(offset.total_seconds())
+        return max(meanings(moment, zone))

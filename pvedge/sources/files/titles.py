@@ -1,0 +1,129 @@
+"""What a column's title says: its field, its unit, and the part of the plant that it is about."""
+
+import re
+from dataclasses import dataclass
+
+from pvedge.sources.files.header import BRACKETS
+from pvedge.sources.files.title_words import MEANING, words_of
+from pvedge.sources.units import QUANTITY, Unit, find_unit
+
+Label = tuple[str, ...]  # such as ("inv1", "string2"); a part of it is the label of something larger
+
+_GLUED_UNIT = re.compile(r"[-.]?((?:[kK][wW]|MW)[hH]?(?![a-z/])|Wh(?![a-z/])|(?<=[a-z]{2})[CF]$)")
+_CHANNEL_NUMBER_DIGITS = 3  # as in poa_irradiance__1055
+_ELECTRIC = ("power", "current", "voltage")  # in this order, as "current power" is a power
+_PARTS = ("input", "device")
+VAGUE = 100  # the doubt of a bare "temperature": the air's at a weather station, but not in an inverter
+
+
+@dataclass(frozen=True)
+class Guess:
+    field: str
+    label: Label
+    doubt: int = 0  # the least doubtful column of a field is taken
+    lacks_side: bool = False  # "Voltage" may be the grid's
+
+
+def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
+    """The unit, whether stated or a word of the title, and the title without it."""
+    title = BRACKETS.sub(lambda match: " " if find_unit(match[0]) else match[0], title)
+    if unit := find_unit(stated):
+        return unit, title
+    chunks = re.split(r"[\s_,]+", _GLUED_UNIT.sub(r" \1 ", title).strip())
+    for n, chunk in reversed(list(enumerate(chunks))):
+        two = find_unit("/".join(chunks[n : n + 2])) if chunks[n + 1 :] else None  # as in speed_m_s
+        unit = two or find_unit(chunk)
+        # "String A" has a name and no unit, and "Vdc" says more than volts.
+        is_name = len(chunk) == 1 and (n == 0 or MEANING.get(chunks[n - 1].lower()) in (*_PARTS, "pv"))
+        if unit and not is_name and chunk.lower() not in ("vdc", "adc", "sun"):
+            return unit, " ".join(chunks[:n] + chunks[n + (2 if two else 1) :])
+    return None, title
+
+
+def is_scaled(stated: str) -> bool:
+    """As in `0.1 V` and `x10`: a unit that would be a mistake to pass over."""
+    match = re.fullmatch(r"([^\d.]*)[\d.,]+(\D*)", stated)
+    rest = (match[1] + match[2]).strip() if match and not find_unit(stated) else ""
+    return bool(rest) and (not rest.strip("x×*/ ") or bool(find_unit(rest.strip("x×*/ "))))
+
+
+def label_of(title: str) -> Label:
+    """What is left of a title without the words for what is measured."""
+    words, label = words_of(title), list[str]()
+    for n, word in enumerate(words):
+        before = words[n - 1] if n else ""
+        is_name = word.isdigit() or (len(word) == 1 and word not in MEANING)
+        if is_name and MEANING.get(before) in _PARTS:
+            label.append(f"{before}{word}")
+        elif word.isdigit():
+            if len(word) < _CHANNEL_NUMBER_DIGITS or MEANING.get(before) == "pv":
+                label.append(f"pv{word}")
+        elif word not in MEANING:
+            label.append(word)
+    return tuple(label)
+
+
+def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
+    """`title` is without its unit."""
+    words, label = words_of(title), label_of(title)
+    said = {MEANING[word] for word in words if word in MEANING}
+    unknown = sum(word not in MEANING and word.isalpha() and len(word) > 1 for word in words)
+    if said & {"other", "id", "clock", "date"} or re.search(r"(?<![a-z])l[123](?!\d)", title.lower()):
+        return None
+    if is_campbell and "panel" in said:  # the logger's own wiring panel
+        return None
+    quantity = unit.quantity if unit else next((q for q in _ELECTRIC if q in said), "")
+    if quantity == "irradiance":
+        said -= {"temperature", "wind", "humidity"}
+    is_weather = bool(said & {"irradiance", "radiation", "temperature", "wind", "humidity"})
+    if quantity in _ELECTRIC and not is_weather:
+        return _electric(quantity, said, label, unknown)
+    field, doubt = _weather(said, unit, unknown)
+    if not field or (unit and unit.quantity != QUANTITY[field]):
+        return None
+    return Guess(field, label, doubt + unknown)
+
+
+def _electric(quantity: str, said: set[str], label: Label, unknown: int) -> Guess | None:
+    is_dc = bool(said & {"dc", "pv", "input", "module", "panel"})
+    is_ac = bool(said & {"ac", "out"}) and not said & {"dc", "input"}
+    # Beside "DC", another word is the string's name. By itself it may be anything: "heat pump power".
+    if (unknown and not is_dc and not is_ac) or said & {"plane", "horizontal", "global"}:
+        return None
+    if quantity == "power" and (is_ac or ("device" in said and not is_dc)):
+        # Pac1 to Pac3 are more often phases than inverters.
+        return None if any(re.fullmatch(r"pv\d", part) for part in label) else Guess("p_ac", label)
+    if is_ac or ("device" in said and not is_dc and len(label) < 2):
+        return None
+    field = {"power": "p_dc", "current": "i_dc", "voltage": "v_dc"}[quantity]
+    return Guess(field, label, doubt=not is_dc, lacks_side=not is_dc)
+
+
+def _weather(said: set[str], unit: Unit | None, unknown: int) -> tuple[str, int]:
+    """The field, or nothing, and the doubt."""
+    quantity = unit.quantity if unit else ""
+    if "temperature" in said or quantity == "temperature":
+        if said & {"module", "panel", "pv"}:
+            return "temp_module", "module" not in said
+        if said & {"device", "input", "dc", "ac", "irradiance", "plane"}:
+            return "", 0
+        if said & {"air", "out"}:
+            return "temp_air", 0
+        return ("" if unknown else "temp_air"), VAGUE
+    if "wind" in said:
+        return ("" if unknown else "wind_speed"), "speed" not in said
+    if "humidity" in said:
+        return "relative_humidity", not said & {"air", "out"}
+    is_light = bool(said & {"irradiance", "radiation", "plane"}) or quantity == "irradiance"
+    if not is_light and (unknown or not said & {"horizontal", "global"}):
+        return "", 0
+    if said & {"plane", "tilt"}:
+        return "poa_global", 0
+    if "input" in said and not unit:  # some inverters call a string's share of its rating "irradiation"
+        return "", 0
+    if "horizontal" in said:
+        return "ghi", 0
+    # Weather stations speak of radiation, and measure it level; plants speak of irradiance.
+    if said & {"global", "radiation"} and not said & {"module", "panel", "pv"}:
+        return "ghi", 1
+    return "poa_global", 1

@@ -1,0 +1,1 @@
+"""The state directory: the database, the journal and checkpoints."""

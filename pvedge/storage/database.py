@@ -1,0 +1,284 @@
+"""The state directory and its SQLite database. docs/state.md describes the format."""
+
+import fcntl
+import itertools
+import os
+import shutil
+import sqlite3
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from pvedge.errors import UserError
+from pvedge.readings import Event
+from pvedge.storage.journal import Damaged, journal_files
+
+Key = tuple[str, str]  # site and string; an empty string is the site's weather
+HistoryRow = tuple[int, float, float, float]  # time; and the Wh made, expected and lost so far
+
+VERSION = 1
+DATABASE = "pvedge.db"
+
+EVENTS_KEPT = 500  # ended ones, for each string
+QUARTER_HOURS_KEPT_S = 31 * 86_400
+DAYS_KEPT_S = 3653 * 86_400
+_UNSAVED_HISTORY_ROWS = 500
+_OWNER = "SELECT id FROM strings WHERE site = ? AND string = ?"
+
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE strings (
+    id INTEGER PRIMARY KEY, site TEXT NOT NULL, string TEXT NOT NULL, position INTEGER NOT NULL,
+    UNIQUE (site, string));
+CREATE TABLE parts (
+    owner INTEGER NOT NULL REFERENCES strings ON DELETE CASCADE, name TEXT NOT NULL,
+    data BLOB NOT NULL, UNIQUE (owner, name));
+CREATE TABLE events (
+    owner INTEGER NOT NULL REFERENCES strings ON DELETE CASCADE, id TEXT NOT NULL,
+    ended REAL, payload TEXT NOT NULL, UNIQUE (owner, id));
+CREATE TABLE history (
+    owner INTEGER NOT NULL REFERENCES strings ON DELETE CASCADE, daily INTEGER NOT NULL,
+    time INTEGER NOT NULL, energy_wh REAL, expected_wh REAL, lost_wh REAL,
+    PRIMARY KEY (owner, daily, time)) WITHOUT ROWID;
+CREATE TABLE outbox (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
+PRAGMA user_version = {VERSION};
+COMMIT;
+"""
+
+
+@dataclass
+class StringChanges:
+    position: int = 0  # in the journal, of the first reading that this state has not seen
+    parts: dict[str, bytes | None] = field(default_factory=dict)
+    events: dict[str, Event] = field(default_factory=dict)
+    history: list[tuple[bool, int, float, float, float]] = field(default_factory=list)
+    forget_first: bool = False
+
+    def followed_by(self, later: "StringChanges") -> "StringChanges":
+        """Both as one. It stays bounded, since a full disk may stay full for months."""
+        if later.forget_first:
+            return later
+        events = list((self.events | later.events).items())[-EVENTS_KEPT:]
+        history = (self.history + later.history)[-_UNSAVED_HISTORY_ROWS:]
+        return StringChanges(
+            later.position, self.parts | later.parts, dict(events), history, self.forget_first
+        )
+
+
+@dataclass
+class Changes:
+    """What one transaction writes."""
+
+    strings: dict[Key, StringChanges] = field(default_factory=dict)
+    outbox: dict[int, tuple[str, bytes] | None] = field(default_factory=dict)  # None deletes
+    journal_start: int | None = None  # given at a checkpoint's end: no earlier reading is replayed again
+
+    def add(self, later: "Changes") -> None:
+        for key, string in later.strings.items():
+            self.strings[key] = self.strings[key].followed_by(string) if key in self.strings else string
+        for number, message in later.outbox.items():
+            if message or not self.outbox.pop(number, None):  # what was never written needs no deleting
+                self.outbox[number] = message
+        self.journal_start = later.journal_start or self.journal_start
+
+
+def is_damage(error: Exception) -> bool:
+    """Tell a broken file from a disk that is full, busy or read-only."""
+    name = getattr(error, "sqlite_errorname", None)
+    if name is None:  # Python's own complaint, such as text that is not UTF-8
+        return not isinstance(error, OSError)
+    return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT"))
+
+
+class Store:
+    def __init__(self, folder: Path, *, read_only: bool = False) -> None:
+        """With `read_only`, a daemon may be using it. What is only in its journal is not seen."""
+        self.folder = folder
+        self._lock: int | None = None
+        if read_only:
+            self._open_to_read()
+        else:
+            self._open()
+
+    def _open_to_read(self) -> None:
+        path = self.folder / DATABASE
+        try:
+            self._db = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, timeout=5)
+            self._refuse_later_format()
+        except sqlite3.Error as error:
+            raise UserError(f"setting state_dir: cannot read {path}: {error}") from None
+
+    def _open(self) -> None:
+        folder = self.folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(folder, os.O_RDONLY)
+        except OSError as error:
+            raise UserError(f"setting state_dir: cannot use {folder}: {error.strerror}") from None
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            self._db = self._connect()
+        except (BlockingIOError, sqlite3.Error) as error:
+            os.close(self._lock)
+            why = "a running pvedge has it" if isinstance(error, BlockingIOError) else error
+            raise UserError(f"setting state_dir: cannot use {folder}: {why}") from None
+
+    def _connect(self) -> sqlite3.Connection:
+        # The default rollback journal writes a new page once, where a write-ahead log writes it twice.
+        db = sqlite3.connect(self.folder / DATABASE, timeout=1, check_same_thread=False)
+        db.execute("PRAGMA foreign_keys = ON")
+        db.execute("PRAGMA secure_delete = OFF")
+        return db
+
+    def _version(self) -> int:
+        return self._db.execute("PRAGMA user_version").fetchone()[0]
+
+    def _refuse_later_format(self) -> None:
+        if (version := self._version()) > VERSION:
+            raise UserError(f"{self.folder} has format {version}, from a later pvedge than this one")
+
+    def verify(self) -> None:
+        """Raise Damaged unless the database is sound or new."""
+        try:
+            verdict = self._db.execute("PRAGMA integrity_check(1)").fetchone()[0]
+            if verdict != "ok":
+                raise Damaged(" ".join(verdict.split()))
+            self._refuse_later_format()
+            if self._version() < 1 and journal_files(self.folder):
+                raise Damaged("the database is empty or missing")
+            self.outbox(), self.positions()
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            if is_damage(error):
+                raise Damaged(str(error)) from None
+            raise UserError(f"setting state_dir: cannot read {self.folder / DATABASE}: {error}") from None
+
+    def set_aside(self, *, keep_using: bool) -> Path:
+        """Move the files into a new folder, or with `keep_using` copy them."""
+        aside = next(path for n in itertools.count(1) if not (path := self.folder / f"damaged-{n}").exists())
+        aside.mkdir()
+        journals = [path.name for _, path in journal_files(self.folder)]
+        for name in (*journals, f"{DATABASE}-journal", DATABASE):
+            if (self.folder / name).exists():
+                (shutil.copy if keep_using else shutil.move)(self.folder / name, aside / name)
+        self._db.close()
+        self._db = self._connect()
+        return aside
+
+    def _rows(self, query: str, *arguments: object) -> Iterator[Any]:
+        return self._db.execute(query, arguments) if self._version() else iter(())
+
+    def outbox(self) -> dict[int, tuple[str, bytes]]:
+        rows = self._rows("SELECT number, topic, payload FROM outbox ORDER BY number")
+        return {number: (topic, payload) for number, topic, payload in rows}
+
+    def positions(self) -> dict[Key, int]:
+        """Every stored key, with each site's weather before its strings."""
+        rows = self._rows("SELECT site, string, position FROM strings ORDER BY site, string")
+        return {(site, string): position for site, string, position in rows}
+
+    def _of(self, key: Key, columns: str, table: str, order: str) -> Iterator[Any]:
+        return self._rows(f"SELECT {columns} FROM {table} WHERE owner = ({_OWNER}) ORDER BY {order}", *key)
+
+    def parts(self, key: Key) -> dict[str, bytes]:
+        parts = {}
+        for name, data in self._of(key, "name, data", "parts", "name"):
+            try:
+                parts[name] = zlib.decompress(data)  # which also checks it, as SQLite does not
+            except zlib.error:
+                raise ValueError(f"its part {name!r} is corrupt") from None
+        return parts
+
+    def events(self, key: Key) -> list[dict[str, object]]:
+        return [orjson.loads(payload) for (payload,) in self._of(key, "payload", "events", "rowid")]
+
+    def ended_events(self, most: int, key: Key | None = None) -> list[dict[str, Any]]:
+        """The latest first, of one string or of all."""
+        owner = f"AND owner = ({_OWNER})" if key else ""
+        query = f"SELECT payload FROM events WHERE ended IS NOT NULL {owner} ORDER BY rowid DESC LIMIT ?"
+        return [orjson.loads(payload) for (payload,) in self._rows(query, *(key or ()), most)]
+
+    def history(self, key: Key, since: float = 0) -> list[HistoryRow]:
+        columns = "time, energy_wh, expected_wh, lost_wh"
+        query = f"SELECT {columns} FROM history WHERE owner = ({_OWNER}) AND time >= ? ORDER BY time"
+        return list(self._rows(query, *key, since))
+
+    def _ensure_schema(self) -> None:
+        # Not done on opening, so that the daemon also starts on a disk that is already full.
+        if not self._version():
+            with self._db:
+                self._db.executescript(_SCHEMA)
+
+    def save(self, changes: Changes) -> None:
+        """All of it or, raising sqlite3.Error, none."""
+        self._ensure_schema()
+        with self._db as db:
+            for key, string in changes.strings.items():
+                self._save_string(key, string)
+            for number, message in changes.outbox.items():
+                if message is None:
+                    db.execute("DELETE FROM outbox WHERE number = ?", (number,))
+                else:
+                    db.execute("REPLACE INTO outbox VALUES (?, ?, ?)", (number, *message))
+            if changes.journal_start is not None:  # a forgotten string's row only held its position
+                db.execute(
+                    "DELETE FROM strings WHERE position <= ?"
+                    " AND NOT EXISTS (SELECT 1 FROM parts WHERE owner = strings.id)",
+                    (changes.journal_start,),
+                )
+
+    def _save_string(self, key: Key, changes: StringChanges) -> None:
+        db = self._db
+        if changes.forget_first:
+            db.execute("DELETE FROM strings WHERE site = ? AND string = ?", key)
+        db.execute(
+            "INSERT INTO strings (site, string, position) VALUES (?, ?, ?)"
+            " ON CONFLICT (site, string) DO UPDATE SET position = excluded.position",
+            (*key, changes.position),
+        )
+        (owner,) = db.execute(_OWNER, key).fetchone()
+        for name, data in changes.parts.items():
+            if data is None:
+                db.execute("DELETE FROM parts WHERE owner = ? AND name = ?", (owner, name))
+            else:
+                db.execute(
+                    "INSERT INTO parts VALUES (?, ?, ?)"
+                    " ON CONFLICT (owner, name) DO UPDATE SET data = excluded.data",
+                    (owner, name, zlib.compress(data, 1)),
+                )
+        for event in changes.events.values():
+            payload = orjson.dumps(event.payload(), default=float).decode()
+            db.execute("REPLACE INTO events VALUES (?, ?, ?, ?)", (owner, event.id, event.end, payload))
+        if changes.events:
+            db.execute(
+                "DELETE FROM events WHERE rowid IN (SELECT rowid FROM events"
+                " WHERE owner = ? AND ended IS NOT NULL ORDER BY rowid DESC LIMIT -1 OFFSET ?)",
+                (owner, EVENTS_KEPT),
+            )
+        for row in changes.history:
+            db.execute("REPLACE INTO history VALUES (?, ?, ?, ?, ?, ?)", (owner, *row))
+        if days := [time for daily, time, *_ in changes.history if daily]:
+            for daily, kept in enumerate((QUARTER_HOURS_KEPT_S, DAYS_KEPT_S)):
+                db.execute(
+                    "DELETE FROM history WHERE owner = ? AND daily = ? AND time < ?",
+                    (owner, daily, days[-1] - kept),
+                )
+
+    def adopt(self, site: str, source: "Store") -> None:
+        """Replace what is stored of `site` with what `source` has."""
+        self._ensure_schema()
+        with self._db as db:
+            db.execute("DELETE FROM strings WHERE site = ?", (site,))
+            for key in [key for key in source.positions() if key[0] == site]:
+                owner = db.execute("INSERT INTO strings VALUES (NULL, ?, ?, 0)", key).lastrowid
+                for table, order in (("parts", "rowid"), ("events", "rowid"), ("history", "time")):
+                    for _, *row in source._of(key, "*", table, order):
+                        db.execute(f"INSERT INTO {table} VALUES (?{', ?' * len(row)})", (owner, *row))
+
+    def close(self) -> None:
+        self._db.close()
+        if self._lock is not None:
+            os.close(self._lock)

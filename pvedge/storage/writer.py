@@ -1,0 +1,77 @@
+"""The thread that waits for the disk, so that the daemon's loop need not.
+
+An SQLite commit waits for several fsyncs, and each can take a good part of a second on an SD card.
+"""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+from pvedge.storage.database import Changes, HistoryRow, Key, Store
+from pvedge.storage.journal import journal_files
+
+PATIENCE_S = 10  # then the loop waits too, so that the watchdog notices a disk that hangs
+
+T = TypeVar("T")
+
+
+class Writer:
+    """It does its tasks in the order given. Only `ask` and `history` may be called from other threads."""
+
+    def __init__(self, store: Store, wake: Callable[[], None]) -> None:
+        self._store = store
+        self._wake = wake
+        self._thread = ThreadPoolExecutor(1, "writer")
+        self._tasks: deque[tuple[Future[None], float]] = deque()  # and when each was given
+        self._unwritten = Changes()  # left by a write that failed, to go with the next
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._tasks)
+
+    def run(self, task: Callable[[], None]) -> Future[None]:
+        future = self._thread.submit(task)
+        future.add_done_callback(lambda _: self._wake())
+        self._tasks.append((future, time.monotonic()))
+        return future
+
+    def save(self, changes: Changes) -> Future[None]:
+        return self.run(lambda: self._save(changes))
+
+    def _save(self, changes: Changes) -> None:
+        self._unwritten.add(changes)
+        self._store.save(self._unwritten)
+        self._unwritten = Changes()
+        if changes.journal_start:
+            for start, path in journal_files(self._store.folder):
+                if start < changes.journal_start:
+                    path.unlink()
+
+    def check(self, *, wait: bool = False) -> None:
+        """Raise the first error among the tasks that have ended, or with `wait` among all."""
+        errors = []
+        while self._tasks:
+            future, given = self._tasks[0]
+            if not (wait or future.done() or time.monotonic() - given > PATIENCE_S):
+                break
+            self._tasks.popleft()
+            if error := future.exception():
+                errors.append(error)
+        if errors:
+            raise errors[0]
+
+    def ask(self, question: Callable[[Store], T]) -> T:
+        """The answer, once all that was handed over before has been written."""
+        return self._thread.submit(question, self._store).result()
+
+    def history(self, key: Key, since: float) -> list[HistoryRow]:
+        def stored_and_unwritten(store: Store) -> list[HistoryRow]:
+            unwritten = self._unwritten.strings.get(key)
+            return store.history(key, since) + [row[1:] for row in (unwritten.history if unwritten else ())]
+
+        return self.ask(stored_and_unwritten)
+
+    def close(self) -> None:
+        self._thread.shutdown()
