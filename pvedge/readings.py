@@ -26,6 +26,7 @@ WEATHER_FIELDS = ("poa_global", "temp_air", "temp_module", "wind_speed", "relati
 OUTPUT_FIELDS = ("i_dc", "v_dc", "p_dc", "p_ac")
 EXPECTED_FIELDS = tuple(f"{field}_expected" for field in OUTPUT_FIELDS)
 
+Key = tuple[str, str]  # site and string; the string is empty for a site's weather
 State = Literal["night", "learning", "ok", "limited", "fault", "no_data"]
 FAULT_KINDS = ("outage", "voltage_loss", "current_loss", "power_loss", "sensor")  # the rest are notices
 

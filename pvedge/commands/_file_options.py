@@ -15,7 +15,7 @@ from pvedge.settings.files import applies, parse_map
 from pvedge.sources.files.merging import merged
 from pvedge.sources.files.planner import make_plans
 from pvedge.sources.files.summary import account_of
-from pvedge.sources.times import parse_zone
+from pvedge.times import parse_zone
 
 EXAMPLES_SHOWN = 3  # of each reason for skipping input
 

@@ -9,9 +9,8 @@ from pvedge.daemon.training import Training
 from pvedge.logs import log
 from pvedge.monitor import OutOfOrder
 from pvedge.outputs.metrics import Counters
-from pvedge.readings import Reading, Sample
+from pvedge.readings import Key, Reading, Sample
 from pvedge.sources.payloads import Refusal
-from pvedge.storage.database import Key
 from pvedge.storage.durable import DurableMonitor
 from pvedge.topics import input_topic, string_topic
 

@@ -9,8 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from pvedge.daemon.source_clock import SourceClock
-from pvedge.readings import Reading
-from pvedge.storage.database import Key
+from pvedge.readings import Key, Reading
 
 
 @dataclass(slots=True)

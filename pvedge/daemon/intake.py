@@ -7,10 +7,9 @@ from pvedge.daemon.inbox import Inbox, Item, Receipt, Source
 from pvedge.logs import LimitedLog
 from pvedge.mqtt.bulk import Message
 from pvedge.outputs.metrics import Counters
-from pvedge.readings import BadValue, Reading
+from pvedge.readings import BadValue, Key, Reading
 from pvedge.settings import Settings
 from pvedge.sources.payloads import Refusal, parse_reading
-from pvedge.storage.database import Key
 from pvedge.topics import COMMANDS, NODE_STATUS, parse_topic
 
 FLOOD_WAITING = 500

@@ -27,9 +27,8 @@ from pvedge.outputs.http import HttpServer
 from pvedge.outputs.metrics import Counters, Snapshot
 from pvedge.outputs.mqtt import Publisher
 from pvedge.outputs.web.page_data import Lookout
-from pvedge.readings import Sample
+from pvedge.readings import Key, Sample
 from pvedge.settings import Settings
-from pvedge.storage.database import Key
 from pvedge.storage.durable import DurableMonitor
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from pvedge.daemon.trainer import Outcome, Trainer
 from pvedge.logs import LimitedLog
 from pvedge.monitor import Job, Trained, train
 from pvedge.outputs.metrics import Counters
-from pvedge.storage.database import Key
+from pvedge.readings import Key
 from pvedge.storage.durable import DurableMonitor
 
 log = logging.getLogger("pvedge.training")

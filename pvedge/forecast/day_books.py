@@ -17,8 +17,7 @@ from pydantic import Field, TypeAdapter
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor.expect.sun import apart
 from pvedge.monitor.quantities import expected_watts, watts
-from pvedge.readings import Event, Sample
-from pvedge.storage.database import Key
+from pvedge.readings import Event, Key, Sample
 
 DAYS_KEPT = 3 * 365
 SLOTS = 48  # of the day by UTC, so that they stay put when the site's offset changes

@@ -13,8 +13,7 @@ import orjson
 
 from pvedge.forecast.day_books import DayBook, DayBooks
 from pvedge.models.inputs import DAY_S
-from pvedge.readings import format_time
-from pvedge.storage.database import Key
+from pvedge.readings import Key, format_time
 from pvedge.topics import string_topic
 
 NEEDED_DAYS, AMONG_LAST_DAYS = 30, 90

@@ -13,8 +13,8 @@ from pvedge.daemon.inbox import Source
 from pvedge.monitor import Monitor, Status, quantities
 from pvedge.mqtt.link import Link
 from pvedge.outputs.mqtt import IN_FLIGHT
+from pvedge.readings import Key
 from pvedge.settings import Settings
-from pvedge.storage.database import Key
 from pvedge.topics import gateway_topic, string_topic
 
 ROUND_S = 1.0

@@ -13,7 +13,7 @@ from prometheus_client.registry import Collector
 from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
 from pvedge.outputs.string_metrics import string_metrics
-from pvedge.storage.database import Key
+from pvedge.readings import Key
 
 REJECTION_REASONS = (
     *("empty", "not_utf8", "not_json", "not_an_object", "no_known_field", "retained", "bad_name"),

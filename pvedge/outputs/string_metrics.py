@@ -9,8 +9,7 @@ from collections.abc import Iterator, Mapping
 
 from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
-from pvedge.readings import OUTPUT_FIELDS
-from pvedge.storage.database import Key
+from pvedge.readings import OUTPUT_FIELDS, Key
 
 JOULES_A_WH = 3600  # Prometheus wants base units
 

@@ -25,8 +25,8 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from pvedge.errors import UserError
 from pvedge.monitor.settings import MonitorSettings, Section
+from pvedge.settings.devices import DeviceSettings
 from pvedge.settings.files import FileTables
-from pvedge.sources.devices.settings import DeviceSettings
 from pvedge.topics import Name
 
 

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator
 from pvedge.errors import UserError
 from pvedge.monitor.settings import Section
 from pvedge.readings import FIELDS
-from pvedge.sources.times import parse_zone
+from pvedge.times import parse_zone
 
 NAMES = ("time", "date", "site", "string", *FIELDS)
 DateOrder = Literal["dmy", "mdy", "ymd"]

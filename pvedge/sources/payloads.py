@@ -15,7 +15,7 @@ from pvedge.readings import (
     format_time,
     parse_value,
 )
-from pvedge.sources.times import is_unix, meanings, time_and_offset
+from pvedge.times import is_unix, meanings, time_and_offset
 
 AHEAD_S = 300
 

@@ -14,9 +14,9 @@ from pvedge.forecast.forecaster import known_days, knows_seasons
 from pvedge.models.inputs import Array
 from pvedge.settings.files import OPTIONS
 from pvedge.sources.files.small_table import WholeTable, read_table
-from pvedge.sources.units import find_unit, unit_for
 from pvedge.studies import daily_columns as columns
 from pvedge.studies.daily_columns import FIELDS, IRRADIATION_UNITS
+from pvedge.units import find_unit, unit_for
 
 EPOCH = datetime.date(1970, 1, 1)
 LONGEST_DAYS = 200 * 366

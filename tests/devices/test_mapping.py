@@ -10,7 +10,7 @@ from pvedge.errors import UserError
 from pvedge.readings import VALID_RANGE, format_time
 from pvedge.settings import load_settings
 from pvedge.sources.devices import device
-from pvedge.sources.devices.patterns import without_overlap
+from pvedge.topic_patterns import without_overlap
 from tests.devices.rig import NOON, Rig
 
 SEPARATE = """max_age = 30

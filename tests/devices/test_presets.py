@@ -7,8 +7,8 @@ import pytest
 from pvedge.daemon.source_clock import SourceClock
 from pvedge.monitor.quantities import is_on_limit
 from pvedge.settings import Settings
-from pvedge.sources.devices.presets import PRESETS
-from pvedge.sources.devices.settings import MAPPED_FIELDS, FieldSource
+from pvedge.settings.devices import MAPPED_FIELDS, FieldSource
+from pvedge.settings.presets import PRESETS
 from tests.devices import feeds
 from tests.devices.rig import NOON, Rig
 from tests.harness import ROOT

@@ -8,8 +8,7 @@ from typing import Any
 
 from pvedge.logs import log
 from pvedge.outputs.web.trace import FINE_STEP_S, Trace
-from pvedge.readings import Event, Sample
-from pvedge.storage.database import Key
+from pvedge.readings import Event, Key, Sample
 from pvedge.storage.durable import DurableMonitor
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import tzinfo
 
 from pvedge.sources.payloads import Refusal, local_offset, parse_time
-from pvedge.sources.times import is_unix, unix_seconds
+from pvedge.times import is_unix, unix_seconds
 
 SKEW_S = 120.0
 LIVE_S = 15.0  # a DTU publishes a poll some seconds after it

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from pvedge.readings import BadValue, Reading
+from pvedge.settings.devices import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival, DeviceClock
 from pvedge.sources.devices.joiner import STAMP_LEADS_S, Held, Joiner, Slot
-from pvedge.sources.devices.patterns import without_overlap
 from pvedge.sources.devices.rules import ABSENT, Rule, bare, decode, dig, rules_of
-from pvedge.sources.devices.settings import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.payloads import Refusal
+from pvedge.topic_patterns import without_overlap
 from pvedge.topics import check_name
 
 MOST_TOPICS = 10_000  # bounds the memory, should a wildcard match without end

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 
+from pvedge.settings.devices import MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import Device, Joined
-from pvedge.sources.devices.patterns import expression
 from pvedge.sources.devices.rules import decode
-from pvedge.sources.devices.settings import MEASUREMENTS, DeviceSettings
 from pvedge.sources.payloads import Refusal
+from pvedge.topic_patterns import expression
 
 MOST_LISTED = 4
 MOST_PATHS = 30

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
 from pvedge.readings import OUTPUT_FIELDS, BadValue, parse_value
-from pvedge.sources.devices.patterns import TopicPattern
-from pvedge.sources.devices.settings import MEASUREMENTS, STAND_INS, DeviceSettings, FieldSource
+from pvedge.settings.devices import MEASUREMENTS, STAND_INS, DeviceSettings, FieldSource
 from pvedge.sources.payloads import Refusal, decode_json
-from pvedge.sources.units import unit_for
+from pvedge.topic_patterns import TopicPattern
+from pvedge.units import unit_for
 
 ABSENT = object()  # the message does not speak of the field, which is not to say that it has no value
 # A JSON null arrives here as "none".

@@ -12,7 +12,7 @@ from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.header import Header
 from pvedge.sources.files.table import Table
 from pvedge.sources.files.titles import Label, guess, is_scaled, label_of, title_unit
-from pvedge.sources.units import QUANTITY, Unit, find_unit, unit_for
+from pvedge.units import QUANTITY, Unit, find_unit, unit_for
 
 NO_COLUMN = "none"
 STILL = 10  # the doubt of a column with one value

@@ -8,7 +8,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 from pvedge.settings.files import DateOrder
-from pvedge.sources.times import is_unix, parse_zone, unix_seconds
+from pvedge.times import is_unix, parse_zone, unix_seconds
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 SERIAL_DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets

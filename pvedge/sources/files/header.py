@@ -10,7 +10,7 @@ from pvedge.sources.files.dates import looks_like_time
 from pvedge.sources.files.numbers import is_missing, is_number
 from pvedge.sources.files.text import clean
 from pvedge.sources.files.title_words import is_time_title
-from pvedge.sources.units import find_unit
+from pvedge.units import find_unit
 
 DELIMITERS = ",;\t|"
 MOST_ROWS_BELOW = 4  # of header, below the titles

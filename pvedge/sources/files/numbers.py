@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable
 
 from pvedge.sources.files.text import clean
-from pvedge.sources.units import Unit, find_unit
+from pvedge.units import Unit, find_unit
 
 Number = tuple[float, Unit | None]  # with the unit that is written after it
 NO_NUMBER: Number = math.nan, None

@@ -18,8 +18,8 @@ from pvedge.sources.files.row_index import Key, Placing, Span
 from pvedge.sources.files.text import OnProgress
 from pvedge.sources.files.time_columns import Timing
 from pvedge.sources.files.titles import VAGUE, title_unit
-from pvedge.sources.times import parse_zone
-from pvedge.sources.units import find_unit
+from pvedge.times import parse_zone
+from pvedge.units import find_unit
 
 VITAL_FIELDS = {"poa_global", "ghi"}, set(OUTPUT_FIELDS)  # one of each is always worth a guess
 

@@ -11,7 +11,7 @@ from pvedge.readings import VALID_RANGE
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import NO_COLUMN, Column
 from pvedge.sources.files.layout import Fields
-from pvedge.sources.units import own_unit, unit_for
+from pvedge.units import own_unit, unit_for
 
 SUNS = (0.05, 2.0)  # a day's highest irradiance, in kW/m²
 SMALLEST_PLANT_W = 50.0

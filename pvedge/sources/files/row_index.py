@@ -11,7 +11,7 @@ from pvedge.sources.files.batch import Batch, Sample
 from pvedge.sources.files.table import OnReject, Table, ignore
 from pvedge.sources.files.text import OnProgress, clean, code_page_question
 from pvedge.sources.files.time_columns import Timing
-from pvedge.sources.times import meanings, time_and_offset
+from pvedge.times import meanings, time_and_offset
 
 Key = tuple[str, str]  # the site and the string that a row names; either may be empty
 Placed = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix seconds, offset from UTC

@@ -10,7 +10,7 @@ from pvedge.sources.files.batch import HEAD_ROWS
 from pvedge.sources.files.columns import Column
 from pvedge.sources.files.plan import Plan
 from pvedge.sources.files.table import ignore
-from pvedge.sources.units import own_unit
+from pvedge.units import own_unit
 
 STRINGS_SHOWN = 12
 

@@ -11,7 +11,7 @@ from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.table import Table
 from pvedge.sources.files.text import clean
 from pvedge.sources.files.title_words import TIME_MEANINGS, is_time_title, meanings_of
-from pvedge.sources.times import is_unix
+from pvedge.times import is_unix
 
 ReadTime = Callable[[list[str]], datetime]  # raises ValueError, OverflowError or OSError
 

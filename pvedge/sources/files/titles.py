@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pvedge.sources.files.header import BRACKETS
 from pvedge.sources.files.title_words import MEANING, words_of
-from pvedge.sources.units import QUANTITY, Unit, find_unit
+from pvedge.units import QUANTITY, Unit, find_unit
 
 Label = tuple[str, ...]  # such as ("inv1", "string2"); a part of it is the label of something larger
 

@@ -7,11 +7,11 @@ from pydantic import ConfigDict, Field, PlainValidator, field_validator, model_v
 
 from pvedge.monitor.settings import Section
 from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
-from pvedge.sources.devices.patterns import TopicPattern
-from pvedge.sources.devices.presets import PRESETS
-from pvedge.sources.times import parse_zone
-from pvedge.sources.units import unit_for
+from pvedge.settings.presets import PRESETS
+from pvedge.times import parse_zone
+from pvedge.topic_patterns import TopicPattern
 from pvedge.topics import Name, check_name
+from pvedge.units import unit_for
 
 MEASUREMENTS = (*WEATHER_FIELDS, *OUTPUT_FIELDS, "p_total")
 FLAGS = ("online", "reachable", "limited")
