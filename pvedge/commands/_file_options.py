@@ -14,7 +14,7 @@ from pvedge.settings import Settings
 from pvedge.settings.files import applies, parse_map
 from pvedge.sources.files.merging import merged
 from pvedge.sources.files.planner import make_plans
-from pvedge.sources.files.summary import account_of
+from pvedge.sources.files.summary import describe_plans
 from pvedge.times import parse_zone
 
 EXAMPLES_SHOWN = 3  # of each reason for skipping input
@@ -57,11 +57,11 @@ class FileInput:
         with self._progress("looking") as bar:
             tables = [*settings.files, *flags]
             self._plans, empty = make_plans(args.files, tables, self.zone, (site, string), bar.update)
-        self.account = account_of(self._plans)
-        self.account += [f"{batch.name}: no rows" for batch in empty]
+        self.description = describe_plans(self._plans)
+        self.description += [f"{batch.name}: no rows" for batch in empty]
         if isinstance(sys.stdout, io.TextIOWrapper):  # titles and names may be more than the locale can print
             sys.stdout.reconfigure(errors="backslashreplace")
-        print("\n".join(self.account), flush=True)
+        print("\n".join(self.description), flush=True)
 
     def __iter__(self) -> Iterator[Reading]:
         with self._progress("reading") as bar:

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
     finally:
         partial.unlink(missing_ok=True)
     write_events(events_path, replay.events.values())
-    notes = [*source.account, f"Input skipped: {_counted(source.skipped)}."]
+    notes = [*source.description, f"Input skipped: {_counted(source.skipped)}."]
     write_report(report_path, replay.recording, replay.events.values(), [p.name for p in args.files], notes)
     print(replay.summary())
     print(f"Wrote {samples_path}, {events_path} and {report_path}")

@@ -13,7 +13,7 @@ from pvedge.errors import UserError
 from pvedge.forecast.forecaster import known_days, knows_seasons
 from pvedge.models.inputs import Array
 from pvedge.settings.files import OPTIONS
-from pvedge.sources.files.small_table import WholeTable, read_table
+from pvedge.sources.files.small_table import SmallTable, read_table
 from pvedge.studies import daily_columns as columns
 from pvedge.studies.daily_columns import FIELDS, IRRADIATION_UNITS
 from pvedge.units import find_unit, unit_for
@@ -120,7 +120,7 @@ class _Reader:
         self._path = path
         self._mapped = _by_field("--map", maps, ("date", "time", *OPTIONS))
         self._units = _by_field("--unit", units)
-        self._table: WholeTable = read_table(path, maps)
+        self._table: SmallTable = read_table(path, maps)
         self._days = np.array([(time.date() - EPOCH).days for time in self._table.times()], int)
         self._notes: list[str] = []
 

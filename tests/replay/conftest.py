@@ -29,7 +29,7 @@ class Reader:
         args.files = [self.folder / name for name in files]
         source = FileInput(args, load_settings(config))
         self.readings = list(source)
-        self.told, self.skipped = "\n".join(source.account), dict(source.skipped)
+        self.told, self.skipped = "\n".join(source.description), dict(source.skipped)
         return [(format_time(r.time, r.utc_offset), r.string, r.values) for r in self.readings]
 
     def refusal(self, files, flags="", settings=None):

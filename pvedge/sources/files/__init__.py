@@ -2,11 +2,12 @@
 
 From the bottom up:
 
-- text, header, table, batch, numbers, dates, timing: bytes to rows, numbers and times, of any subject.
-  `whole.read_table` is the way in for a small table.
-- words, vocabulary, columns, layout, sense, naming: which column is which field of which string.
-- placing, planning, plan: a first pass over the files, which settles all of that or refuses.
-- reading, merging: the second pass. `account` tells the user of the plan.
+- text, header, table, batch, numbers, dates, time_columns: bytes to rows, numbers and times, of any subject.
+  `small_table.read_table` reads a table that fits in memory.
+- title_words, titles, columns, layout, plausibility, name_columns: which column is which field of which
+  string.
+- row_index, planner, plan: a first pass over the files, which settles all of that or refuses.
+- rows, merging: the second pass. `summary` describes the plan to the user.
 """
 
 from collections.abc import Iterable, Iterator
@@ -19,6 +20,6 @@ from pvedge.sources.files.table import OnReject
 
 
 def read_files(paths: Iterable[Path], *, on_reject: OnReject) -> Iterator[Reading]:
-    """For files that need no settings. Commands use `file_options.FileInput`."""
+    """For files that need no settings. Commands use `_file_options.FileInput`."""
     plans, _ = make_plans(map(Path, paths), [], None, ("site", "string"), None)
     return merged(plans, on_reject, None)

@@ -1,4 +1,4 @@
-"""Files with the same header, such as a logger's daily ones. What one of them proves holds for all."""
+"""Files with the same header, such as a logger's daily ones. They are all read in the same way."""
 
 import random
 import shlex
@@ -10,7 +10,14 @@ from pathlib import Path
 
 from pvedge.errors import UserError
 from pvedge.settings.files import FileSettings, settings_for
-from pvedge.sources.files.numbers import NO_NUMBER, Number, TwoFaced, likely_signs, parse_number, proven_signs
+from pvedge.sources.files.numbers import (
+    NO_NUMBER,
+    AmbiguousNumber,
+    Number,
+    likely_signs,
+    parse_number,
+    proven_signs,
+)
 from pvedge.sources.files.table import Table
 
 HEAD_ROWS = 200
@@ -24,16 +31,16 @@ class Sample:
     def __init__(self, width: int) -> None:
         self.rows: list[list[str]] = []
         self._size = min(max(SAMPLE_CELLS // max(width, 1), SAMPLE_ROWS[0]), SAMPLE_ROWS[1])
-        self._spread = 1
+        self._stride = 1
         self._random = random.Random(0)
 
     def add(self, row: list[str]) -> int:
-        """Return after how many rows the next is due: never a fixed count, as strings may take turns."""
+        """Return the rows until the next one is due. The count is random, as strings may alternate."""
         self.rows.append(row)
         if len(self.rows) >= self._size:
             self.rows = self._random.sample(self.rows, self._size // 2)
-            self._spread *= 2
-        return self._random.randrange(1, 2 * self._spread)
+            self._stride *= 2
+        return self._random.randrange(1, 2 * self._stride)
 
 
 class Batch:
@@ -56,14 +63,14 @@ class Batch:
         return [row for _, row in islice(rows, HEAD_ROWS)]
 
     def flag(self, key: str, value: str) -> str:
-        """The flag, ready to paste, that says this of these files."""
+        """The `--map` flag that sets this option for these files, quoted for a shell."""
         return "--map " + shlex.quote(f"{self._scope}{key}={value}")
 
     def refuse(self, message: str) -> UserError:
         return UserError(f"{self.name}: {message}")
 
-    def question(self, is_guess: bool, message: str) -> None:
-        """Refuse to guess. What the user has named is read all the same, with a note."""
+    def refuse_or_note(self, is_guess: bool, message: str) -> None:
+        """Stop if the choice was a guess. If the user made it, only add a note."""
         if is_guess:
             raise self.refuse(message)
         self.notes.append(message)
@@ -86,7 +93,7 @@ class Batch:
         """NaN if it is missing. Raises ValueError."""
         try:
             return parse_number(cell, self.decimal_signs(column))
-        except TwoFaced:
+        except AmbiguousNumber:
             raise self.refuse(
                 f"{cell.strip()!r} under {self.table.name_of(column)!r} may have a decimal sign or a "
                 f"thousands sign; name the decimal sign with {self.flag('decimal', 'point')} "
@@ -94,7 +101,7 @@ class Batch:
             ) from None
 
     def numbers(self, column: int) -> list[Number]:
-        """The sample's; NaN where there is none."""
+        """The column's numbers in the sample; NaN where there is none."""
         if column not in self._numbers:
             cells = self.cells(column)
             numbers = dict.fromkeys(cells, NO_NUMBER)

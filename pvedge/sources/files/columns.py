@@ -15,8 +15,8 @@ from pvedge.sources.files.titles import Label, guess, is_scaled, label_of, title
 from pvedge.units import QUANTITY, Unit, find_unit, unit_for
 
 NO_COLUMN = "none"
-STILL = 10  # the doubt of a column with one value
-NO_POWER = -9999  # the usual mark of a gap, which in the other fields is out of range
+CONSTANT_PENALTY = 10  # ranks a column that never changes below those that do
+MISSING_POWER = -9999  # the usual mark of a gap, which in the other fields is out of range
 MAINS_VOLTS = (100, 120, 127, 208, 230, 277, 400, 480)
 _SPEC = re.compile(
     r"(?P<title>.*?)(?::(?P<unit>[^:*]+))?(?:\*(?P<factor>[-+]?[\d.]+(?:e[-+]?\d+)?))?", re.DOTALL
@@ -27,17 +27,17 @@ _SPEC = re.compile(
 class Column:
     field: str
     index: int
-    unit: Unit | None  # None if no one has said
+    unit: Unit | None  # None if neither the file nor the user gives one
     label: Label = ()
     is_named: bool = False  # by the user or with the field's own name, so it is never left out
     factor: float = 1.0
-    doubt: int = 0
+    penalty: int = 0  # of several columns for one field, the lowest is taken
 
     def convert(self, number: float, cell_unit: Unit | None = None) -> float:
         """NaN if the number marks a gap, or the cell's own unit is of another kind."""
         if cell_unit and cell_unit.quantity != QUANTITY[self.field]:
             return math.nan
-        if number == NO_POWER and QUANTITY[self.field] == "power":
+        if number == MISSING_POWER and QUANTITY[self.field] == "power":
             return math.nan
         unit = cell_unit or self.unit
         if unit is None or (unit.scale, unit.offset) == (1, 0):
@@ -88,7 +88,7 @@ class Spec:
         return replace(column, unit=unit, factor=self.factor, is_named=True)
 
 
-def _stated(batch: Batch, field: str, index: int, is_explained: bool = False) -> Column:
+def _named_column(batch: Batch, field: str, index: int, is_explained: bool = False) -> Column:
     header = batch.header
     unit, title = title_unit(header.titles[index], header.units[index])
     if unit and unit.quantity != QUANTITY[field]:
@@ -96,11 +96,11 @@ def _stated(batch: Batch, field: str, index: int, is_explained: bool = False) ->
             name = batch.table.name_of(index)
             batch.notes.append(f"{name!r} is in {header.units[index]}, which is no unit of {field}.")
         unit = None
-    return Column(field, index, unit, label_of(title), is_named=True, doubt=-1)
+    return Column(field, index, unit, label_of(title), is_named=True, penalty=-1)
 
 
 def mapped_columns(batch: Batch) -> list[tuple[str, Column]]:
-    """Each with the name of its string, which may be empty."""
+    """The columns given by `--map`, each with the name of its string, which may be empty."""
     found = []
     for key, text in batch.settings.map.items():
         string, _, field = key.rpartition(".")
@@ -110,24 +110,24 @@ def mapped_columns(batch: Batch) -> list[tuple[str, Column]]:
             and not spec.is_for_guess
             and (index := batch.table.column(spec.title)) is not None
         ):
-            found.append((string, spec.applied(_stated(batch, field, index, spec != Spec(spec.title)))))
+            found.append((string, spec.applied(_named_column(batch, field, index, spec != Spec(spec.title)))))
     return found
 
 
-def own_columns(batch: Batch, mapped: list[tuple[str, Column]]) -> list[Column]:
-    """Those whose title is a field's own name."""
+def field_name_columns(batch: Batch, mapped: list[tuple[str, Column]]) -> list[Column]:
+    """The columns whose title is a field's own name."""
     taken = {column.field for string, column in mapped if not string}
     has_groups = any(batch.header.remarks)
     titles = [title.lower() for title in batch.header.titles]
     fields = [f for f in FIELDS if f not in taken and not (has_groups and titles.count(f) > 1)]
     indexes = {field: batch.table.column(field) for field in fields}
-    return [_stated(batch, field, index) for field, index in indexes.items() if index is not None]
+    return [_named_column(batch, field, index) for field, index in indexes.items() if index is not None]
 
 
 def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
-    """Of the columns that are not `taken` and hold numbers."""
+    """Guess the fields of the columns that hold numbers and are not `taken`."""
     header = batch.header
-    columns, sideless = [], set()
+    columns, neither_dc_nor_ac = [], set()
     for index, title in enumerate(header.titles):
         unit, rest = title_unit(title, header.units[index])
         found = guess(rest, unit, header.is_campbell)
@@ -136,19 +136,19 @@ def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
             found = guess(rest, unit, is_campbell=False)
         if found and index not in taken and not is_scaled(header.units[index]):
             unit = unit or _unit_in_cells(batch, index)
-            columns.append(Column(found.field, index, unit, found.label, doubt=found.doubt))
-            sideless |= {index} if found.lacks_side else set()
-    columns = _with_sides(batch, _told_apart(batch.header, columns), sideless)
+            columns.append(Column(found.field, index, unit, found.label, penalty=found.penalty))
+            neither_dc_nor_ac |= {index} if found.may_be_ac else set()
+    columns = _assign_dc_or_ac(batch, _label_repeated_titles(batch.header, columns), neither_dc_nor_ac)
     kept = []
     for column in columns:
         values = set(filter(math.isfinite, column.sample(batch)))
-        if values:  # and of several sensors, one that never moves is the last choice
-            kept.append(replace(column, doubt=column.doubt + STILL * (len(values) == 1)))
+        if values:
+            kept.append(replace(column, penalty=column.penalty + CONSTANT_PENALTY * (len(values) == 1)))
     return kept
 
 
-def _told_apart(header: Header, columns: list[Column]) -> list[Column]:
-    """Columns with one title differ in another row of the header, or else in their order alone."""
+def _label_repeated_titles(header: Header, columns: list[Column]) -> list[Column]:
+    """Columns with the same title are labelled by another header row, or else by their position."""
     twins: defaultdict[tuple[str, str, Label], list[int]] = defaultdict(list)
     for column in columns:
         twins[header.titles[column.index], header.units[column.index], column.label].append(column.index)
@@ -171,14 +171,14 @@ def _unit_in_cells(batch: Batch, index: int) -> Unit | None:
     return next((unit for _, unit in batch.numbers(index) if unit), None)
 
 
-def _with_sides(batch: Batch, columns: list[Column], sideless: set[int]) -> list[Column]:
+def _assign_dc_or_ac(batch: Batch, columns: list[Column], neither_dc_nor_ac: set[int]) -> list[Column]:
     """A bare voltage, current and power are a string's, unless the voltage is as steady as the grid's."""
-    volts = [c for c in columns if c.index in sideless and c.field == "v_dc"]
+    volts = [c for c in columns if c.index in neither_dc_nor_ac and c.field == "v_dc"]
     is_dc = bool(volts) and not any(_is_mains(column.sample(batch)) for column in volts)
-    has_power = any(c.index in sideless and c.field == "p_dc" for c in columns)
+    has_power = any(c.index in neither_dc_nor_ac and c.field == "p_dc" for c in columns)
     kept = []
     for column in columns:
-        if column.index not in sideless or is_dc:
+        if column.index not in neither_dc_nor_ac or is_dc:
             kept.append(column)
         elif column.field == "p_dc":
             kept.append(replace(column, field="p_ac"))

@@ -38,7 +38,7 @@ _CLOCK = re.compile(
 )
 
 
-def whole_moment(text: str) -> datetime | None:
+def parse_unambiguous(text: str) -> datetime | None:
     """A time that can be read in one way only: ISO 8601, Unix, or digits from the year down."""
     if is_unix(text):
         if len(text) in (12, 14) and text.isdigit():
@@ -62,7 +62,7 @@ def from_serial(text: str) -> datetime:
     return SERIAL_DAY_ZERO + timedelta(seconds=round(float(text.replace(",", ".")) * 86_400))
 
 
-def split_moment(text: str) -> tuple[str, str]:
+def split_date_and_clock(text: str) -> tuple[str, str]:
     """The date and the time of day. Either may be empty."""
     match = _DATE.fullmatch(text)
     return (match["date"], match["clock"] or "") if match else ("", text)
@@ -127,11 +127,11 @@ def named_zone(text: str) -> tzinfo:
 
 
 def looks_like_time(text: str) -> bool:
-    """A date or a time of day that no one would take for a plain number."""
-    day, clock = split_moment(text)
+    """A date or a time of day that cannot also be a plain number."""
+    day, clock = split_date_and_clock(text)
     if day and (clock or not day.isdigit()):
         return any(parse_date(day, order) for order in ORDERS)
-    return ":" in text and (parse_clock(text) is not None or whole_moment(text) is not None)
+    return ":" in text and (parse_clock(text) is not None or parse_unambiguous(text) is not None)
 
 
 def possible_orders(texts: Iterable[str]) -> list[DateOrder]:

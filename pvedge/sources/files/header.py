@@ -13,7 +13,7 @@ from pvedge.sources.files.title_words import is_time_title
 from pvedge.units import find_unit
 
 DELIMITERS = ",;\t|"
-MOST_ROWS_BELOW = 4  # of header, below the titles
+MOST_ROWS_BELOW = 4  # header rows below the titles
 BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
 
 Row = tuple[int, list[str]]  # the number of the line on which it ends, and its cells
@@ -49,21 +49,21 @@ def find_header(lines: list[str], title_line: int | None, time_title: str) -> tu
         end += 1
     below = [cells for _, cells in rows[at + 1 : end]]
     if below and any(cell and not title for title, cell in zip(titles[1:], below[0][1:], strict=False)):
-        groups = [titles[0], *_spread(titles)[1:]]
+        groups = [titles[0], *_fill_merged_cells(titles)[1:]]
         titles = [" ".join(pair).strip() for pair in zip_longest(groups, below.pop(0), fillvalue="")]
-    above = [cells for _, cells in rows[is_campbell:at] if _spans(cells, titles)]
+    above = [cells for _, cells in rows[is_campbell:at] if _is_group_row(cells, titles)]
     header = Header(
         delimiter,
         tuple(titles),
         tuple(_unit(*column) for column in zip_longest(titles, *below, *above, fillvalue=""))[: len(titles)],
-        _remarks([*map(_spread, above), *below], len(titles)),
+        _remarks([*map(_fill_merged_cells, above), *below], len(titles)),
         is_campbell,
     )
     return header, rows[at][0], rows[end - 1][0]
 
 
 def _parse(lines: list[str]) -> tuple[str, list[Row]]:
-    """The delimiter that frees the most values, and the rows that are not empty."""
+    """The delimiter that yields the most numbers and times, and the rows that are not empty."""
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\r\n")) if lines else None
     text, tables = "".join(lines), {}
     for delimiter in declared[1] if declared else [one for one in DELIMITERS if one in text] or ",":
@@ -112,12 +112,12 @@ def _is_header_row(cells: list[str], titles: list[str]) -> bool:
     return len(cells) > len(titles) / 2 and not has_time and not any(map(_is_value, cells))
 
 
-def _spans(cells: list[str], titles: list[str]) -> bool:
+def _is_group_row(cells: list[str], titles: list[str]) -> bool:
     """Above the titles: names of groups of columns, which leave the time's column free."""
     return len(cells) == len(titles) and (not cells[0] or is_time_title(cells[0]))
 
 
-def _spread(cells: list[str]) -> list[str]:
+def _fill_merged_cells(cells: list[str]) -> list[str]:
     """A merged cell is saved in its first column only."""
     spread = [""]
     for cell in cells[1:]:
@@ -132,8 +132,8 @@ def _unit(title: str, *others: str) -> str:
 
 
 def _remarks(rows: list[list[str]], width: int) -> tuple[str, ...]:
-    telling = [row + [""] * width for row in rows if len(set(row[1:])) > 1]
+    varying = [row + [""] * width for row in rows if len(set(row[1:])) > 1]
     return tuple(
-        " ".join(row[column] for row in telling if not find_unit(row[column])).strip()
+        " ".join(row[column] for row in varying if not find_unit(row[column])).strip()
         for column in range(width)
     )

@@ -5,41 +5,45 @@ import re
 from pvedge.readings import FIELDS, OUTPUT_FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import NO_COLUMN, Column, Spec
-from pvedge.sources.files.titles import VAGUE, Label
+from pvedge.sources.files.titles import VAGUE_PENALTY, Label
 
 Fields = dict[str, Column]
 Layout = dict[str, Fields]  # by string; the name is empty where the columns do not give one
 
-YIELDS = {"i_dc", "p_dc", "p_ac"}  # a voltage alone makes no string
+PRODUCTION_FIELDS = {"i_dc", "p_dc", "p_ac"}  # a voltage alone makes no string
 
 
 def lay_out(batch: Batch, mapped: list[tuple[str, Column]], candidates: list[Column]) -> Layout:
     """Mapped outputs decide what the strings are. Otherwise each label with a current or a power is one."""
-    outputs = [column for column in candidates if column.field in YIELDS]
+    outputs = [column for column in candidates if column.field in PRODUCTION_FIELDS]
     strings = _mapped_strings(mapped)
-    labels = {*strings.values(), *(column.label for column in outputs if not _is_aside(column, outputs))}
+    labels = {
+        *strings.values(),
+        *(column.label for column in outputs if not _is_extra_column(column, outputs)),
+    }
     smallest = [label for label in labels if not any(set(label) < set(other) for other in labels)]
     strings = strings or _named(smallest)
     if strings:
-        candidates = [column for column in candidates if column.doubt < VAGUE]
+        candidates = [column for column in candidates if column.penalty < VAGUE_PENALTY]
 
     layout = {}
     for name, label in (strings or {"": ()}).items():
         fields: Fields = {}
         for column in sorted(candidates, key=lambda column: _rank(column, label)):
-            # A larger part shares its voltage, but its current is a string's only if it has no other.
+            # Strings share their inverter's voltage. Its current and power belong to a string only if
+            # that is its only one.
             is_shared = sum(set(column.label) <= set(other) for other in smallest) > 1
             is_own = set(column.label) <= set(label) and (column.field == "v_dc" or not is_shared)
             if column.field not in OUTPUT_FIELDS or (is_own and strings) or (column.is_named and not name):
                 fields.setdefault(column.field, column)
         for wanted in ("", name):
             fields |= {column.field: column for string, column in mapped if string == wanted}
-        layout[name] = _amended(batch, name, fields)
-    kept = {name: fields for name, fields in layout.items() if fields.keys() & YIELDS}
+        layout[name] = _apply_overrides(batch, name, fields)
+    kept = {name: fields for name, fields in layout.items() if fields.keys() & PRODUCTION_FIELDS}
     return kept or {name: fields for name, fields in layout.items() if fields}
 
 
-def _is_aside(column: Column, outputs: list[Column]) -> bool:
+def _is_extra_column(column: Column, outputs: list[Column]) -> bool:
     """Next to "PV power", "PV power east" is a string only if there is another, such as "west"."""
     labels = {other.label for other in outputs if other.field == column.field}
     is_numbered = any(part[-1].isdigit() for part in column.label)
@@ -63,14 +67,14 @@ def _mapped_strings(mapped: list[tuple[str, Column]]) -> dict[str, Label]:
 
 
 def _rank(column: Column, label: Label) -> tuple[bool, int, int]:
-    """The best first: `POA east` for the string `east`, and else the plainest title."""
+    """A sort key, best first: `POA east` for the string `east`, and else the plainest title."""
     # The 2 of "Module temperature 2" counts sensors, not strings.
     parts = [part for part in column.label if column.field in OUTPUT_FIELDS or not part.startswith("pv")]
-    return not column.is_named, -len(parts) if set(parts) <= set(label) else 0, column.doubt
+    return not column.is_named, -len(parts) if set(parts) <= set(label) else 0, column.penalty
 
 
-def _amended(batch: Batch, name: str, fields: Fields) -> Fields:
-    """After `p_dc=none` and `p_ac=:kW`."""
+def _apply_overrides(batch: Batch, name: str, fields: Fields) -> Fields:
+    """Apply the likes of `p_dc=none` and `p_ac=:kW`."""
     amended = {}
     for field in filter(fields.__contains__, FIELDS):
         text = batch.settings.map.get(f"{name}.{field}") or batch.settings.map.get(field) or ""

@@ -12,38 +12,38 @@ import orjson
 from pvedge.errors import UserError
 from pvedge.readings import Reading
 from pvedge.sources.files.plan import Plan
-from pvedge.sources.files.row_index import Span
+from pvedge.sources.files.row_index import Scan
 from pvedge.sources.files.rows import readings_of
 from pvedge.sources.files.table import OnReject
 from pvedge.sources.files.text import OnProgress
 
 
 def merged(plans: list[Plan], on_reject: OnReject, on_progress: OnProgress | None) -> Iterator[Reading]:
-    def in_order(plan: Plan, span: Span) -> Iterator[Reading]:
-        readings = readings_of(plan, span, on_reject, on_progress)
-        return _sorted_on_disk(readings) if span.needs_sorting else readings
+    def in_order(plan: Plan, scan: Scan) -> Iterator[Reading]:
+        readings = readings_of(plan, scan, on_reject, on_progress)
+        return _sorted_on_disk(readings) if scan.needs_sorting else readings
 
-    lanes = [
-        chain.from_iterable(map(in_order, [plan] * len(lane), lane))
+    sequences = [
+        chain.from_iterable(map(in_order, [plan] * len(sequence), sequence))
         for plan in plans
-        for lane in _lanes(plan.spans)
+        for sequence in _sequences(plan.scans)
     ]
-    if len(lanes) == 1:
-        return lanes[0]
+    if len(sequences) == 1:
+        return sequences[0]
     # Weather sorts first, so that it is there for a reading of the same moment.
-    readings = heapq.merge(*lanes, key=lambda reading: (reading.time, bool(reading.string)))
+    readings = heapq.merge(*sequences, key=lambda reading: (reading.time, bool(reading.string)))
     return _joined(readings) if sum(not plan.is_weather for plan in plans) > 1 else readings
 
 
-def _lanes(spans: list[Span]) -> list[list[Span]]:
-    """Files that follow each other share a lane, and only one file of a lane is open at a time."""
-    lanes: list[list[Span]] = []
-    for span in sorted(spans, key=attrgetter("first")):
-        if lane := next((lane for lane in lanes if lane[-1].last <= span.first), None):
-            lane.append(span)
+def _sequences(scans: list[Scan]) -> list[list[Scan]]:
+    """Files that follow each other form a sequence, of which one file is open at a time."""
+    sequences: list[list[Scan]] = []
+    for scan in sorted(scans, key=attrgetter("first")):
+        if sequence := next((sequence for sequence in sequences if sequence[-1].last <= scan.first), None):
+            sequence.append(scan)
         else:
-            lanes.append([span])
-    return lanes
+            sequences.append([scan])
+    return sequences
 
 
 def _sorted_on_disk(readings: Iterable[Reading]) -> Iterator[Reading]:

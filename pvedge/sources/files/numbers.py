@@ -17,13 +17,13 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"-?\d+\.?\d*")
-_TWO_FACED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is a thousand in London, and one in Vienna
+_AMBIGUOUS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is 1234 in English and 1.234 in German
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]\d*)?")
 _OTHER = {".": ",", ",": "."}
 _WORDS_FOR_MISSING = frozenset({"", "-", "--", "---", "n/a", "#n/a", "na", "nan", "none", "null"})
 
 
-class TwoFaced(Exception):
+class AmbiguousNumber(Exception):
     """A number whose one sign may be a decimal sign or a thousands sign."""
 
 
@@ -37,7 +37,7 @@ def _split(cell: str) -> re.Match[str] | None:
 
 def _decimal_sign(digits: str) -> str:
     """The decimal sign that these digits prove, if they do."""
-    if _TWO_FACED.fullmatch(digits):
+    if _AMBIGUOUS.fullmatch(digits):
         return ""
     if grouped := _GROUPED.fullmatch(digits):
         return _OTHER[grouped[1]]
@@ -57,7 +57,7 @@ def is_number(cell: str) -> bool:
 
 
 def parse_number(cell: str, decimal_signs: str) -> Number:
-    """NaN if it is missing. Raises ValueError or TwoFaced.
+    """NaN if it is missing. Raises ValueError or AmbiguousNumber.
 
     `decimal_signs` only settles the likes of 1,234; it is empty if that is not known.
     """
@@ -68,11 +68,11 @@ def parse_number(cell: str, decimal_signs: str) -> Number:
     if not (match := _split(cell)):
         raise ValueError(cell)
     digits = re.sub("[ '\u2019]", "", match["digits"])
-    if two_faced := _TWO_FACED.fullmatch(digits):
+    if ambiguous := _AMBIGUOUS.fullmatch(digits):
         if not decimal_signs and not match["exponent"]:
-            raise TwoFaced(cell)
-        if two_faced[1] not in decimal_signs and not match["exponent"]:
-            digits = digits.replace(two_faced[1], "")
+            raise AmbiguousNumber(cell)
+        if ambiguous[1] not in decimal_signs and not match["exponent"]:
+            digits = digits.replace(ambiguous[1], "")
     elif grouped := _GROUPED.fullmatch(digits):
         digits = digits.replace(grouped[1], "")
     number = float(digits.replace(",", ".") + (match["exponent"] or ""))
@@ -81,7 +81,7 @@ def parse_number(cell: str, decimal_signs: str) -> Number:
 
 
 def proven_signs(cells: Iterable[str]) -> str:
-    """The decimal signs that are beyond doubt in these cells."""
+    """The decimal signs that these cells prove."""
     distinct = set(cells)
 
     def is_proven(sign: str) -> bool:

@@ -7,14 +7,14 @@ from pvedge.readings import OUTPUT_FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import Column
 from pvedge.sources.files.layout import Layout
-from pvedge.sources.files.row_index import Key, Placing, Span
+from pvedge.sources.files.row_index import Key, RowIndexer, Scan
 
 
 @dataclass(eq=False)
 class Plan:
     batch: Batch
-    placing: Placing
-    spans: list[Span]
+    indexer: RowIndexer
+    scans: list[Scan]
     mapped: list[tuple[str, Column]]
     own: list[Column]
     guessed: list[Column]
@@ -32,18 +32,18 @@ class Plan:
 
     @property
     def used(self) -> set[int]:
-        placing = self.placing
+        indexer = self.indexer
         read = {column.index for fields in self.layout.values() for column in fields.values()}
-        return {*read, *placing.timing.columns, *placing.site_columns, *placing.string_columns}
+        return {*read, *indexer.times.columns, *indexer.site_columns, *indexer.string_columns}
 
-    def names(self, span: Span, key: Key, part: str) -> Key:
+    def names(self, scan: Scan, key: Key, part: str) -> Key:
         """The site and the string of a row's `key`, for one part of the layout."""
-        settings, stem = self.batch.settings, Path(span.table.path.name.removesuffix(".gz")).stem
+        settings, stem = self.batch.settings, Path(scan.table.path.name.removesuffix(".gz")).stem
         site, string = (
             (name or "").replace("{file}", stem) for name in (settings.site_name, settings.string_name)
         )
         string = "-".join(filter(None, (string, key[1], part))) or self.defaults[1]
         return key[0] or site or self.defaults[0], "" if self.is_weather else string
 
-    def strings(self, span: Span) -> set[Key]:
-        return {self.names(span, key, part) for key in span.keys for part in self.layout}
+    def strings(self, scan: Scan) -> set[Key]:
+        return {self.names(scan, key, part) for key in scan.keys for part in self.layout}

@@ -1,4 +1,4 @@
-"""Gives each row its string and its moment, and finds out in what order the rows come."""
+"""Gives each row its string and its time, and finds out in what order the rows come."""
 
 import math
 from collections.abc import Iterator
@@ -10,11 +10,11 @@ from pvedge.readings import EARLIEST_TIME
 from pvedge.sources.files.batch import Batch, Sample
 from pvedge.sources.files.table import OnReject, Table, ignore
 from pvedge.sources.files.text import OnProgress, clean, code_page_question
-from pvedge.sources.files.time_columns import Timing
+from pvedge.sources.files.time_columns import TimeColumns
 from pvedge.times import meanings, time_and_offset
 
 Key = tuple[str, str]  # the site and the string that a row names; either may be empty
-Placed = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix seconds, offset from UTC
+IndexedRow = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix seconds, offset from UTC
 
 LATEST_TIME = 32_503_680_000  # the year 3000
 STRAY_SHARE = 0.01
@@ -24,7 +24,7 @@ _NO_KEY = "", ""
 
 
 @dataclass
-class Span:
+class Scan:
     """What a first pass over a file has found."""
 
     table: Table
@@ -32,26 +32,26 @@ class Span:
     first: float = math.inf
     last: float = -math.inf
     repeats: int = 0  # rows at the time of their string's last one
-    falls: int = 0  # rows earlier than their string's last one
-    late: int = 0  # rows earlier than any of their string's
-    behind: int = 0  # rows earlier than any other
+    backward: int = 0  # rows earlier than their string's last one
+    late: int = 0  # rows earlier than their string's newest one
+    late_in_file: int = 0  # rows earlier than the file's newest one
     keys: set[Key] = field(default_factory=set)
 
     @property
     def is_newest_first(self) -> bool:
-        return 2 * self.falls > self.rows - self.repeats - len(self.keys)
+        return 2 * self.backward > self.rows - self.repeats - len(self.keys)
 
     @property
     def needs_sorting(self) -> bool:
-        """A stray row or a few are a slip of the clock, so their times are not to be trusted."""
-        only_falls = 0 < self.falls == self.rows - len(self.keys)
-        return only_falls or self.behind > self.late or self.late > max(1, STRAY_SHARE * self.rows)
+        """A few stray rows come from a clock error. They are skipped, not sorted into place."""
+        only_backward = 0 < self.backward == self.rows - len(self.keys)
+        return only_backward or self.late_in_file > self.late or self.late > max(1, STRAY_SHARE * self.rows)
 
 
 @dataclass
-class Placing:
+class RowIndexer:
     batch: Batch
-    timing: Timing
+    times: TimeColumns
     zone: tzinfo | None
     site_columns: list[int]
     string_columns: list[int]
@@ -59,8 +59,8 @@ class Placing:
     has_skipped_hour: bool = False
     _last_local: tuple[datetime, timedelta | None] = datetime(2000, 1, 1), None
 
-    def survey(self, table: Table, sample: Sample | None, on_progress: OnProgress | None) -> Span:
-        span, newest, previous = Span(table), dict[Key, float](), dict[Key, float]()
+    def scan(self, table: Table, sample: Sample | None, on_progress: OnProgress | None) -> Scan:
+        scan, newest, previous = Scan(table), dict[Key, float](), dict[Key, float]()
         rows, due, last = 0, 1, -math.inf
         for _, row, key, time, _ in self.rows(table, False, ignore, on_progress):
             rows += 1
@@ -69,26 +69,26 @@ class Placing:
             if time > last:
                 last = newest[key] = time
                 if rows == 1:
-                    span.first = time
+                    scan.first = time
             else:
-                span.first = min(span.first, time)
-                span.behind += time < last
-                span.late += time < newest.get(key, time)
-                span.falls += time < previous.get(key, time)
-                span.repeats += time == previous.get(key)
+                scan.first = min(scan.first, time)
+                scan.late_in_file += time < last
+                scan.late += time < newest.get(key, time)
+                scan.backward += time < previous.get(key, time)
+                scan.repeats += time == previous.get(key)
                 newest[key] = max(time, newest.get(key, time))
             previous[key] = time
-        span.rows, span.last, span.keys = rows, last, set(previous)
-        return span
+        scan.rows, scan.last, scan.keys = rows, last, set(previous)
+        return scan
 
     def rows(
         self, table: Table, is_newest_first: bool, on_reject: OnReject, on_progress: OnProgress | None
-    ) -> Iterator[Placed]:
-        read_time = self.timing.reader(table)
+    ) -> Iterator[IndexedRow]:
+        read_time = self.times.reader(table)
         naming = [*self.site_columns, *self.string_columns]
         keys: dict[tuple[str, ...], Key] = {}
         previous: dict[Key, float] = {}
-        first, offset, key = self.timing.columns[0], 0, _NO_KEY
+        first, offset, key = self.times.columns[0], 0, _NO_KEY
         hour, ending, hour_start = None, "", 0.0  # of the last ISO 8601 time that had an offset
         for line, row in table.rows(on_reject, on_progress):
             if naming:
@@ -104,14 +104,14 @@ class Placing:
                     previous[key], hour = time, None
                 else:
                     (time, offset), hour = time_and_offset(moment), None
-                    if text[13:14] == ":" and text[14:19] in _SECONDS and len(self.timing.columns) == 1:
+                    if text[13:14] == ":" and text[14:19] in _SECONDS and len(self.times.columns) == 1:
                         hour, ending, hour_start = text[:14], text[19:], time - _SECONDS[text[14:19]]
             except (ValueError, OverflowError, OSError):
                 time = 0.0
             if EARLIEST_TIME <= time < LATEST_TIME:
                 yield line, row, key, time, offset
             elif clean("".join(row)):
-                text = " ".join(clean(row[column]) for column in self.timing.columns)
+                text = " ".join(clean(row[column]) for column in self.times.columns)
                 on_reject("bad_time", f"{table.path}:{line}: {text[:40]!r} is no time from the year 2000 on")
 
     def _key(self, table: Table, line: int, row: list[str]) -> Key:

@@ -5,61 +5,61 @@ from collections.abc import Callable, Iterator
 
 from pvedge.readings import VALID_RANGE, BadValue, Reading, parse_value
 from pvedge.sources.files.batch import Batch
-from pvedge.sources.files.columns import NO_POWER, Column
+from pvedge.sources.files.columns import MISSING_POWER, Column
 from pvedge.sources.files.plan import Plan
-from pvedge.sources.files.row_index import Key, Span
+from pvedge.sources.files.row_index import Key, Scan
 from pvedge.sources.files.table import OnReject
 from pvedge.sources.files.text import OnProgress, clean
 
-# A column taken apart for the loop over every cell: field, index, quick way, lowest, highest, and itself.
+# A column unpacked for the inner loop: field, index, fast parser, lowest and highest value, and the column.
 Cell = tuple[str, int, Callable[[str], float], float, float, Column]
 
 
 def readings_of(
-    plan: Plan, span: Span, on_reject: OnReject, on_progress: OnProgress | None
+    plan: Plan, scan: Scan, on_reject: OnReject, on_progress: OnProgress | None
 ) -> Iterator[Reading]:
     """In the order of the rows."""
-    batch, path = plan.batch, span.table.path
+    batch, path = plan.batch, scan.table.path
     parts = [[_cell(batch, column) for column in fields.values()] for fields in plan.layout.values()]
     strings: dict[Key, list[tuple[str, str, list[Cell]]]] = {}
-    told: dict[int, int] = {}  # each column's last bad line, as strings may share a cell
-    for line, row, key, time, offset in plan.placing.rows(
-        span.table, span.is_newest_first, on_reject, on_progress
+    reported: dict[int, int] = {}  # each column's last bad line, as strings may share a cell
+    for line, row, key, time, offset in plan.indexer.rows(
+        scan.table, scan.is_newest_first, on_reject, on_progress
     ):
         if key not in strings:
             strings[key] = [
-                (*plan.names(span, key, n), cells) for n, cells in zip(plan.layout, parts, strict=True)
+                (*plan.names(scan, key, n), cells) for n, cells in zip(plan.layout, parts, strict=True)
             ]
         for site, string, cells in strings[key]:
             values = {}
             impossible: tuple[str, ...] = ()
-            for field, index, quickly, low, high, column in cells:
+            for field, index, parse_fast, low, high, column in cells:
                 if not (cell := row[index]):
                     continue
                 try:
-                    number = quickly(cell)
+                    number = parse_fast(cell)
                 except ValueError:
                     number = math.nan
                 if low <= number <= high:
                     values[field] = number
                     continue
                 try:
-                    values[field] = _carefully(batch, column, cell)
+                    values[field] = _parse_any_cell(batch, column, cell)
                 except BadValue as bad:
                     impossible += (field,) * (bad.reason == "impossible")
-                    if told.get(index) != line:
-                        told[index] = line
+                    if reported.get(index) != line:
+                        reported[index] = line
                         on_reject(bad.reason, f"{path}:{line}: {bad}")
             yield Reading(site, string, time, values, impossible, offset)
 
 
 def _cell(batch: Batch, column: Column) -> Cell:
     low, high = VALID_RANGE[column.field]
-    return column.field, column.index, _quick_way(batch, column), max(low, NO_POWER + 1), high, column
+    return column.field, column.index, _fast_parser(batch, column), max(low, MISSING_POWER + 1), high, column
 
 
-def _quick_way(batch: Batch, column: Column) -> Callable[[str], float]:
-    """Reads most cells. For the others it gives NaN or raises ValueError."""
+def _fast_parser(batch: Batch, column: Column) -> Callable[[str], float]:
+    """A parser for most cells. For the others it gives NaN or raises ValueError."""
 
     def with_comma(cell: str) -> float:
         return math.nan if "." in cell else float(cell.replace(",", "."))
@@ -72,7 +72,7 @@ def _quick_way(batch: Batch, column: Column) -> Callable[[str], float]:
     return read if column.convert(1.0) == 1 else lambda cell: column.convert(read(cell))
 
 
-def _carefully(batch: Batch, column: Column, cell: str) -> float:
+def _parse_any_cell(batch: Batch, column: Column, cell: str) -> float:
     try:
         written, unit = batch.number(column.index, cell)
         number = column.convert(written, unit)

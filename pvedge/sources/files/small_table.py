@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pvedge.settings.files import OPTIONS, parse_map
 from pvedge.sources.files.batch import Batch, batches_of
-from pvedge.sources.files.time_columns import Timing
+from pvedge.sources.files.time_columns import TimeColumns
 
 
-class WholeTable:
+class SmallTable:
     """Holds the rows that have a time. `skipped` tells of the others, and of cells that are no number."""
 
     def __init__(self, batch: Batch) -> None:
@@ -20,13 +20,13 @@ class WholeTable:
         self.skipped: list[str] = []
         self.notes = batch.notes  # what was assumed
         self._times: list[datetime] = []
-        timing = Timing(batch)
-        read_time = timing.reader(batch.table)
+        times = TimeColumns(batch)
+        read_time = times.reader(batch.table)
         for line, row in batch.table.rows(lambda reason, message: self.skipped.append(message)):
             try:
                 self._times.append(read_time(row))
             except (ValueError, OverflowError, OSError):
-                self.skipped.append(f"{self._path}:{line}: {row[timing.columns[0]]!r:.40} is no date")
+                self.skipped.append(f"{self._path}:{line}: {row[times.columns[0]]!r:.40} is no date")
                 continue
             self.lines.append(line)
             batch.sample.rows.append(row)
@@ -50,8 +50,8 @@ class WholeTable:
         return numbers
 
 
-def read_table(path: Path, pairs: Iterable[str] = ()) -> WholeTable:
+def read_table(path: Path, pairs: Iterable[str] = ()) -> SmallTable:
     """Of the `--map` pairs, those about the time and the file's format are used."""
     own = [pair for pair in pairs if pair.partition("=")[0] in ("time", "date", *OPTIONS)]
     [batch] = batches_of([Path(path)], list(map(parse_map, own)))
-    return WholeTable(batch)
+    return SmallTable(batch)

@@ -24,7 +24,7 @@ HEAD_LINES = 100
 
 
 def ignore(reason: str, message: str) -> None:
-    """For a first look at rows that will be read again."""
+    """An `OnReject` for the first pass; the second pass reports the rows."""
 
 
 class Table:
@@ -63,7 +63,7 @@ class Table:
                         has_full_rows = True
                         if any(row):
                             yield line, row
-                    elif not clean("".join(row)).strip("\x1a"):  # DOS ended its files with this
+                    elif not clean("".join(row)).strip("\x1a"):  # the DOS end-of-file mark
                         continue
                     # Untitled cells may be left off, but one short of the other rows has lost a cell.
                     elif len(row) >= least and not (

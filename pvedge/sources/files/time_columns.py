@@ -30,7 +30,7 @@ _ZONE_IN_TITLE = re.compile(r"(?<![a-z])(?:utc|gmt)(?: ?[-+]\d[\d:]*)?(?![a-z])"
 _ORDER_IN_TITLE = re.compile(r"\b(?:([dt])\1?\W?mm?\W?[yj]{2,4}|(m)m?\W?dd?\W?y{2,4})\b", re.IGNORECASE)
 
 
-class Timing:
+class TimeColumns:
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
         self._kinds = [self._kind(column) for column in range(len(batch.header.titles))]
@@ -102,7 +102,7 @@ class Timing:
         is_serial_day = kinds[first] == "serial" and all(row[first].isdigit() for row in self.batch.head)
         if kinds[first] != "date" and not is_serial_day:
             return found
-        # Not any clock will do: a column further off may hold the sunrise, or the hours run.
+        # Prefer a neighbour: a column further off may hold the sunrise, or the operating hours.
         clocks = [n for n in (first + 1, first - 1) if n >= 0 and kinds[n : n + 1] == ["clock"]]
         clocks += [n for n in self._plainest("clock") if meanings_of(titles[n]) == {"clock"}]
         return [first, clocks[0]] if clocks else named or self._plainest("moment") or found
@@ -133,15 +133,15 @@ class Timing:
 
     def _from_one_cell(self, row: list[str]) -> datetime:
         text = row[self.columns[0]]
-        if moment := dates.whole_moment(text.strip()):
+        if moment := dates.parse_unambiguous(text.strip()):
             return moment
-        day, clock = dates.split_moment(clean(text))
+        day, clock = dates.split_date_and_clock(clean(text))
         return self._join(self._day(day), clock)
 
     def _day(self, text: str) -> date:
         if self._is_serial:
             return dates.from_serial(text).date()
-        text = dates.split_moment(text)[0]
+        text = dates.split_date_and_clock(text)[0]
         if not text or not (day := dates.parse_date(text, self._order)):
             raise ValueError(text)
         return day
@@ -209,7 +209,7 @@ class Timing:
         clocks: set[str] = set()
         for table in self.batch.tables:
             for _, row in table.rows():
-                day, clock = dates.split_moment(_tidy(row[self.columns[0]]))
+                day, clock = dates.split_date_and_clock(_tidy(row[self.columns[0]]))
                 if day and len(texts) < MOST_DATES:
                     texts[day] = None
                     if len(clocks) < 2:
@@ -228,7 +228,7 @@ def _kind_of(cell: str, meanings: set[str]) -> str:
     if not is_unix(cell.replace(",", ".")):
         if not dates.looks_like_time(cell):
             return "clock" if "clock" in meanings and dates.parse_clock(cell) else ""
-        day, clock = dates.split_moment(cell)
+        day, clock = dates.split_date_and_clock(cell)
         if not day:
             return "clock" if dates.parse_clock(cell) else "moment"
         # A spreadsheet may add midnight to a column of dates.

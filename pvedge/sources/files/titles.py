@@ -13,15 +13,15 @@ _GLUED_UNIT = re.compile(r"[-.]?((?:[kK][wW]|MW)[hH]?(?![a-z/])|Wh(?![a-z/])|(?<
 _CHANNEL_NUMBER_DIGITS = 3  # as in poa_irradiance__1055
 _ELECTRIC = ("power", "current", "voltage")  # in this order, as "current power" is a power
 _PARTS = ("input", "device")
-VAGUE = 100  # the doubt of a bare "temperature": the air's at a weather station, but not in an inverter
+VAGUE_PENALTY = 100  # a bare "temperature" is the air's at a weather station, but not in an inverter
 
 
 @dataclass(frozen=True)
 class Guess:
     field: str
     label: Label
-    doubt: int = 0  # the least doubtful column of a field is taken
-    lacks_side: bool = False  # "Voltage" may be the grid's
+    penalty: int = 0  # of several columns for one field, the lowest is taken
+    may_be_ac: bool = False  # "Voltage" may be the grid's
 
 
 def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
@@ -41,7 +41,7 @@ def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
 
 
 def is_scaled(stated: str) -> bool:
-    """As in `0.1 V` and `x10`: a unit that would be a mistake to pass over."""
+    """As in `0.1 V` and `x10`: a unit with a factor, whose column is not guessed."""
     match = re.fullmatch(r"([^\d.]*)[\d.,]+(\D*)", stated)
     rest = (match[1] + match[2]).strip() if match and not find_unit(stated) else ""
     return bool(rest) and (not rest.strip("x×*/ ") or bool(find_unit(rest.strip("x×*/ "))))
@@ -66,64 +66,64 @@ def label_of(title: str) -> Label:
 def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
     """`title` is without its unit."""
     words, label = words_of(title), label_of(title)
-    said = {MEANING[word] for word in words if word in MEANING}
+    meanings = {MEANING[word] for word in words if word in MEANING}
     unknown = sum(word not in MEANING and word.isalpha() and len(word) > 1 for word in words)
-    if said & {"other", "id", "clock", "date"} or re.search(r"(?<![a-z])l[123](?!\d)", title.lower()):
+    if meanings & {"other", "id", "clock", "date"} or re.search(r"(?<![a-z])l[123](?!\d)", title.lower()):
         return None
-    if is_campbell and "panel" in said:  # the logger's own wiring panel
+    if is_campbell and "panel" in meanings:  # the logger's own wiring panel
         return None
-    quantity = unit.quantity if unit else next((q for q in _ELECTRIC if q in said), "")
+    quantity = unit.quantity if unit else next((q for q in _ELECTRIC if q in meanings), "")
     if quantity == "irradiance":
-        said -= {"temperature", "wind", "humidity"}
-    is_weather = bool(said & {"irradiance", "radiation", "temperature", "wind", "humidity"})
+        meanings -= {"temperature", "wind", "humidity"}
+    is_weather = bool(meanings & {"irradiance", "radiation", "temperature", "wind", "humidity"})
     if quantity in _ELECTRIC and not is_weather:
-        return _electric(quantity, said, label, unknown)
-    field, doubt = _weather(said, unit, unknown)
+        return _electric(quantity, meanings, label, unknown)
+    field, penalty = _weather(meanings, unit, unknown)
     if not field or (unit and unit.quantity != QUANTITY[field]):
         return None
-    return Guess(field, label, doubt + unknown)
+    return Guess(field, label, penalty + unknown)
 
 
-def _electric(quantity: str, said: set[str], label: Label, unknown: int) -> Guess | None:
-    is_dc = bool(said & {"dc", "pv", "input", "module", "panel"})
-    is_ac = bool(said & {"ac", "out"}) and not said & {"dc", "input"}
+def _electric(quantity: str, meanings: set[str], label: Label, unknown: int) -> Guess | None:
+    is_dc = bool(meanings & {"dc", "pv", "input", "module", "panel"})
+    is_ac = bool(meanings & {"ac", "out"}) and not meanings & {"dc", "input"}
     # Beside "DC", another word is the string's name. By itself it may be anything: "heat pump power".
-    if (unknown and not is_dc and not is_ac) or said & {"plane", "horizontal", "global"}:
+    if (unknown and not is_dc and not is_ac) or meanings & {"plane", "horizontal", "global"}:
         return None
-    if quantity == "power" and (is_ac or ("device" in said and not is_dc)):
+    if quantity == "power" and (is_ac or ("device" in meanings and not is_dc)):
         # Pac1 to Pac3 are more often phases than inverters.
         return None if any(re.fullmatch(r"pv\d", part) for part in label) else Guess("p_ac", label)
-    if is_ac or ("device" in said and not is_dc and len(label) < 2):
+    if is_ac or ("device" in meanings and not is_dc and len(label) < 2):
         return None
     field = {"power": "p_dc", "current": "i_dc", "voltage": "v_dc"}[quantity]
-    return Guess(field, label, doubt=not is_dc, lacks_side=not is_dc)
+    return Guess(field, label, penalty=not is_dc, may_be_ac=not is_dc)
 
 
-def _weather(said: set[str], unit: Unit | None, unknown: int) -> tuple[str, int]:
-    """The field, or nothing, and the doubt."""
+def _weather(meanings: set[str], unit: Unit | None, unknown: int) -> tuple[str, int]:
+    """The field, or nothing, and its penalty."""
     quantity = unit.quantity if unit else ""
-    if "temperature" in said or quantity == "temperature":
-        if said & {"module", "panel", "pv"}:
-            return "temp_module", "module" not in said
-        if said & {"device", "input", "dc", "ac", "irradiance", "plane"}:
+    if "temperature" in meanings or quantity == "temperature":
+        if meanings & {"module", "panel", "pv"}:
+            return "temp_module", "module" not in meanings
+        if meanings & {"device", "input", "dc", "ac", "irradiance", "plane"}:
             return "", 0
-        if said & {"air", "out"}:
+        if meanings & {"air", "out"}:
             return "temp_air", 0
-        return ("" if unknown else "temp_air"), VAGUE
-    if "wind" in said:
-        return ("" if unknown else "wind_speed"), "speed" not in said
-    if "humidity" in said:
-        return "relative_humidity", not said & {"air", "out"}
-    is_light = bool(said & {"irradiance", "radiation", "plane"}) or quantity == "irradiance"
-    if not is_light and (unknown or not said & {"horizontal", "global"}):
+        return ("" if unknown else "temp_air"), VAGUE_PENALTY
+    if "wind" in meanings:
+        return ("" if unknown else "wind_speed"), "speed" not in meanings
+    if "humidity" in meanings:
+        return "relative_humidity", not meanings & {"air", "out"}
+    is_light = bool(meanings & {"irradiance", "radiation", "plane"}) or quantity == "irradiance"
+    if not is_light and (unknown or not meanings & {"horizontal", "global"}):
         return "", 0
-    if said & {"plane", "tilt"}:
+    if meanings & {"plane", "tilt"}:
         return "poa_global", 0
-    if "input" in said and not unit:  # some inverters call a string's share of its rating "irradiation"
+    if "input" in meanings and not unit:  # some inverters call a string's share of its rating "irradiation"
         return "", 0
-    if "horizontal" in said:
+    if "horizontal" in meanings:
         return "ghi", 0
     # Weather stations speak of radiation, and measure it level; plants speak of irradiance.
-    if said & {"global", "radiation"} and not said & {"module", "panel", "pv"}:
+    if meanings & {"global", "radiation"} and not meanings & {"module", "panel", "pv"}:
         return "ghi", 1
     return "poa_global", 1
