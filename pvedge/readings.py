@@ -19,10 +19,20 @@ VALID_RANGE = {
     "p_ac": (-100_000.0, 1e7),  # W; inverters draw power at night
     "p_limit": (0.0, 1e7),  # W
     "ghi": (-50.0, 2000.0),  # W/m² on a horizontal plane
+    "battery_soc": (0.0, 100.0),  # %, of the string's inverter or of the site
 }
 EARLIEST_TIME = 946_684_800  # 1 January 2000; a clock that was never set is before it
 FIELDS = tuple(VALID_RANGE)
-WEATHER_FIELDS = ("poa_global", "temp_air", "temp_module", "wind_speed", "relative_humidity", "ghi")
+# What a site may send once for all its strings.
+WEATHER_FIELDS = (
+    "poa_global",
+    "temp_air",
+    "temp_module",
+    "wind_speed",
+    "relative_humidity",
+    "ghi",
+    "battery_soc",
+)
 OUTPUT_FIELDS = ("i_dc", "v_dc", "p_dc", "p_ac")
 EXPECTED_FIELDS = tuple(f"{field}_expected" for field in OUTPUT_FIELDS)
 

@@ -11,6 +11,7 @@ QUANTITY = {
     "temp_module": "temperature",
     "wind_speed": "speed",
     "relative_humidity": "share",
+    "battery_soc": "share",
     "v_dc": "voltage",
     "i_dc": "current",
     "p_dc": "power",

@@ -236,7 +236,7 @@ def simulate(
     """
     plant = plant or Plant()
     skies = [sky] if isinstance(sky, str) else sky
-    for names, known in ((skies, SKIES), ([*fields, *(fault.field for fault in faults)], FIELDS)):
+    for names, known in ((skies, SKIES), ([*fields, *(fault.field for fault in faults)], _NOISE)):
         if unknown := [name for name in names if name not in known]:
             raise ValueError(f"{unknown[0]!r} is not one of: {', '.join(known)}")
     if not (step > 0 and hours > 0 and fields and skies):
