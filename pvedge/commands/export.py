@@ -20,6 +20,7 @@ from pvedge.models.runtime import HAS_LITERT
 from pvedge.monitor import Monitor
 from pvedge.nodes.training import WeightsJob, train_weights, usable_readings
 from pvedge.settings import load_settings
+from pvedge.storage import snapshot
 from pvedge.storage.database import DATABASE, Key, Store
 from pvedge.topics import string_topic
 
@@ -61,7 +62,7 @@ def _restore(monitor: Monitor, folder: Path, wanted: str | None) -> Key:
                 names = ", ".join(list(stored)[:NAMES_SHOWN]) + ", …" * (len(stored) > NAMES_SHOWN)
                 raise UserError(f"name one of the strings in {folder}: {names or 'it has none yet'}")
             parts = store.parts(found[0])
-        monitor.restore(*found[0], parts)
+        snapshot.restore(monitor, found[0], parts)
     except (sqlite3.Error, ValueError) as error:
         raise UserError(f"cannot read the state in {folder}: {error}") from None
     return found[0]

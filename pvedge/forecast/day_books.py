@@ -1,8 +1,4 @@
-"""What each string makes in a day when it is healthy: the history that its outlook is made from.
-
-It is stored as two parts of the string: `today`, a `Tally` as JSON, whose field names are the format;
-and `days`, little-endian float32 pairs of a day's number and its Wh.
-"""
+"""What each string makes in a day when it is healthy: the history that its outlook is made from."""
 
 import cmath
 import math
@@ -11,8 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated
 
-import numpy as np
-from pydantic import Field, TypeAdapter
+from pydantic import Field
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor.expect.sun import apart
@@ -101,9 +96,6 @@ class Tally:
         return round(hours) * 3600
 
 
-_TALLY = TypeAdapter(Tally)
-
-
 @dataclass(slots=True)
 class DayBook:
     tally: Tally
@@ -145,20 +137,6 @@ class DayBooks:
         if key not in self.books:
             self.books[key] = DayBook(Tally(offset, int((sample.time + offset) // DAY_S)))
         self.books[key].note(sample.time, offset, healthy_watts(sample, events))
-
-    def changes(self, key: Key) -> dict[str, bytes | None]:
-        if (book := self.books.get(key)) is None:
-            return {}
-        parts: dict[str, bytes | None] = {"today": _TALLY.dump_json(book.tally)}
-        if book.days_changed:
-            parts["days"], book.days_changed = np.array(book.days, "<f4").tobytes(), False
-        return parts
-
-    def restore(self, key: Key, parts: dict[str, bytes]) -> None:
-        """Raises ValueError if a part is damaged. A string that lacks them has no history yet."""
-        if "today" in parts:
-            days = np.frombuffer(parts.get("days", b""), "<f4").reshape(-1, 2)
-            self.books[key] = DayBook(_TALLY.validate_json(parts["today"]), array("f", days.ravel().tolist()))
 
     def forget(self, key: Key) -> None:
         self.books.pop(key, None)

@@ -8,12 +8,12 @@ from operator import attrgetter
 from pvedge.models.inputs import Array
 from pvedge.models.model import Model
 from pvedge.models.physics import Physics
-from pvedge.monitor import parts
 from pvedge.monitor.expect.sibling_outputs import Board, Output
-from pvedge.monitor.learn.training import Job, Trained
+from pvedge.monitor.learn.training import Job, Learned, Trained
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.monitor.status import Status
 from pvedge.monitor.string import StringMonitor
+from pvedge.monitor.string_state import Live
 from pvedge.monitor.weather import SiteWeather
 from pvedge.readings import Event, Reading, Sample
 
@@ -155,21 +155,23 @@ class Monitor:
         data = self._strings[site, string].learner.window.dataset()
         return {} if data is None else data.healthy_fields()
 
-    def changes(self, site: str, string: str) -> parts.Parts:
-        """The parts of the state that have changed since the last call."""
-        if not string:
-            return parts.weather_parts(self._weather[site]) if site in self._weather else {}
-        return parts.changed_parts(self._strings[site, string])
+    def string(self, site: str, string: str) -> StringMonitor:
+        return self._strings[site, string]
 
-    def restore(self, site: str, string: str, saved: dict[str, bytes]) -> None:
-        """Go on from the sum of all `changes`. Raises ValueError, and takes nothing, if they are damaged."""
-        if not string:
-            self._weather[site] = parts.restore_weather(saved)
-            return
-        monitor = parts.restore_string(site, string, self._settings, self._boards[site], saved)
-        self._strings[site, string] = monitor
-        if monitor.live.schedule.due:
+    def weather(self, site: str) -> SiteWeather | None:
+        return self._weather.get(site)
+
+    def restore_string(self, site: str, string: str, live: Live, learned: Learned) -> StringMonitor:
+        """Add a string with this state. The caller fills its training window and its history."""
+        restored = StringMonitor(site, string, self._settings, self._boards[site], live)
+        restored.learner.restore(learned)
+        self._strings[site, string] = restored
+        if live.schedule.due:
             self._enqueue((site, string))
+        return restored
+
+    def restore_weather(self, site: str, weather: SiteWeather) -> None:
+        self._weather[site] = weather
 
     def _enqueue(self, key: Key) -> None:
         if key not in self._training:

@@ -7,6 +7,7 @@ import shutil
 import sqlite3
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,12 +16,12 @@ import orjson
 
 from pvedge.errors import UserError
 from pvedge.readings import Event
+from pvedge.storage import migrations
 from pvedge.storage.journal import Damaged, journal_files
 
 Key = tuple[str, str]  # site and string; an empty string is the site's weather
 HistoryRow = tuple[int, float, float, float]  # time; and the Wh made, expected and lost so far
 
-VERSION = 1
 DATABASE = "pvedge.db"
 
 EVENTS_KEPT = 500  # ended ones, for each string
@@ -29,8 +30,7 @@ DAYS_KEPT_S = 3653 * 86_400
 _UNSAVED_HISTORY_ROWS = 500
 _OWNER = "SELECT id FROM strings WHERE site = ? AND string = ?"
 
-_SCHEMA = f"""
-BEGIN;
+_TABLES = """
 CREATE TABLE strings (
     id INTEGER PRIMARY KEY, site TEXT NOT NULL, string TEXT NOT NULL, position INTEGER NOT NULL,
     UNIQUE (site, string));
@@ -45,8 +45,6 @@ CREATE TABLE history (
     time INTEGER NOT NULL, energy_wh REAL, expected_wh REAL, lost_wh REAL,
     PRIMARY KEY (owner, daily, time)) WITHOUT ROWID;
 CREATE TABLE outbox (number INTEGER PRIMARY KEY, topic TEXT NOT NULL, payload BLOB NOT NULL);
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
 
 
@@ -138,7 +136,7 @@ class Store:
         return self._db.execute("PRAGMA user_version").fetchone()[0]
 
     def _refuse_later_format(self) -> None:
-        if (version := self._version()) > VERSION:
+        if (version := self._version()) > migrations.VERSION:
             raise UserError(f"{self.folder} has format {version}, from a later pvedge than this one")
 
     def verify(self) -> None:
@@ -206,16 +204,24 @@ class Store:
         query = f"SELECT {columns} FROM history WHERE owner = ({_OWNER}) AND time >= ? ORDER BY time"
         return list(self._rows(query, *key, since))
 
-    def _ensure_schema(self) -> None:
-        # Not done on opening, so that the daemon also starts on a disk that is already full.
-        if not self._version():
-            with self._db:
-                self._db.executescript(_SCHEMA)
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """The first one also creates the tables, or marks an older database with the present format.
+
+        That is not done on opening, so that the daemon also starts on a disk that is already full.
+        """
+        with self._db as db:
+            db.execute("BEGIN IMMEDIATE")
+            if not (version := self._version()):
+                for statement in _TABLES.split(";"):
+                    db.execute(statement)
+            if version < migrations.VERSION:
+                db.execute(f"PRAGMA user_version = {migrations.VERSION}")
+            yield db
 
     def save(self, changes: Changes) -> None:
         """All of it or, raising sqlite3.Error, none."""
-        self._ensure_schema()
-        with self._db as db:
+        with self._transaction() as db:
             for key, string in changes.strings.items():
                 self._save_string(key, string)
             for number, message in changes.outbox.items():
@@ -269,8 +275,7 @@ class Store:
 
     def adopt(self, site: str, source: "Store") -> None:
         """Replace what is stored of `site` with what `source` has."""
-        self._ensure_schema()
-        with self._db as db:
+        with self._transaction() as db:
             db.execute("DELETE FROM strings WHERE site = ?", (site,))
             for key in [key for key in source.positions() if key[0] == site]:
                 owner = db.execute("INSERT INTO strings VALUES (NULL, ?, ?, 0)", key).lastrowid

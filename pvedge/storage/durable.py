@@ -15,6 +15,7 @@ from pvedge.logs import log
 from pvedge.monitor import Monitor, Trained
 from pvedge.readings import Event, Reading, Sample
 from pvedge.settings import Settings
+from pvedge.storage import snapshot
 from pvedge.storage.checkpoints import Saver
 from pvedge.storage.database import HistoryRow, Key, Store, StringChanges
 from pvedge.storage.journal import Damaged, journal_files, read_journal
@@ -101,13 +102,15 @@ class DurableMonitor:
         try:
             if not (parts := self.store.parts(key)):
                 return
-            self.monitor.restore(*key, parts)
-            self.days.restore(key, parts)
+            upgraded = snapshot.restore(self.monitor, key, parts, self.days)
         except (ValueError, TypeError, sqlite3.Error) as error:
             log.error("The stored state of %s/%s is damaged, so it starts afresh: %s", *key, error)
             self._keep_a_copy()
             self._erase(key)
             return
+        if upgraded:
+            self._noted[key].parts = upgraded
+            self.saver.urgent.add(key)
         if key[1]:
             self._last_time[key] = self.monitor.status(*key).last_time or 0.0
         else:
@@ -208,7 +211,7 @@ class DurableMonitor:
     def _take_changes(self, key: Key) -> StringChanges:
         changes = self._noted.pop(key, None) or StringChanges()
         if key in self.monitor or (not key[1] and key[0] in self.sites_with_weather):
-            changes.parts = self.monitor.changes(*key) | self.days.changes(key)
+            changes.parts |= snapshot.changed_parts(self.monitor, key, self.days)
         return changes
 
     def history(self, key: Key, since: float) -> list[HistoryRow]:

@@ -8,6 +8,7 @@ from pvedge.monitor import Job, Monitor, train
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import simulate
 from pvedge.storage.database import Changes, Store, StringChanges
+from pvedge.storage.snapshot import changed_parts
 
 MODEL = "lstm"  # the dearest to serve; by default a network serves only where it helps
 STRINGS_A_SITE = 20
@@ -37,7 +38,7 @@ def season(days=4):
         if not (job := monitor.next_job()):
             continue
         if count > days * 86_400 and reading.values["poa_global"] > 100:
-            parts = {name: data for name, data in monitor.changes("site", "string").items() if data}
+            parts = {name: data for name, data in changed_parts(monitor, ("site", "string")).items() if data}
             return Seasoned(parts, job, [next(readings) for _ in range(3600)])
         monitor.finish(train(job))
     raise AssertionError("no retraining came due in daylight")

@@ -11,6 +11,7 @@ from pvedge.models.settings import NarxSettings
 from pvedge.monitor import Monitor
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import Fault
+from pvedge.storage.snapshot import changed_parts, restore
 from tests.monitor.driver import KEY, POWER_ALONE, Outcome, at, plant, watch
 
 WIDE = {"hidden": 7, "input_delays": 1, "feedback_delays": 2, "inputs": ["irradiance", "temperature"]}
@@ -25,7 +26,9 @@ CHOICES = [
 
 def restarted(monitor, **settings):
     again = Monitor(MonitorSettings(**settings))
-    again.restore(*KEY, {name: part for name, part in monitor.changes(*KEY).items() if part is not None})
+    restore(
+        again, KEY, {name: part for name, part in changed_parts(monitor, KEY).items() if part is not None}
+    )
     return Outcome(again)
 
 

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pvedge.monitor.settings import SiteSettings
 from pvedge.readings import Reading
 from pvedge.sources.simulator import Fault
+from pvedge.storage.snapshot import changed_parts, restore
 from tests.monitor.driver import watch
 from tests.monitor.site import AC, DC, LOCATION, START, hour, merged, string, watch_site
 
@@ -200,9 +201,8 @@ def test_a_sensor_takes_over_when_it_comes_and_is_missed_until_the_owner_relearn
     dark, _ = string("a", days=3)
     outcome = watch(dark[:288] + lit[288:576])
     assert outcome.samples[-150].model == "physics"
-    assert not [
-        name for name, part in outcome.monitor.changes("home", "a").items() if "history" in name and part
-    ]
+    parts = changed_parts(outcome.monitor, ("home", "a"))
+    assert not [name for name, part in parts.items() if "history" in name and part]
     assert [event.kind for event in outcome.feed(dark[576:720]).monitor.open_events("home", "a")] == [
         "no_data"
     ]
@@ -217,7 +217,7 @@ def test_a_restart_changes_nothing():
     whole.feed(whole.monitor.in_rounds(readings[:cut]))
     again = watch()
     for name in "ab":
-        again.monitor.restore("home", name, whole.monitor.changes("home", name))
+        restore(again.monitor, ("home", name), changed_parts(whole.monitor, ("home", name)))
     for outcome in (whole, again):
         outcome.feed(outcome.monitor.in_rounds(readings[cut:]))
     assert again.samples == whole.samples[cut:]
@@ -230,7 +230,7 @@ def test_a_released_state_still_judges():
     outcome = watch()
     for name, parts in stored.items():
         saved = {part: bytes.fromhex(data) if "/" in part else data.encode() for part, data in parts.items()}
-        outcome.monitor.restore("home", name, saved)
+        restore(outcome.monitor, ("home", name), saved)
     times = START + (3 * 24 + 10) * 3600 + 900 * np.arange(4)
     readings = [
         Reading("home", name, float(time), {"p_ac": watts + n})

@@ -9,6 +9,7 @@ import pytest
 from pvedge.monitor import OutOfOrder
 from pvedge.readings import FIELDS, VALID_RANGE, WEATHER_FIELDS, Reading
 from pvedge.sources.simulator import Fault
+from pvedge.storage.snapshot import changed_parts, restore
 from tests.monitor.driver import KEY, NO_MODULE, at, nameplate, plant, watch, without
 
 NOON = 1_750_000_000.0
@@ -21,11 +22,11 @@ def steady(time, watts=1000.0):
 @pytest.mark.parametrize(("time", "reason"), [(NOON + 1, "duplicate"), (NOON, "out_of_order")])
 def test_an_old_time_is_refused_and_changes_nothing(time, reason):
     monitor = watch([steady(NOON), steady(NOON + 1)]).monitor
-    before = monitor.changes(*KEY)["live"]
+    before = changed_parts(monitor, KEY)["live"]
     with pytest.raises(OutOfOrder) as refusal:
         monitor.observe(steady(time))
     assert refusal.value.reason == reason
-    assert monitor.changes(*KEY)["live"] == before
+    assert changed_parts(monitor, KEY)["live"] == before
 
 
 @pytest.mark.parametrize("step", [1, 60, 900])
@@ -80,10 +81,12 @@ def test_a_restored_monitor_goes_on_exactly_as_the_original(model):
     for start in range(0, len(readings), 37):
         pieces.feed(readings[start : start + 37])
         stored = {
-            name: part for name, part in (stored | pieces.monitor.changes(*KEY)).items() if part is not None
+            name: part
+            for name, part in (stored | changed_parts(pieces.monitor, KEY)).items()
+            if part is not None
         }
         pieces.monitor = watch(model=model).monitor
-        pieces.monitor.restore(*KEY, stored)
+        restore(pieces.monitor, KEY, stored)
     assert pieces.samples == whole.samples
     assert pieces.news == whole.news != []
 
@@ -91,7 +94,7 @@ def test_a_restored_monitor_goes_on_exactly_as_the_original(model):
 def test_a_job_under_way_comes_due_again_after_a_restore():
     monitor, restored = watch().monitor, watch().monitor
     next(reading for reading in plant().readings() if monitor.observe(reading) and monitor.next_job())
-    restored.restore(*KEY, monitor.changes(*KEY))
+    restore(restored, KEY, changed_parts(monitor, KEY))
     assert monitor.next_job() is None
     assert restored.next_job().reason == "startup"
 
@@ -101,13 +104,13 @@ def test_a_corrected_nameplate_takes_effect_after_a_restart():
     wrong = watch(readings[:600], **nameplate(v_mp=400, i_mp=8.47))
     [alarm] = wrong.faults
     right = watch(**nameplate(v_mp=312, i_mp=8.47))
-    right.monitor.restore(*KEY, wrong.monitor.changes(*KEY))
+    restore(right.monitor, KEY, changed_parts(wrong.monitor, KEY))
     [ended] = right.feed(readings[600:]).faults
     assert (ended.id, ended.end) == (alarm.id, readings[600].time)
 
 
 def test_a_damaged_or_missing_part_is_refused():
-    stored = watch(plant(days=0.4), "gru").monitor.changes(*KEY)
+    stored = changed_parts(watch(plant(days=0.4), "gru").monitor, KEY)
     for name in ("live", "learned", "window", "run/1"):
         for damaged in (
             {**stored, name: stored[name][:-7]},
@@ -115,7 +118,7 @@ def test_a_damaged_or_missing_part_is_refused():
         ):
             monitor = watch().monitor
             with pytest.raises(ValueError):
-                monitor.restore(*KEY, damaged)
+                restore(monitor, KEY, damaged)
             assert KEY not in monitor
 
 
@@ -143,6 +146,8 @@ def test_no_valid_input_breaks_the_monitor(seed):
         for event in outcome.news
     )
     assert outcome.monitor.status(*KEY).last_time > at(plant(days=0.1), 71)
-    watch().monitor.restore(
-        *KEY, {name: part for name, part in outcome.monitor.changes(*KEY).items() if part}
+    restore(
+        watch().monitor,
+        KEY,
+        {name: part for name, part in changed_parts(outcome.monitor, KEY).items() if part},
     )

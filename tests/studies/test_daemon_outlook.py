@@ -173,19 +173,6 @@ def test_a_clock_set_back_loses_no_history():
     assert gateway.at(35, 20)["site/east"]["energy_wh"] == 6000
 
 
-def test_the_stored_parts_keep_their_format():
-    slots = [0.0] * 48
-    today = {"offset": 7200, "day": JUNE + 2, "time": 0, "watts": 0, "wh": slots, "usual": slots, "seen": 0}
-    parts = {"today": json.dumps(today).encode(), "days": bytes.fromhex("00209e46 0080bb45")}
-    books = DayBooks()
-    books.restore(KEY, parts)
-    assert books.books[KEY].history(JUNE + 2) == {JUNE: 6000}
-    assert json.loads(books.changes(KEY)["today"]) == today
-    for damaged in ({"days": b"1234"}, {"today": json.dumps(today | {"wh": [0]}).encode()}):
-        with pytest.raises(ValueError):
-            books.restore(KEY, parts | damaged)
-
-
 def test_the_daemon_starts_without_the_studies():
     code = "import sys, pvedge.commands.run, pvedge.daemon.loop; print('pvedge.studies' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True) == "False\n"

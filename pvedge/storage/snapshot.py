@@ -1,0 +1,156 @@
+"""Splits a string's state into named parts for the database, and restores it from them.
+
+The split follows how often each part changes, so that a save writes little. docs/state.md lists the parts.
+"""
+
+from array import array
+
+import numpy as np
+
+from pvedge.forecast.day_books import DayBook, DayBooks
+from pvedge.models.cell import weight_count
+from pvedge.models.dataset import RUN_LENGTH
+from pvedge.models.inputs import Array
+from pvedge.models.network import CELLS
+from pvedge.monitor import Monitor
+from pvedge.monitor.expect.history import AMOUNT
+from pvedge.monitor.learn.training import Learned
+from pvedge.monitor.string import StringMonitor
+from pvedge.storage import migrations, schema
+from pvedge.storage.database import Key
+
+Parts = dict[str, bytes]
+PartChanges = dict[str, bytes | None]  # None deletes a part
+
+
+def changed_parts(monitor: Monitor, key: Key, books: DayBooks | None = None) -> PartChanges:
+    """The parts that have changed since the last call, or since `restore`."""
+    parts: PartChanges = {}
+    if key in monitor:
+        parts = _string_changes(monitor.string(*key))
+        if books and key in books.books:
+            parts |= _day_book_changes(books.books[key])
+    elif not key[1] and (weather := monitor.weather(key[0])):
+        parts["weather"] = schema.WEATHER.dump(weather)
+    return parts | migrations.version_part() if parts else {}
+
+
+def restore(monitor: Monitor, key: Key, stored: Parts, books: DayBooks | None = None) -> PartChanges:
+    """Take parts of any released format. Raises ValueError, and restores nothing, if they are damaged.
+
+    Returns what the upgrade from an older format changed, which must be part of this key's next save.
+    """
+    parts = migrations.upgrade(stored)
+    if key[1]:
+        _restore_string(monitor, key, dict(parts), books)
+    else:
+        unread = dict(parts)
+        weather = schema.WEATHER.load(_take(unread, "weather"))
+        _refuse_unread(unread)
+        monitor.restore_weather(key[0], weather)
+    if migrations.version_of(stored) == migrations.VERSION:
+        return {}
+    parts |= migrations.version_part()
+    return {name: parts.get(name) for name in stored | parts if parts.get(name) != stored.get(name)}
+
+
+def _string_changes(string: StringMonitor) -> PartChanges:
+    learner, window = string.learner, string.learner.window
+    parts: PartChanges = {"live": schema.LIVE.dump(string.live)}
+    if learner.learned_changed:
+        parts["learned"] = schema.LEARNED.dump(learner.learned)
+    if window.index_changed:
+        parts["window"] = schema.WINDOW.dump(window.index)
+    for number in sorted(window.changed):
+        parts[f"run/{number}"] = _pack(window.rows.get(number))
+    for day in sorted(string.history.changed):
+        parts[f"history/{day}"] = _pack(string.history.days.get(day))
+    _mark_saved(string)
+    return parts
+
+
+def _day_book_changes(book: DayBook) -> PartChanges:
+    parts: PartChanges = {"today": schema.TODAY.dump(book.tally)}
+    if book.days_changed:
+        parts["days"], book.days_changed = _pack(book.days), False
+    return parts
+
+
+def _mark_saved(string: StringMonitor) -> None:
+    string.learner.learned_changed = string.learner.window.index_changed = False
+    string.learner.window.changed.clear()
+    string.history.changed.clear()
+
+
+def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks | None) -> None:
+    live = schema.LIVE.load(_take(unread, "live"))
+    live.ledger.site, live.ledger.string = key
+    learned = schema.LEARNED.load(_take(unread, "learned"))
+    _check_networks(learned, live.network_state)
+    index = schema.WINDOW.load(_take(unread, "window"))
+    runs = {run.number: _take_run(unread, run.number) for run in index.memory + index.recent}
+    history = _take_history(unread)
+    book = _take_day_book(unread)
+    _refuse_unread(unread)
+
+    string = monitor.restore_string(*key, live, learned)
+    string.learner.window.index, string.learner.window.rows = index, runs
+    string.history.days = history
+    _mark_saved(string)
+    if books and book:
+        books.books[key] = book
+
+
+def _take_run(unread: Parts, number: int) -> "array[float]":
+    rows = _unpack(_take(unread, f"run/{number}"), schema.RUN_COLUMNS)
+    if not 0 < len(rows) <= RUN_LENGTH:
+        raise ValueError(f"run {number} has {len(rows)} rows")
+    return array("f", rows.tobytes())
+
+
+def _take_history(unread: Parts) -> "dict[int, array[float]]":
+    days = {}
+    for name in [name for name in unread if name.startswith("history/")]:
+        rows = _unpack(unread.pop(name), schema.HISTORY_COLUMNS)
+        if not len(rows) or not (rows[:, AMOUNT] > 0).all():
+            raise ValueError(f"the part {name!r} is damaged")
+        days[int(name.partition("/")[2])] = array("f", rows.tobytes())
+    return days
+
+
+def _take_day_book(unread: Parts) -> DayBook | None:
+    """A string has no `today` before its first sample is booked, and no `days` before its first full day."""
+    if "today" not in unread:
+        return None
+    days = _unpack(unread.pop("days", b""), schema.DAYS_COLUMNS)
+    return DayBook(schema.TODAY.load(unread.pop("today")), array("f", days.tobytes()))
+
+
+def _check_networks(learned: Learned, state: list[float]) -> None:
+    model = learned.model
+    for network in [*learned.networks.values(), *([model.network] if model and model.network else [])]:
+        cell = network.design.cell if network.name in CELLS else None
+        sizes = (len(network.weights), len(network.lowest), len(network.highest))
+        if cell is None or sizes != (weight_count(cell), cell.ends.inputs, cell.ends.inputs):
+            raise ValueError(f"the weights of network {network.name!r} do not fit it")
+    if model is not None and model.network is not None and not model.network.design.takes_state(state):
+        raise ValueError("the recurrent state does not fit the network")
+
+
+def _take(unread: Parts, name: str) -> bytes:
+    if name not in unread:
+        raise ValueError(f"the part {name!r} is missing")
+    return unread.pop(name)
+
+
+def _refuse_unread(unread: Parts) -> None:
+    if unread:
+        raise ValueError(f"the part {min(unread)!r} is unknown")
+
+
+def _pack(rows: "array[float] | None") -> bytes | None:
+    return None if rows is None else np.array(rows, "<f4").tobytes()
+
+
+def _unpack(data: bytes, columns: str) -> Array:
+    return np.frombuffer(data, "<f4").reshape(-1, len(columns.split())).astype(np.float32)
