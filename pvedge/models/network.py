@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
-from pydantic import Base64Bytes
 
 from pvedge.models.cell import OUTPUTS, Batch, Cell, Ends, NumpyOps, Ops, Tensor, initial_weights, unpack
 from pvedge.models.dataset import Dataset
@@ -86,7 +85,7 @@ def _narx(settings: NarxSettings) -> Narx:
 @dataclass(frozen=True)
 class Network:
     name: str
-    packed: Base64Bytes  # the weights as little-endian float32, an eighth of the memory that a list takes
+    packed: bytes  # the weights as little-endian float32, an eighth of the memory that a list takes
     lowest: list[float]  # the range of each feature in training
     highest: list[float]
     narx: NarxSettings | None = None  # as in `Design`, so that weights outlive a change of settings

@@ -1,1 +1,1 @@
-"""The state directory: the database, the journal and checkpoints."""
+"""The state directory: the stored schema and its migrations, the database, the journal and checkpoints."""

@@ -1,11 +1,11 @@
 """Decides what goes to the disk, and when.
 
-After each `commit`, the database and the journal together hold everything that the monitor has been told:
+After each `commit`, the database and the journal together hold every input of the monitor:
 - A reading goes to the journal, and is replayed after a crash.
 - Whatever a replay would not repeat (a command, silence), and every event, saves its string to the database
   at once, with its position in the journal. A replay skips what came before that.
-- Strings that are judged against each other are saved together, so that a replay finds them in step.
-- A new model does the same, but only its own string waits for the disk.
+- Siblings are saved together, so that a replay starts them from the same reading.
+- A new model also saves its string at once, but only that string waits for the disk.
 - A checkpoint starts a new journal file, saves every string, a few at a time, and deletes the older files.
 """
 
@@ -24,14 +24,14 @@ from pvedge.storage.writer import Writer
 CHECKPOINT_S = 4 * 3600
 CHECKPOINT_READINGS = 300_000  # bounds the time that a replay takes
 CHECKPOINT_SHAPES = 30_000  # bounds the journal's memory, should a device vary its fields without end
-STRINGS_A_SAVE, SAVE_PAUSE_S = 10, 0.1  # the loop itself turns them into bytes
+STRINGS_A_SAVE, SAVE_PAUSE_S = 10, 0.1  # serializing runs in the daemon's loop, so it is spread out
 RETRY_S = 5
 
 
 @dataclass
 class _Checkpoint:
     strings: list[Key]  # still to be saved
-    # Taken first and written last: a replay can bring weather forward to meet a string, but not back.
+    # Captured first and written last, so that stored weather is never newer than a stored string.
     weather: dict[Key, StringChanges]
 
 
@@ -44,19 +44,19 @@ class Saver:
         sync_seconds: float,
         wake: Callable[[], None] | None,
     ) -> None:
-        """`wake` is called when the disk has done something. Without it, `commit` always waits for that."""
+        """`wake` is called when a write has finished. Without it, `commit` waits for every write."""
         self.writer = Writer(store, wake or (lambda: None))
         self.position = 0  # of the next reading; it counts on from one journal file to the next
         self.write_errors = 0
         self.urgent: set[Key] = set()  # to be on the disk when the next commit returns
-        self.new_models: dict[Key, Future[None]] = {}  # on their way to the disk
+        self.new_models: dict[Key, Future[None]] = {}  # being written
         self._folder = store.folder
         self._take_changes = take_changes
         self._siblings = siblings
         self._sync_seconds = sync_seconds
         self._always_waits = wake is None or not sync_seconds
         self._journal: Journal | None = None  # None while nothing can be written
-        self._next = Changes()  # to go with the next save
+        self._pending = Changes()  # to go with the next save
         self._changed: set[Key] = set()  # since the last checkpoint
         self._checkpoint: _Checkpoint | None = None  # under way
         self._sync_at = self._checkpoint_at = 0.0
@@ -73,7 +73,7 @@ class Saver:
 
     def add_message(self, number: int, message: tuple[str, bytes] | None) -> None:
         """Put an event in the stored outbox, or with None take it out."""
-        self._next.add(Changes(outbox={number: message}))
+        self._pending.add(Changes(outbox={number: message}))
 
     def add_model(self, key: Key) -> None:
         if self._journal and not self.urgent:
@@ -105,10 +105,10 @@ class Saver:
             if journal.unsynced:
                 self.writer.run(journal.sync)
         must_wait = self._always_waits or bool(self.urgent)
-        if self.urgent or (all_delivered and self._next.outbox):
+        if self.urgent or (all_delivered and self._pending.outbox):
             self._save([])
         self.writer.check(wait=must_wait)
-        if self.writer.busy:  # a checkpoint goes at the disk's pace
+        if self.writer.busy:  # a checkpoint's next batch waits for the previous one
             return
         full = self.position - journal.start >= CHECKPOINT_READINGS or journal.shapes >= CHECKPOINT_SHAPES
         if now >= self._checkpoint_at or (full and not self._checkpoint):
@@ -125,7 +125,7 @@ class Saver:
         keys.update([sibling for key in keys for sibling in self._siblings(key)])
         if self._checkpoint:
             self._checkpoint.strings = [key for key in self._checkpoint.strings if key not in keys]
-        changes, self._next = self._next, Changes()
+        changes, self._pending = self._pending, Changes()
         changes.add(Changes({key: self._take(key) for key in keys}))
         return self.writer.save(changes)
 
@@ -146,7 +146,7 @@ class Saver:
 
     def _end_checkpoint(self, more: Iterable[Key], journal_start: int) -> None:
         checkpoint, self._checkpoint = self._checkpoint or _Checkpoint([], {}), None
-        self._next.add(Changes(checkpoint.weather, journal_start=journal_start))
+        self._pending.add(Changes(checkpoint.weather, journal_start=journal_start))
         self._save([*checkpoint.strings, *more])
 
     def _start_journal(self) -> None:
@@ -157,19 +157,19 @@ class Saver:
             self.writer.run(self._journal.close)
         self._journal = journal
 
-    def save_everything(self, now: float, *, go_on: bool = True) -> None:
-        """A whole checkpoint at once, for when there is no journal to bridge it."""
+    def save_everything(self, now: float, *, reopen_journal: bool = True) -> None:
+        """A checkpoint in one transaction: at the start, at the stop, and after a failed write."""
         try:
             self.position += 1
             self._end_checkpoint(self._changed, self.position)
             self._changed.clear()
             self.writer.check(wait=True)
-            if go_on:
+            if reopen_journal:
                 self._start_journal()
         except (OSError, sqlite3.Error) as error:
             self._failed(error, now)
             return
-        if self.write_errors and go_on:
+        if self.write_errors and reopen_journal:
             log.warning("The state directory can be written again")
         self._checkpoint_at = now + CHECKPOINT_S
 

@@ -54,16 +54,16 @@ class StringChanges:
     parts: dict[str, bytes | None] = field(default_factory=dict)
     events: dict[str, Event] = field(default_factory=dict)
     history: list[tuple[bool, int, float, float, float]] = field(default_factory=list)
-    forget_first: bool = False
+    delete_first: bool = False
 
     def followed_by(self, later: "StringChanges") -> "StringChanges":
-        """Both as one. It stays bounded, since a full disk may stay full for months."""
-        if later.forget_first:
+        """Merge the two. The result is bounded, since a disk may stay full for months."""
+        if later.delete_first:
             return later
         events = list((self.events | later.events).items())[-EVENTS_KEPT:]
         history = (self.history + later.history)[-_UNSAVED_HISTORY_ROWS:]
         return StringChanges(
-            later.position, self.parts | later.parts, dict(events), history, self.forget_first
+            later.position, self.parts | later.parts, dict(events), history, self.delete_first
         )
 
 
@@ -73,7 +73,7 @@ class Changes:
 
     strings: dict[Key, StringChanges] = field(default_factory=dict)
     outbox: dict[int, tuple[str, bytes] | None] = field(default_factory=dict)  # None deletes
-    journal_start: int | None = None  # given at a checkpoint's end: no earlier reading is replayed again
+    journal_start: int | None = None  # set at a checkpoint's end; earlier journal files are obsolete
 
     def add(self, later: "Changes") -> None:
         for key, string in later.strings.items():
@@ -85,16 +85,16 @@ class Changes:
 
 
 def is_damage(error: Exception) -> bool:
-    """Tell a broken file from a disk that is full, busy or read-only."""
+    """Whether the file is corrupt, as opposed to a disk that is full, busy or read-only."""
     name = getattr(error, "sqlite_errorname", None)
-    if name is None:  # Python's own complaint, such as text that is not UTF-8
+    if name is None:  # raised by Python, such as for text that is not UTF-8
         return not isinstance(error, OSError)
     return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB", "SQLITE_ERROR", "SQLITE_CONSTRAINT"))
 
 
 class Store:
     def __init__(self, folder: Path, *, read_only: bool = False) -> None:
-        """With `read_only`, a daemon may be using it. What is only in its journal is not seen."""
+        """`read_only` takes no lock, so a daemon may be running. It does not read the journal."""
         self.folder = folder
         self._lock: int | None = None
         if read_only:
@@ -142,9 +142,9 @@ class Store:
     def verify(self) -> None:
         """Raise Damaged unless the database is sound or new."""
         try:
-            verdict = self._db.execute("PRAGMA integrity_check(1)").fetchone()[0]
-            if verdict != "ok":
-                raise Damaged(" ".join(verdict.split()))
+            result = self._db.execute("PRAGMA integrity_check(1)").fetchone()[0]
+            if result != "ok":
+                raise Damaged(" ".join(result.split()))
             self._refuse_later_format()
             if self._version() < 1 and journal_files(self.folder):
                 raise Damaged("the database is empty or missing")
@@ -178,20 +178,20 @@ class Store:
         rows = self._rows("SELECT site, string, position FROM strings ORDER BY site, string")
         return {(site, string): position for site, string, position in rows}
 
-    def _of(self, key: Key, columns: str, table: str, order: str) -> Iterator[Any]:
+    def _rows_of(self, key: Key, columns: str, table: str, order: str) -> Iterator[Any]:
         return self._rows(f"SELECT {columns} FROM {table} WHERE owner = ({_OWNER}) ORDER BY {order}", *key)
 
     def parts(self, key: Key) -> dict[str, bytes]:
         parts = {}
-        for name, data in self._of(key, "name, data", "parts", "name"):
+        for name, data in self._rows_of(key, "name, data", "parts", "name"):
             try:
-                parts[name] = zlib.decompress(data)  # which also checks it, as SQLite does not
+                parts[name] = zlib.decompress(data)  # zlib has a checksum, and SQLite has none
             except zlib.error:
                 raise ValueError(f"its part {name!r} is corrupt") from None
         return parts
 
     def events(self, key: Key) -> list[dict[str, object]]:
-        return [orjson.loads(payload) for (payload,) in self._of(key, "payload", "events", "rowid")]
+        return [orjson.loads(payload) for (payload,) in self._rows_of(key, "payload", "events", "rowid")]
 
     def ended_events(self, most: int, key: Key | None = None) -> list[dict[str, Any]]:
         """The latest first, of one string or of all."""
@@ -220,7 +220,7 @@ class Store:
             yield db
 
     def save(self, changes: Changes) -> None:
-        """All of it or, raising sqlite3.Error, none."""
+        """Write in one transaction. Raises sqlite3.Error, and then nothing is written."""
         with self._transaction() as db:
             for key, string in changes.strings.items():
                 self._save_string(key, string)
@@ -229,7 +229,7 @@ class Store:
                     db.execute("DELETE FROM outbox WHERE number = ?", (number,))
                 else:
                     db.execute("REPLACE INTO outbox VALUES (?, ?, ?)", (number, *message))
-            if changes.journal_start is not None:  # a forgotten string's row only held its position
+            if changes.journal_start is not None:  # drop the rows that kept forgotten strings out of a replay
                 db.execute(
                     "DELETE FROM strings WHERE position <= ?"
                     " AND NOT EXISTS (SELECT 1 FROM parts WHERE owner = strings.id)",
@@ -238,7 +238,7 @@ class Store:
 
     def _save_string(self, key: Key, changes: StringChanges) -> None:
         db = self._db
-        if changes.forget_first:
+        if changes.delete_first:
             db.execute("DELETE FROM strings WHERE site = ? AND string = ?", key)
         db.execute(
             "INSERT INTO strings (site, string, position) VALUES (?, ?, ?)"
@@ -274,13 +274,13 @@ class Store:
                 )
 
     def adopt(self, site: str, source: "Store") -> None:
-        """Replace what is stored of `site` with what `source` has."""
+        """Replace what is stored of `site` with what `source` has. Each string keeps its format."""
         with self._transaction() as db:
             db.execute("DELETE FROM strings WHERE site = ?", (site,))
             for key in [key for key in source.positions() if key[0] == site]:
                 owner = db.execute("INSERT INTO strings VALUES (NULL, ?, ?, 0)", key).lastrowid
                 for table, order in (("parts", "rowid"), ("events", "rowid"), ("history", "time")):
-                    for _, *row in source._of(key, "*", table, order):
+                    for _, *row in source._rows_of(key, "*", table, order):
                         db.execute(f"INSERT INTO {table} VALUES (?{', ?' * len(row)})", (owner, *row))
 
     def close(self) -> None:

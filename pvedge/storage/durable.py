@@ -1,4 +1,4 @@
-"""The monitor, made to outlive its process: restored at the start, and each change noted for the saver."""
+"""Wraps the monitor: restores it at the start, and passes each change to the saver."""
 
 import dataclasses
 import sqlite3
@@ -28,7 +28,7 @@ SAVED_TOGETHER = 50  # siblings, at most; more would stall the loop at every eve
 
 class DurableMonitor:
     def __init__(self, settings: Settings, now: float, wake: Callable[[], None] | None = None) -> None:
-        """`now`, here and in `commit`, is monotonic. `wake` is the saver's."""
+        """`now`, here and in `commit`, is monotonic. `wake` is called when a write has finished."""
         self.monitor = Monitor(settings)
         self.days = DayBooks()
         self.store = Store(settings.state_dir)
@@ -39,13 +39,13 @@ class DurableMonitor:
         self.events_dropped = 0
         self.found_damage = False
         self._settings = settings
-        self._noted: defaultdict[Key, StringChanges] = defaultdict(StringChanges)  # since each was saved
+        self._unsaved: defaultdict[Key, StringChanges] = defaultdict(StringChanges)
         self._sensorless: defaultdict[str, set[Key]] = defaultdict(set)  # by site
         self._last_time: dict[Key, float] = {}
         try:
             self._recover(now)
         except BaseException:
-            self._release()
+            self._close_files()
             raise
 
     def _recover(self, now: float) -> None:
@@ -66,8 +66,8 @@ class DurableMonitor:
                 self._replay(path, positions)
             except Damaged as damage:
                 log.error("Some recent readings are lost: %s", damage)
-                self._keep_a_copy()
-        # A power cut may have taken the journal's end.
+                self._back_up_damaged_store()
+        # After a power cut, the database may be ahead of the journal.
         self.saver.position = max([self.saver.position, *positions.values()])
         self.saver.save_everything(now)
         if own := self._settings.own_sites:  # the others stay in the database, for their new owner
@@ -90,7 +90,7 @@ class DurableMonitor:
                     except Exception as error:  # one reading must not keep the daemon from ever starting
                         log.warning("Skipped a reading of the journal: %r", error)
 
-    def _keep_a_copy(self) -> None:
+    def _back_up_damaged_store(self) -> None:
         if not self.found_damage:
             self.found_damage = True
             try:
@@ -105,11 +105,11 @@ class DurableMonitor:
             upgraded = snapshot.restore(self.monitor, key, parts, self.days)
         except (ValueError, TypeError, sqlite3.Error) as error:
             log.error("The stored state of %s/%s is damaged, so it starts afresh: %s", *key, error)
-            self._keep_a_copy()
+            self._back_up_damaged_store()
             self._erase(key)
             return
-        if upgraded:
-            self._noted[key].parts = upgraded
+        if upgraded:  # saved with the checkpoint that ends the recovery
+            self._unsaved[key].parts = upgraded
             self.saver.urgent.add(key)
         if key[1]:
             self._last_time[key] = self.monitor.status(*key).last_time or 0.0
@@ -124,16 +124,16 @@ class DurableMonitor:
         sample = None
         if reading.string:
             sample, events = self.monitor.observe(reading)
-            self._note_history(key, sample)
+            self._record_history(key, sample)
             if events:
-                self._note_events(key, events)
+                self._record_events(key, events)
         else:
             self.monitor.observe_weather(reading)
             self.sites_with_weather.add(reading.site)
         self.saver.add_reading(key, reading, rewind)
         return sample
 
-    def _note_history(self, key: Key, sample: Sample) -> None:
+    def _record_history(self, key: Key, sample: Sample) -> None:
         before, self._last_time[key] = self._last_time.get(key, 0.0), sample.time
         if sample.time // 60 == before // 60:
             return
@@ -150,12 +150,12 @@ class DurableMonitor:
         if daily or sample.state != "night":
             status = self.monitor.status(*key)
             row = (daily, int(sample.time), status.energy_wh, status.expected_wh, status.lost_wh)
-            self._noted[key].history.append(row)
+            self._unsaved[key].history.append(row)
 
-    def _note_events(self, key: Key, events: Iterable[Event]) -> None:
+    def _record_events(self, key: Key, events: Iterable[Event]) -> None:
         self.saver.urgent.add(key)
         for event in events:
-            self._noted[key].events[event.id] = event
+            self._unsaved[key].events[event.id] = event
             self.alarms_changed.add(key)
             message = (string_topic(*key, "event"), orjson.dumps(event.payload(), default=float))
             self.outbox[self.next_number] = message
@@ -169,21 +169,21 @@ class DurableMonitor:
 
     def notice_silence(self, key: Key, silent_s: float) -> None:
         if events := self.monitor.notice_silence(*key, silent_s):
-            self._note_events(key, events)
+            self._record_events(key, events)
 
     def finish(self, trained: Trained) -> None:
         self.monitor.finish(trained)
         self.saver.add_model((trained.site, trained.string))
 
     def relearn(self, key: Key) -> None:
-        self._note_events(key, self.monitor.relearn(*key))
-        self.alarms_changed.add(key)  # which tells the sender that it was done
+        self._record_events(key, self.monitor.relearn(*key))
+        self.alarms_changed.add(key)  # the republished list confirms the command
 
     def forget(self, key: Key) -> None:
-        """Drop a string, and with a site's last string its weather."""
+        """Drop a string. If it was the site's last, drop the site's weather too."""
         last = self._last_time.pop(key, 0.0)
         ended = [dataclasses.replace(e, end=max(last, e.raised)) for e in self.monitor.open_events(*key)]
-        self._note_events(key, ended)
+        self._record_events(key, ended)
         self.alarms_changed.add(key)
         self._erase(key)
         if not any(site == key[0] for site, _ in self.monitor.strings()):
@@ -194,7 +194,7 @@ class DurableMonitor:
         self.monitor.forget(*key)
         self.days.forget(key)
         self._sensorless[key[0]].discard(key)
-        self._noted[key] = StringChanges(forget_first=True)
+        self._unsaved[key] = StringChanges(delete_first=True)
         self.saver.erase(key)
 
     def delivered(self, number: int) -> None:
@@ -209,27 +209,27 @@ class DurableMonitor:
         return group if key in group and len(group) <= SAVED_TOGETHER else ()
 
     def _take_changes(self, key: Key) -> StringChanges:
-        changes = self._noted.pop(key, None) or StringChanges()
+        changes = self._unsaved.pop(key, None) or StringChanges()
         if key in self.monitor or (not key[1] and key[0] in self.sites_with_weather):
             changes.parts |= snapshot.changed_parts(self.monitor, key, self.days)
         return changes
 
     def history(self, key: Key, since: float) -> list[HistoryRow]:
         """Oldest first. For any thread; it may wait for the disk, so hold no lock."""
-        noted = [row[1:] for row in list(self._noted.get(key, StringChanges()).history)]
-        by_time = {row[0]: row for row in self.saver.writer.history(key, since) + noted if row[0] >= since}
+        unsaved = [row[1:] for row in list(self._unsaved.get(key, StringChanges()).history)]
+        by_time = {row[0]: row for row in self.saver.writer.history(key, since) + unsaved if row[0] >= since}
         return sorted(by_time.values())
 
     def ended_events(self, most: int, key: Key | None = None) -> list[dict[str, Any]]:
         """The latest first, of one string or of all. For any thread, like `history`."""
-        return self.saver.writer.ask(lambda store: store.ended_events(most, key))
+        return self.saver.writer.query(lambda store: store.ended_events(most, key))
 
     def close(self, now: float) -> None:
         try:
-            self.saver.save_everything(now, go_on=False)
+            self.saver.save_everything(now, reopen_journal=False)
         finally:
-            self._release()
+            self._close_files()
 
-    def _release(self) -> None:
+    def _close_files(self) -> None:
         self.saver.close()
         self.store.close()

@@ -24,7 +24,7 @@ _FULL_FRAME = 60_000
 _Shape = tuple[str, str, int, tuple[str, ...], tuple[str, ...], bool]
 
 
-def _put(out: bytearray, number: int) -> None:
+def _write_varint(out: bytearray, number: int) -> None:
     """Append a signed number as a zigzag varint."""
     number = number << 1 if number >= 0 else ~(number << 1)
     while number > 127:
@@ -33,7 +33,7 @@ def _put(out: bytearray, number: int) -> None:
     out.append(number)
 
 
-def _take(data: Iterator[int]) -> int | None:
+def _read_varint(data: Iterator[int]) -> int | None:
     number = shift = 0
     for byte in data:
         number |= (byte & 127) << shift
@@ -73,16 +73,16 @@ class Journal:
         if known is None:
             known = self._shapes[shape] = (len(self._shapes), [0] * (len(values) + 1))
             text = orjson.dumps(shape)
-            _put(out, -len(text))
+            _write_varint(out, -len(text))
             out += text
         index, previous = known
-        _put(out, index)
+        _write_varint(out, index)
         for place, value in enumerate(values.values()):
             number = round(value * _VALUE_SCALE)
-            _put(out, number - previous[place])
+            _write_varint(out, number - previous[place])
             previous[place] = number
         number = round(reading.time * _TIME_SCALE)
-        _put(out, number - previous[-1])
+        _write_varint(out, number - previous[-1])
         previous[-1] = number
         if len(out) > _FULL_FRAME:
             self._end_frame()
@@ -92,7 +92,7 @@ class Journal:
         self._frame.clear()
 
     def flush(self) -> None:
-        """Hand everything to the kernel, after which it outlives this process."""
+        """Write the buffer to the kernel, so that it survives a crash."""
         if self._frame:
             self._end_frame()
         while self._unwritten:
@@ -100,7 +100,7 @@ class Journal:
             self.unsynced = True
 
     def sync(self) -> None:
-        """Put what was flushed on the disk, after which it outlives a power cut."""
+        """Force what was flushed to the disk, so that it survives a power cut."""
         self.unsynced = False  # first, since another thread may flush meanwhile
         os.fsync(self._file.fileno())
 
@@ -133,12 +133,12 @@ def read_journal(path: Path) -> Iterator[tuple[Reading, bool]]:
     shapes: list[tuple[_Shape, list[int]]] = []
     for frame in _frames(content, len(_MAGIC)):
         data = iter(frame)
-        while (index := _take(data)) is not None:
+        while (index := _read_varint(data)) is not None:
             if index < 0:
                 shape = orjson.loads(bytes(next(data) for _ in range(-index)))
                 shapes.append((shape, [0] * (len(shape[3]) + 1)))
                 continue
             (site, string, offset, fields, impossible, rewind), numbers = shapes[index]
-            numbers[:] = [before + (_take(data) or 0) for before in numbers]
+            numbers[:] = [before + (_read_varint(data) or 0) for before in numbers]
             values = {field: number / _VALUE_SCALE for field, number in zip(fields, numbers, strict=False)}
             yield Reading(site, string, numbers[-1] / _TIME_SCALE, values, tuple(impossible), offset), rewind

@@ -12,19 +12,19 @@ from typing import TypeVar
 from pvedge.storage.database import Changes, HistoryRow, Key, Store
 from pvedge.storage.journal import journal_files
 
-PATIENCE_S = 10  # then the loop waits too, so that the watchdog notices a disk that hangs
+MAX_BACKLOG_S = 10  # then the loop waits too, so that the watchdog notices a disk that hangs
 
 T = TypeVar("T")
 
 
 class Writer:
-    """It does its tasks in the order given. Only `ask` and `history` may be called from other threads."""
+    """Runs tasks in order. Only `query` and `history` may be called from other threads."""
 
     def __init__(self, store: Store, wake: Callable[[], None]) -> None:
         self._store = store
         self._wake = wake
         self._thread = ThreadPoolExecutor(1, "writer")
-        self._tasks: deque[tuple[Future[None], float]] = deque()  # and when each was given
+        self._tasks: deque[tuple[Future[None], float]] = deque()  # and when each was submitted
         self._unwritten = Changes()  # left by a write that failed, to go with the next
 
     @property
@@ -53,8 +53,8 @@ class Writer:
         """Raise the first error among the tasks that have ended, or with `wait` among all."""
         errors = []
         while self._tasks:
-            future, given = self._tasks[0]
-            if not (wait or future.done() or time.monotonic() - given > PATIENCE_S):
+            future, submitted = self._tasks[0]
+            if not (wait or future.done() or time.monotonic() - submitted > MAX_BACKLOG_S):
                 break
             self._tasks.popleft()
             if error := future.exception():
@@ -62,16 +62,16 @@ class Writer:
         if errors:
             raise errors[0]
 
-    def ask(self, question: Callable[[Store], T]) -> T:
-        """The answer, once all that was handed over before has been written."""
-        return self._thread.submit(question, self._store).result()
+    def query(self, read: Callable[[Store], T]) -> T:
+        """Read from the store, after all earlier tasks have run."""
+        return self._thread.submit(read, self._store).result()
 
     def history(self, key: Key, since: float) -> list[HistoryRow]:
         def stored_and_unwritten(store: Store) -> list[HistoryRow]:
             unwritten = self._unwritten.strings.get(key)
             return store.history(key, since) + [row[1:] for row in (unwritten.history if unwritten else ())]
 
-        return self.ask(stored_and_unwritten)
+        return self.query(stored_and_unwritten)
 
     def close(self) -> None:
         self._thread.shutdown()

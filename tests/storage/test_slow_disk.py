@@ -25,7 +25,7 @@ def disk():
 @pytest.fixture
 def durable(tmp_path, disk, monkeypatch):
     """With a model, and an outage to come."""
-    monkeypatch.setattr(writer, "PATIENCE_S", 600)
+    monkeypatch.setattr(writer, "MAX_BACKLOG_S", 600)
     durable = DurableMonitor(Settings(state_dir=tmp_path / "state", model="physics"), 0, wake=lambda: None)
     feed(durable, into_the_outage()[0][:290])
     durable.saver.writer.check(wait=True)
@@ -61,7 +61,7 @@ def test_an_event_is_on_the_disk_before_it_can_be_sent(durable, disk):
 def test_a_disk_that_hangs_stops_the_loop_for_the_watchdog_to_see(durable, disk, monkeypatch):
     disk.clear()
     durable.saver.add_model(EAST)
-    monkeypatch.setattr(writer, "PATIENCE_S", 0)
+    monkeypatch.setattr(writer, "MAX_BACKLOG_S", 0)
     threading.Timer(0.2, disk.set).start()
     durable.commit(0)
     assert disk.is_set()
@@ -90,7 +90,7 @@ def test_only_its_own_string_waits_while_a_model_is_saved(broker, client, tmp_pa
     slow_disk = f"""
 from pvedge.storage import database
 from pvedge.storage import writer
-writer.PATIENCE_S, save = 600, database.Store.save
+writer.MAX_BACKLOG_S, save = 600, database.Store.save
 def slowly(*arguments):
     while os.path.exists({str(stuck)!r}):
         time.sleep(0.02)
