@@ -3,9 +3,10 @@
 A migration works on plain data and imports nothing from the monitor, so later changes there cannot alter it.
 """
 
-import json
 from collections.abc import Callable
 from typing import Any
+
+from pydantic_core import from_json, to_json
 
 from pvedge.errors import UserError
 
@@ -37,7 +38,7 @@ def upgrade(stored: dict[str, bytes]) -> dict[str, bytes]:
     stored = {name: data for name, data in stored.items() if name != VERSION_PART}
     if 1 < version == VERSION:
         return stored
-    parts = {name: data if _is_rows(name) else json.loads(data) for name, data in stored.items()}
+    parts = {name: data if _is_rows(name) else from_json(data) for name, data in stored.items()}
     try:
         if version == 1:
             _fill_optional_keys_of_format_1(parts)
@@ -45,7 +46,7 @@ def upgrade(stored: dict[str, bytes]) -> dict[str, bytes]:
             MIGRATIONS[old](parts)
     except (LookupError, TypeError, AttributeError, ArithmeticError) as error:
         raise ValueError(f"its parts do not fit format {version}: {error!r}") from error
-    return {name: part if _is_rows(name) else json.dumps(part).encode() for name, part in parts.items()}
+    return {name: part if _is_rows(name) else to_json(part) for name, part in parts.items()}
 
 
 def _is_rows(name: str) -> bool:

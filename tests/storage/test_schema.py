@@ -143,6 +143,12 @@ def test_an_unknown_or_missing_key_is_an_error_in_every_record(stored, name):
     assert codec.dump(codec.load(json.dumps(part))) == stored[name]
 
 
+def test_a_migration_keeps_every_number():
+    numbers = [math.inf, -math.inf, 0.1 + 0.2, 1744279200.123456, 5e-324, 2**60]
+    upgraded = migrations.upgrade({"weather": json.dumps({"fields": {}, "numbers": numbers}).encode()})
+    assert json.loads(upgraded["weather"])["numbers"] == numbers
+
+
 @pytest.mark.parametrize("name", ["unknown", "run/999", "days"])
 def test_a_part_that_nothing_reads_is_an_error(stored, name):
     monitor = watch().monitor
