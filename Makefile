@@ -21,6 +21,7 @@ lint: $(VENV)/.test-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 soak: packages $(VENV)/.test-installed
 	$(BIN)/pytest -m soak
@@ -51,4 +52,4 @@ $(VENV)/exporter/bin/mqtt-exporter: | $(BIN)/pip
 	$(VENV)/exporter/bin/$(INSTALL) mqtt-exporter==1.12.1
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) build dist *.egg-info .mypy_cache .pytest_cache .ruff_cache .import_linter_cache

@@ -1,12 +1,11 @@
-"""What `pvedge check` has heard of each string, and whether that is enough to judge it."""
+"""What `pvedge check` has received from each string, and whether that is enough to monitor it."""
 
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from paho.mqtt.client import MQTTMessage
-
 from pvedge.monitor import Monitor, OutOfOrder
+from pvedge.mqtt.bulk import Message
 from pvedge.readings import FIELDS, Reading
 from pvedge.settings import Settings
 from pvedge.sources.devices.device import Joined
@@ -15,10 +14,10 @@ from pvedge.topics import gateway_topic, parse_topic
 
 
 @dataclass
-class Heard:
+class StringSurvey:
     count: int = 0
     fields: set[str] = field(default_factory=set)
-    judged_by: set[str] = field(default_factory=set)  # the same, with the site's weather
+    usable_fields: set[str] = field(default_factory=set)  # `fields` plus the site's weather
     latest: dict[str, float] = field(default_factory=dict)  # of a device, so that a wrong unit shows
     problems: dict[str, str] = field(default_factory=dict)  # the latest example of each kind
 
@@ -27,20 +26,19 @@ class Survey:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._monitor = Monitor(settings)
-        self.heard: defaultdict[tuple[str, str], Heard] = defaultdict(Heard)
+        self.heard: defaultdict[tuple[str, str], StringSurvey] = defaultdict(StringSurvey)
         self.daemons: dict[str, str] = {}
         self.bad_topics: set[str] = set()
 
-    def take(self, message: MQTTMessage) -> None:
-        if message.topic.startswith(gateway_topic("")):
-            self.daemons[message.topic.split("/")[2]] = (
-                "online" if message.payload == b"online" else "offline"
-            )
+    def take(self, message: Message) -> None:
+        topic = message.topic.decode(errors="replace")
+        if topic.startswith(gateway_topic("")):
+            self.daemons[topic.split("/")[2]] = "online" if message.payload == b"online" else "offline"
             return
         try:
-            site, string, _ = parse_topic(message.topic)
+            site, string, _ = parse_topic(topic)
         except ValueError as error:
-            self.bad_topics.add(f"{message.topic!r:.200}: {error}")
+            self.bad_topics.add(f"{topic!r:.200}: {error}")
             return
         heard = self.heard[site, string]
         try:
@@ -48,13 +46,13 @@ class Survey:
         except (Refusal, OutOfOrder) as refusal:
             heard.problems[refusal.reason] = str(refusal)
 
-    def _take_reading(self, site: str, string: str, message: MQTTMessage, heard: Heard) -> None:
+    def _take_reading(self, site: str, string: str, message: Message, heard: StringSurvey) -> None:
         if message.retain:
             raise Refusal("retained", "a retained message is ignored; publish without the retain flag")
         heard.count += 1
-        if len(message.payload) > self._settings.limits.payload_bytes:
+        if message.payload is None:
             raise Refusal("too_large", "the payload is over limits.payload_bytes")
-        if not message.qos:
+        if not message.mid:
             heard.problems["qos"] = "QoS 0: what is sent while the daemon restarts is lost"
 
         def skip(bad: ValueError) -> None:
@@ -75,25 +73,25 @@ class Survey:
         except OutOfOrder as refusal:
             heard.problems[refusal.reason] = str(refusal)
 
-    def _observe(self, reading: Reading, untimed: Refusal | None, heard: Heard) -> None:
+    def _observe(self, reading: Reading, untimed: Refusal | None, heard: StringSurvey) -> None:
         heard.fields.update(reading.values)
         if untimed:
             heard.problems["time"] = f"{untimed}, so arrival time is used"
         if reading.string:
-            heard.judged_by.update(self._monitor.observe(reading)[0].values)
+            heard.usable_fields.update(self._monitor.observe(reading)[0].values)
         else:
             self._monitor.observe_weather(reading)
 
-    def can_judge(self, site: str, string: str) -> bool:
-        """It takes an output, and light, a sibling or the sun's position to hold it against."""
-        have, its = self.heard[site, string].judged_by, self._settings.sites.get(site)
+    def can_monitor(self, site: str, string: str) -> bool:
+        """It needs an output, and something to compare it with: irradiance, a sibling or a location."""
+        fields, site_settings = self.heard[site, string].usable_fields, self._settings.sites.get(site)
         has_sibling = any(key[0] == site and key[1] not in ("", string) for key in self.heard)
-        has_yardstick = (
-            bool(have & {"poa_global", "ghi"})
+        has_reference = (
+            bool(fields & {"poa_global", "ghi"})
             or has_sibling
-            or (its is not None and its.latitude is not None)
+            or (site_settings is not None and site_settings.latitude is not None)
         )
-        return has_yardstick and not have.isdisjoint(("i_dc", "p_dc", "p_ac"))
+        return has_reference and not fields.isdisjoint(("i_dc", "p_dc", "p_ac"))
 
     def report(self) -> None:
         for name, status in sorted(self.daemons.items()):

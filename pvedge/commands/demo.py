@@ -12,18 +12,18 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
-from paho.mqtt.client import MQTTMessage
-
 from pvedge.commands._arguments import positive
+from pvedge.commands._mqtt import connect, send_reading, wait
 from pvedge.daemon.loop import Daemon
 from pvedge.logs import log
-from pvedge.mqtt.broker import embedded_broker, free_port
-from pvedge.mqtt.client import Connection
+from pvedge.mqtt.bulk import Message
+from pvedge.mqtt.embedded_broker import embedded_broker, free_port
 from pvedge.readings import Reading
 from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
 from pvedge.sources.pacing import paced
@@ -46,8 +46,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=positive, metavar="SECONDS", help="stop after this long")
 
 
-def say(line: str) -> None:
-    sys.stdout.write(line + "\n")  # in one piece, since three threads speak
+def _print(line: str) -> None:
+    sys.stdout.write(line + "\n")  # in one write, since two threads print
     sys.stdout.flush()
 
 
@@ -67,25 +67,25 @@ class Display:
     def __init__(self) -> None:
         self._raised: set[str] = set()
 
-    def show(self, message: MQTTMessage) -> None:
-        content = json.loads(message.payload)
-        if message.topic.endswith("/event"):
+    def show(self, message: Message) -> None:
+        content = json.loads(message.payload or b"")
+        if message.topic.endswith(b"/event"):
             if content["end"]:
                 cost = f"{content['lost_wh']:.0f} Wh lost"
-                say(f"<<< {content['kind']} CLEARED at {content['end'][11:16]}; {cost}")
+                _print(f"<<< {content['kind']} CLEARED at {content['end'][11:16]}; {cost}")
             elif content["id"] not in self._raised:
                 self._raised.add(content["id"])
-                say(f">>> {content['kind']} RAISED at {content['raised'][11:16]}: {content['message']}")
+                _print(f">>> {content['kind']} RAISED at {content['raised'][11:16]}: {content['message']}")
         elif int(content["time"][14:16]) % 15 == 0 and content["time"][17:19] == "00":
             measured, expected = content["p_ac"], content.get("p_ac_expected")
-            say(
+            _print(
                 f"{content['time'][11:16]}  measured {measured:4.0f} W  "
                 f"expected {'   -' if expected is None else f'{expected:4.0f}'} W  "
                 f"{_bar(measured, expected)} {content['state']:8} {content['model'] or ''}"
             )
 
 
-def _day(day: int) -> Iterator[Reading]:
+def _day(day: int, sleep: Callable[[float], object]) -> Iterator[Reading]:
     today = FAULTS[:2] if day % 2 == 0 else FAULTS[2:]
     midnight = 1_622_505_600 + day * 86_400  # from 1 June 2021, which leaves years before it reaches today
     faults = [fault for fault, _ in today]
@@ -94,24 +94,25 @@ def _day(day: int) -> Iterator[Reading]:
         Plant(), start=midnight, from_h=FIRST_HOUR, hours=hours, step=STEP_S, faults=faults, seed=day
     )
     announcements = {midnight + fault.start_h * 3600: text for fault, text in today}
-    say(f"--- day {day + 1}")
-    for reading in paced(run.readings(SITE, STRING), SPEED):
+    _print(f"--- day {day + 1}")
+    for reading in paced(run.readings(SITE, STRING), sleep, SPEED):
         if text := announcements.get(reading.time):
-            say(f"--- the simulator {text}")
+            _print(f"--- the simulator {text}")
         yield reading
 
 
-def _play(mqtt: MqttSettings, daemon: Daemon, duration: float, over: threading.Event) -> None:
+def _play(mqtt: MqttSettings, daemon: Daemon, duration: float, stopped: threading.Event) -> None:
     while not daemon.subscribed:
-        if over.wait(0.05):
+        if stopped.wait(0.05):
             return
     end = time.monotonic() + duration
     topics = [string_topic(SITE, STRING, leaf) for leaf in ("state", "event")]
-    with Connection(mqtt, topics, Display().show) as broker:
-        for reading in itertools.chain.from_iterable(map(_day, itertools.count())):
-            if over.is_set() or time.monotonic() > end:
+    with connect(mqtt, topics, Display().show) as connection:
+        days = (_day(day, partial(wait, connection)) for day in itertools.count())
+        for reading in itertools.chain.from_iterable(days):
+            if stopped.is_set() or time.monotonic() > end:
                 break
-            broker.send(reading)
+            send_reading(connection, reading)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -125,16 +126,16 @@ def run(args: argparse.Namespace) -> int:
         state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvedge-demo-")))
         http = HttpSettings(port=free_port(given.http.port))
         daemon = Daemon(Settings.model_construct(name="demo", state_dir=state_dir, mqtt=mqtt, http=http))
-        say(f"A simulated string of 2.6 kW, at {SPEED} times real time. Ctrl-C stops it.")
-        say(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")
-        say(f"Open {daemon.http.url}/ to watch it in a browser.")
-        over = threading.Event()
+        _print(f"A simulated string of 2.6 kW, at {SPEED} times real time. Ctrl-C stops it.")
+        _print(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")
+        _print(f"Open {daemon.http.url}/ to watch it in a browser.")
+        stopped = threading.Event()
         player = stack.enter_context(ThreadPoolExecutor(1))
-        played = player.submit(_play, mqtt, daemon, args.duration or math.inf, over)
+        played = player.submit(_play, mqtt, daemon, args.duration or math.inf, stopped)
         played.add_done_callback(lambda _: daemon.stop())
         try:
             daemon.run()
         finally:
-            over.set()
+            stopped.set()
         played.result()
     return 0

@@ -2,10 +2,10 @@
 
 import argparse
 
-from pvedge.commands._control import add_order_arguments, send_order
+from pvedge.commands._control import add_string_arguments, send_command
 
-add_arguments = add_order_arguments
+add_arguments = add_string_arguments
 
 
 def run(args: argparse.Namespace) -> int:
-    return send_order("relearn", args)
+    return send_command("relearn", args)

@@ -8,7 +8,7 @@ from pvedge.commands._arguments import add_config
 from pvedge.daemon.loop import Daemon
 from pvedge.logs import start_logging
 from pvedge.monitor.settings import ModelChoice
-from pvedge.mqtt.broker import embedded_broker
+from pvedge.mqtt.embedded_broker import embedded_broker
 from pvedge.settings import load_settings
 
 

@@ -13,14 +13,15 @@ import itertools
 import math
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from pvedge.commands._arguments import add_config, name, positive
+from pvedge.commands._mqtt import connect, send_reading, wait
 from pvedge.errors import UserError
-from pvedge.mqtt.client import Connection
 from pvedge.readings import Reading, format_time
 from pvedge.settings import load_settings
-from pvedge.sources.pacing import USUAL_RATE, paced
+from pvedge.sources.pacing import DEFAULT_RATE, paced
 from pvedge.sources.simulator import DEFAULT_FIELDS, FAULT_SIZES, SKIES, Fault, Plant
 from pvedge.sources.simulator.stream import stream
 
@@ -93,10 +94,11 @@ def run(args: argparse.Namespace) -> int:
     if args.out:
         _write(readings, args)
         return 0
-    with Connection(load_settings(args.config).mqtt) as broker:
+    with connect(load_settings(args.config).mqtt) as connection:
         print(f"Publishing to pvedge/{args.site}/+/reading", flush=True)
-        for reading in paced(readings, args.speed, max(USUAL_RATE, 2 * args.strings / args.step)):
-            if (ahead := reading.time - time.time()) > 0:  # the daemon would not believe its time
-                time.sleep(ahead)
-            broker.send(reading)
+        rate = max(DEFAULT_RATE, 2 * args.strings / args.step)
+        for reading in paced(readings, partial(wait, connection), args.speed, rate):
+            if (ahead := reading.time - time.time()) > 0:  # the daemon would reject a time in the future
+                wait(connection, ahead)
+            send_reading(connection, reading)
     return 0

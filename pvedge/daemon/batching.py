@@ -17,7 +17,7 @@ def _bytes_waiting(sock: Any) -> int:
     return int.from_bytes(fcntl.ioctl(sock, termios.FIONREAD, bytes(4)), sys.byteorder)
 
 
-class Gathering:
+class Batcher:
     def __init__(self) -> None:
         self._resume_at = 0.0
 

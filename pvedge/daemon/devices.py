@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
+from pvedge.daemon.device_listener import DeviceListener, arrival_now
 from pvedge.daemon.intake import Intake
 from pvedge.logs import LimitedLog, log
 from pvedge.mqtt.bulk import Message
-from pvedge.mqtt.listener import Listener, arrival_now
 from pvedge.outputs.metrics import Counters
 from pvedge.settings import MqttSettings, Settings
 from pvedge.sources.devices.clock import Arrival
@@ -38,10 +38,10 @@ class Devices:
         self._wake = wake
         self._log = LimitedLog()
         self._advanced = 0.0
-        self._brokers: list[tuple[Listener, list[Device]]] = []
+        self._brokers: list[tuple[DeviceListener, list[Device]]] = []
         for mqtt, names in by_broker(settings):
             devices = [Device(name, settings.devices[name], self._accept, self._reject) for name in names]
-            listener = Listener(mqtt, filters_of(devices), settings.limits.payload_bytes, wake)
+            listener = DeviceListener(mqtt, filters_of(devices), settings.limits.payload_bytes, wake)
             self._brokers.append((listener, devices))
 
     @property
@@ -58,16 +58,16 @@ class Devices:
             self._advanced = now.heard
         for listener, devices in self._brokers:
             try:
-                for _ in range(min(len(listener.heard), MESSAGES_A_TURN)):
-                    self._take(*listener.heard.popleft(), devices)
-                if listener.heard:
+                for _ in range(min(len(listener.queue), MESSAGES_A_TURN)):
+                    self._take(*listener.queue.popleft(), devices)
+                if listener.queue:
                     self._wake()
                 elif due:
                     self._advance(arrival_now(), listener, devices)
             except Exception as error:  # no message may stop the daemon
                 self._intake.reject("a device's topic", "internal_error", repr(error))
 
-    def _advance(self, now: Arrival, listener: Listener, devices: list[Device]) -> None:
+    def _advance(self, now: Arrival, listener: DeviceListener, devices: list[Device]) -> None:
         for device in devices:
             device.advance(now)
             if listener.subscribed and (keepalive := device.keepalive(now.heard)):

@@ -19,7 +19,7 @@ SIBLINGS_WAIT_S = 1.0
 SILENCE_CHECK_S = 2.0
 
 
-class Judge:
+class Dispatcher:
     def __init__(
         self,
         durable: DurableMonitor,
@@ -37,7 +37,7 @@ class Judge:
         self._on_forget = on_forget
         self._silence_checked = time.monotonic()
 
-    def take_turn(self) -> list[float]:
+    def dispatch(self) -> list[float]:
         """Returns when each reading that gave a sample was heard."""
         heard = []
         for _ in range(ITEMS_A_TURN):

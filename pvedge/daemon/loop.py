@@ -1,4 +1,4 @@
-"""The daemon's loop: read, judge, make safe, and only then publish and acknowledge."""
+"""The daemon's loop: read messages, run the monitor, commit, and only then publish and acknowledge."""
 
 import contextlib
 import gc
@@ -11,53 +11,54 @@ from collections.abc import Iterator
 from concurrent import futures
 from typing import TYPE_CHECKING
 
-from pvedge.daemon.batching import Gathering
-from pvedge.daemon.dispatcher import Judge
+from pvedge.daemon.batching import Batcher
+from pvedge.daemon.dispatcher import Dispatcher
 from pvedge.daemon.intake import Intake
-from pvedge.daemon.systemd import Notifier
+from pvedge.daemon.session import DaemonSession
+from pvedge.daemon.systemd import SystemdNotifier
 from pvedge.daemon.trainer import Trainer
 from pvedge.daemon.training import Training
 from pvedge.forecast.outlooks import Outlooks
 from pvedge.logs import log
 from pvedge.monitor import Status
-from pvedge.mqtt.client import Credentials
-from pvedge.mqtt.link import Link
+from pvedge.mqtt.broker import Broker
 from pvedge.nodes import Nodes, train_weights
-from pvedge.outputs.http import HttpServer
+from pvedge.outputs.http import TEXT, HttpServer, Request, Response
 from pvedge.outputs.metrics import Counters, Snapshot
-from pvedge.outputs.mqtt import Publisher
-from pvedge.outputs.web.page_data import Lookout
-from pvedge.readings import Key, Sample
+from pvedge.outputs.output import Context, Output
+from pvedge.outputs.registry import start_outputs
+from pvedge.readings import Event, Key, Sample
 from pvedge.settings import Settings
 from pvedge.storage.durable import DurableMonitor
 
 if TYPE_CHECKING:
     from pvedge.daemon.devices import Devices
-    from pvedge.outputs.home_assistant import HomeAssistant
 
-# Reading costs a fraction of judging. Reading further ahead finds other strings' messages behind a flood.
-READ_A_TURN = 400
+# Parsing is cheap beside the monitor, and reading ahead finds other strings' messages behind a flood.
+MESSAGES_PER_TURN = 400
 TICK_S = 0.25
 STALLED_S = 30
-STOP_S = 3
+STOP_TIMEOUT_S = 3
 
 
 class Daemon:
     def __init__(self, settings: Settings) -> None:
-        credentials = Credentials(settings.mqtt)
+        broker = Broker(settings.mqtt)  # first, so that wrong credentials leave the state directory alone
         self._settings = settings
         self._stopping = False
-        self._lock = threading.Lock()  # held while the monitor changes, since scrapes read it
+        self._lock = threading.Lock()  # held while the monitor changes, since HTTP threads read it
         self._counters = counters = Counters()
-        self._notifier = Notifier()
-        self._gathering = Gathering()
-        self._ticked = time.monotonic()
+        self._systemd = SystemdNotifier()
+        self._batcher = Batcher()
+        self._last_tick = time.monotonic()
         self._reported_status = ""
+        self._new_events: list[Event] = []  # the outputs get them after the next commit
         with contextlib.ExitStack() as stack:
-            self._woken, self._waker = map(stack.enter_context, socket.socketpair())
-            self._waker.setblocking(False)
+            self._wake_reader, self._wake_writer = map(stack.enter_context, socket.socketpair())
+            self._wake_writer.setblocking(False)
             self._durable = durable = DurableMonitor(settings, time.monotonic(), self._wake)
             stack.callback(lambda: durable.close(time.monotonic()))
+            durable.on_event = self._new_events.append
             self._trainer = Trainer(settings.limits.training_seconds, self._wake)
             stack.callback(self._trainer.close)
             known = [*durable.monitor.strings(), *((site, "") for site in durable.sites_with_weather)]
@@ -68,22 +69,33 @@ class Daemon:
             )
             self._inbox = self._intake.inbox
             self._training = Training(self._trainer, durable, counters)
-            self._judge = Judge(durable, self._intake, self._training, counters, self._show, self._forget)
-            self._link = Link(settings, credentials, self._intake.receive, self._inbox.receipts.clear)
-            self._publisher = Publisher(self._link, durable, self._outlooks)
-            self._home_assistant = self._start_home_assistant()
+            self._dispatcher = Dispatcher(
+                durable, self._intake, self._training, counters, self._on_sample, self._on_forget
+            )
+            self._session = DaemonSession(settings, broker, self._intake)
+            self._connection = self._session.connection
             self._devices = self._start_devices(stack)
-            self._lookout = Lookout(durable, self._lock, settings.timezone)
-            self.http = HttpServer(settings.http, counters, self.snapshot, self.trouble, self._lookout)
-            stack.callback(self.http.close)
+            self.http = stack.enter_context(HttpServer(settings.http))
+            self.http.routes["/healthz"] = self._healthz
+            self._outputs = self._start_outputs(stack)
+            self.http.start()
+            stack.callback(self.http.shutdown)
             self._resources = stack.pop_all()
 
-    def _start_home_assistant(self) -> "HomeAssistant | None":
-        if not self._settings.home_assistant:
-            return None
-        from pvedge.outputs.home_assistant import HomeAssistant
-
-        return HomeAssistant(self._settings, self._link, self._durable.monitor, self._intake.sources)
+    def _start_outputs(self, stack: contextlib.ExitStack) -> list[Output]:
+        context = Context(
+            settings=self._settings,
+            http=self.http,
+            counters=self._counters,
+            lock=self._lock,
+            durable=self._durable,
+            outlooks=self._outlooks,
+            connection=self._connection,
+            last_received=lambda key: self._intake.sources[key].heard,
+            snapshot=self.snapshot,
+            health_problem=self.health_problem,
+        )
+        return [stack.enter_context(contextlib.closing(output)) for output in start_outputs(context)]
 
     def _start_devices(self, stack: contextlib.ExitStack) -> "Devices | None":
         if not self._settings.devices:
@@ -96,7 +108,7 @@ class Daemon:
 
     @property
     def subscribed(self) -> bool:
-        return self._link.subscribed
+        return self._connection.subscribed
 
     def stop(self) -> None:
         """From any thread, or a signal handler."""
@@ -105,118 +117,130 @@ class Daemon:
 
     def _wake(self) -> None:
         with contextlib.suppress(OSError):
-            self._waker.send(b".")
+            self._wake_writer.send(b".")
 
     def run(self) -> None:
         """Until `stop`, SIGTERM or SIGINT."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
-        # The loop makes next to no cycles, and a collection that walks every string would stall it.
+        # The loop makes almost no reference cycles, and a collection that walks every string would stall it.
         gc.freeze()
         gc.set_threshold(50_000)
         log.info("Watching %d strings. See %s/ and /metrics", len(self._durable.monitor), self.http.url)
-        self._notifier.send("READY=1")
+        self._systemd.send("READY=1")
         with self._resources:
-            self._link.maintain(time.monotonic())
+            self._connection.maintain(time.monotonic())
             while not self._stopping:
                 self._turn(self._settings.limits.queue)
-            self._notifier.send("STOPPING=1")
-            self._say_goodbye()
+            self._systemd.send("STOPPING=1")
+            self._drain_and_disconnect()
         log.info("Stopped")
 
-    def _say_goodbye(self) -> None:
-        deadline = time.monotonic() + STOP_S
+    def _drain_and_disconnect(self) -> None:
+        deadline = time.monotonic() + STOP_TIMEOUT_S
         while self._inbox and time.monotonic() < deadline:  # QoS 0 would not be sent again
             self._turn(queue=0)
-        self._publisher.go_offline(self._settings.name)
-        while self._link.unconfirmed and time.monotonic() < deadline + STOP_S:
-            self._turn(queue=len(self._inbox) + READ_A_TURN)
-        if not self._link.unconfirmed:  # else the broker publishes our last will
-            self._link.disconnect()
+        self._session.publish_status(b"offline")
+        while self._connection.unconfirmed and time.monotonic() < deadline + STOP_TIMEOUT_S:
+            self._turn(queue=len(self._inbox) + MESSAGES_PER_TURN)
+        if not self._connection.unconfirmed:  # else the broker publishes our last will
+            self._connection.disconnect()
 
     def _turn(self, queue: int) -> None:
-        link = self._link
-        room = min(queue - len(self._inbox), READ_A_TURN)  # with none, messages wait at the broker
+        connection = self._connection
+        room = min(queue - len(self._inbox), MESSAGES_PER_TURN)  # with none, messages wait at the broker
         readable, woken = self._wait(reading=room > 0)
         if readable:
-            link.read(room)
+            connection.read(room)
         if self._devices and room > 0:
             self._devices.deliver()
         now = time.monotonic()
         with self._lock:
             self._training.collect(now)
-            heard = [] if link.congested else self._judge.take_turn()
-            if ticking := now - self._ticked >= TICK_S:
+            arrivals = [] if connection.congested else self._dispatcher.dispatch()
+            if ticking := now - self._last_tick >= TICK_S:
                 self._tick(now)
             self._durable.commit(now)
-            self._publisher.send_pending()
-            if self._home_assistant:
-                self._home_assistant.send_pending(now)
-        if woken or ticking:  # what held a lane may be over
+            self._flush_outputs(now)
+        if woken or ticking:  # a held lane may be free to go on
             self._inbox.release()
-        link.acknowledge(self._inbox.acknowledgeable())
-        link.flush()
-        self._counters.note_latencies(heard, time.monotonic())
+        connection.acknowledge(self._inbox.acknowledgeable())
+        connection.flush()
+        self._counters.observe_latencies(arrivals, time.monotonic())
         if ticking:
-            link.maintain(now)  # outside the lock, since connecting can take seconds
-            self._notifier.feed_watchdog(now)
+            connection.maintain(now)  # outside the lock, since connecting can take seconds
+            self._systemd.feed_watchdog(now)
 
     def _wait(self, reading: bool) -> tuple[bool, bool]:
-        """Until there is something to do. Returns whether that is reading, and whether a thread woke us."""
-        link = self._link
-        sock, congested = link.socket(), link.congested
-        buffered = reading and link.buffered
+        """Block until there is work. Returns whether there are messages, and whether a thread woke us."""
+        connection = self._connection
+        sock, congested = connection.socket(), connection.congested
+        buffered = reading and connection.buffered
         busy = buffered or (self._inbox.ready and not congested)
-        readers = [self._woken, sock] if sock and reading else [self._woken]
+        readers = [self._wake_reader, sock] if sock and reading else [self._wake_reader]
         began = time.monotonic()
         readable, _, _ = select.select(
             readers, [sock] if sock and congested else [], [], 0 if busy else TICK_S
         )
-        if sock in readable and not busy and link.has_wide_window:
-            self._gathering.pause(sock, time.monotonic() - began)
-        if woken := self._woken in readable:
-            self._woken.recv(4096)
+        if (
+            sock in readable and not busy and connection.is_mqtt5
+        ):  # under 3.1.1 the broker waits for our acknowledgements
+            self._batcher.pause(sock, time.monotonic() - began)
+        if woken := self._wake_reader in readable:
+            self._wake_reader.recv(4096)
         return buffered or sock in readable, woken
 
-    def _show(self, sample: Sample) -> None:
-        self._publisher.send_sample(sample)
-        self._lookout.add(sample)
+    def _on_sample(self, sample: Sample) -> None:
+        for output in self._outputs:
+            output.on_sample(sample)
 
-    def _forget(self, key: Key) -> None:
-        self._lookout.forget(key)
+    def _on_forget(self, key: Key) -> None:
         self._nodes.receive_status(*key, b"")
+        for output in self._outputs:
+            output.on_forget(key)
+
+    def _flush_outputs(self, now: float) -> None:
+        for output in self._outputs:
+            for event in self._new_events:
+                output.on_event(event)
+            output.flush(now)
+        self._new_events.clear()
 
     def _tick(self, now: float) -> None:
-        self._ticked = now
+        self._last_tick = now
         self._trainer.supervise(now)
         self._serve_nodes(now)
         self._outlooks.review(time.time())
         if not self._training.side_jobs and (job := self._outlooks.next_job()):
             self._training.side_jobs.append(job)
         self._training.start_next()
-        self._publisher.refresh_alarms(now)
-        while self._intake.foreign_sites:
-            self._link.let_go_of(self._intake.foreign_sites.pop())
-        self._judge.notice_silence(now)
-        status = self.trouble() or f"watching {len(self._durable.monitor)} strings"
+        for output in self._outputs:
+            output.tick(now)
+        self._session.unsubscribe_foreign_sites()
+        self._dispatcher.notice_silence(now)
+        status = self.health_problem() or f"watching {len(self._durable.monitor)} strings"
         if status != self._reported_status:
             self._reported_status = status
-            self._notifier.send(f"STATUS={status}")
+            self._systemd.send(f"STATUS={status}")
 
     def _serve_nodes(self, now: float) -> None:
-        if not self._link.subscribed:
+        if not self._connection.subscribed:
             return
         for topic, payload in self._nodes.messages(now, time.time()):
-            self._link.publish(topic, payload)
+            self._connection.publish(topic, payload)
         if not self._training.side_jobs:
             self._training.side_jobs.extend(
                 (train_weights, j, self._nodes.trained) for j in self._nodes.jobs(now)
             )
 
-    def trouble(self) -> str | None:
-        if time.monotonic() - self._ticked > STALLED_S:
+    def health_problem(self) -> str | None:
+        if time.monotonic() - self._last_tick > STALLED_S:
             return "the main loop is stalled"
-        return None if self._link.subscribed else "not connected to the broker"
+        return None if self._connection.subscribed else "not connected to the broker"
+
+    def _healthz(self, _: Request) -> Response:
+        problem = self.health_problem()
+        return Response(503 if problem else 200, TEXT, f"{problem or 'ok'}\n".encode())
 
     def _statuses(self) -> Iterator[tuple[Status, float]]:
         with self._lock:
@@ -228,7 +252,7 @@ class Daemon:
                 status, heard = self._durable.monitor.status(*key), self._intake.sources[key].heard
             yield status, time.monotonic() - heard
             if count % 100 == 0:
-                time.sleep(0.003)  # a lock is not fair, and the loop must get its turn
+                time.sleep(0.003)  # the lock is not fair, and the loop must get its turn
 
     def snapshot(self) -> Snapshot:
         """For other threads."""
@@ -238,8 +262,8 @@ class Daemon:
         with self._lock:
             return Snapshot(
                 strings=strings,
-                connected=self._link.subscribed,
-                connections=self._link.connections,
+                connected=self._connection.subscribed,
+                connections=self._connection.connections,
                 queued=len(self._inbox),
                 undelivered_events=len(durable.outbox),
                 dropped_events=durable.events_dropped,

@@ -1,56 +1,48 @@
-"""A small broker on loopback, in a thread of this process."""
+"""A broker's address and credentials."""
 
-import asyncio
-import logging
 import socket
-import threading
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+import ssl
+from typing import Any
+
+import paho.mqtt.client as paho
 
 from pvedge.errors import UserError
-from pvedge.logs import log
 from pvedge.settings import MqttSettings
 
-HOST = "127.0.0.1"
+
+class Broker:
+    """Reads the password and certificate files once, so that a mistake stops a command at its start."""
+
+    def __init__(self, settings: MqttSettings) -> None:
+        self.address = settings.address
+        self.embedded = settings.embedded
+        self._username = settings.username
+        self._password = settings.password.get_secret_value() if settings.password else None
+        self._tls = None
+        key = "password_file"
+        try:
+            if settings.password_file:
+                self._password = settings.password_file.read_text("utf-8-sig").rstrip("\r\n")
+            if settings.tls:
+                key = "ca_file"
+                self._tls = ssl.create_default_context(cafile=settings.ca_file)
+                if settings.cert_file:
+                    key = "cert_file"
+                    self._tls.load_cert_chain(settings.cert_file, settings.key_file, password="")
+        except UnicodeDecodeError:
+            raise UserError(f"setting mqtt.{key}: the file is not UTF-8 text") from None
+        except OSError as error:
+            raise UserError(f"setting mqtt.{key}: {error.strerror}") from None
+
+    def __str__(self) -> str:
+        return "the broker at {}:{}".format(*self.address)
+
+    def configure(self, client: paho.Client) -> None:
+        client.username_pw_set(self._username, self._password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        client.on_socket_open = lambda _client, _data, sock: _disable_nagle(sock)
 
 
-def free_port(preferred: int) -> int:
-    """That port of loopback, or another if it is taken."""
-    try:
-        with socket.create_server((HOST, preferred)) as probe:
-            return probe.getsockname()[1]
-    except OSError:
-        if not preferred:
-            raise
-        return free_port(0)
-
-
-@contextmanager
-def embedded_broker(settings: MqttSettings) -> Iterator[MqttSettings]:
-    """Yields the settings that reach it. It takes a free port if none is set and the usual one is taken."""
-    from amqtt.broker import Broker  # only here, since it is large
-
-    port = free_port(settings.address[1])
-    if settings.port and port != settings.port:
-        raise UserError(f"setting mqtt.port: the embedded broker cannot listen on {settings.port}")
-    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
-    config = {"listeners": {"default": {"type": "tcp", "bind": f"{HOST}:{port}"}}, "plugins": plugins}
-    for name in ("amqtt", "transitions", "asyncio"):  # they report each client that leaves as an error
-        logging.getLogger(name).setLevel(logging.CRITICAL)
-    warnings.filterwarnings("ignore", module="amqtt")
-
-    async def start() -> Broker:
-        broker = Broker(config)
-        await broker.start()
-        return broker
-
-    loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="broker", daemon=True).start()
-    broker = asyncio.run_coroutine_threadsafe(start(), loop).result()
-    log.info("The embedded broker listens on %s:%d", HOST, port)
-    try:
-        yield settings.model_copy(update={"host": HOST, "port": port})
-    finally:
-        asyncio.run_coroutine_threadsafe(asyncio.wait_for(broker.shutdown(), 3), loop).exception()
-        loop.call_soon_threadsafe(loop.stop)
+def _disable_nagle(sock: Any) -> None:
+    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,8 +1,8 @@
 """A paho client whose readings, samples and acknowledgements move in bulk.
 
-paho spends three system calls and a dozen objects on each message, which is more than the monitor needs to
-judge it, and it holds a message of any size in memory. So this class sits between paho and its socket. It
-takes PUBLISH packets out of the stream, and adds QoS 0 ones and PUBACKs. All else is paho's.
+paho spends three system calls and a dozen objects on each message, which is more than the monitor spends
+on it, and it holds a message of any size in memory. So this class sits between paho and its socket. It
+takes PUBLISH packets out of the stream, and adds QoS 0 ones and PUBACKs. paho handles the rest.
 """
 
 from collections.abc import Callable, Iterable
@@ -12,7 +12,7 @@ from typing import Any
 import paho.mqtt.client as paho
 
 _CHUNK = 32_768
-_LONGEST_HEAD = 2 + 65_535 + 2 + 4  # of a PUBLISH: topic, packet id and the length of the properties
+_MAX_HEADER = 2 + 65_535 + 2 + 4  # of a PUBLISH: topic, packet id and the length of the properties
 
 
 @dataclass(slots=True)
@@ -23,7 +23,7 @@ class Message:
     retain: bool
 
 
-def _length(data: bytes, at: int) -> tuple[int, int]:
+def _varint(data: bytes, at: int) -> tuple[int, int]:
     """MQTT's variable-length integer, and where it ends. Raises IndexError if it is cut short."""
     number = shift = 0
     while True:
@@ -69,7 +69,7 @@ class BulkClient(paho.Client):
         except OSError:
             self.hang_up()
 
-    def send_at_most_once(self, topic: bytes, payload: bytes) -> None:
+    def publish_qos0(self, topic: bytes, payload: bytes) -> None:
         out = self.outgoing
         out.append(paho.PUBLISH)
         length = 2 + len(topic) + self._has_properties + len(payload)
@@ -83,9 +83,9 @@ class BulkClient(paho.Client):
         for mid in mids:
             self.outgoing += bytes((paho.PUBACK, 2, mid >> 8, mid & 255))
 
-    def receive(self, take: Callable[[Message], None], most: int, largest: int) -> None:
-        """Give `take` what has arrived: about `most` messages, with payloads of up to `largest` bytes."""
-        while most > 0 and self.socket():
+    def receive(self, on_message: Callable[[Message], None], limit: int, max_payload: int) -> None:
+        """Give `on_message` about `limit` of the messages that have arrived. It does not block."""
+        while limit > 0 and self.socket():
             try:
                 chunk = super()._sock_recv(_CHUNK)
             except BlockingIOError:
@@ -97,18 +97,18 @@ class BulkClient(paho.Client):
             skipped = min(self._to_skip, len(chunk))
             self._to_skip -= skipped
             self._incoming += chunk[skipped:]
-            most -= 1 + self._split(take, largest)
+            limit -= 1 + self._split(on_message, max_payload)
 
-    def _split(self, take: Callable[[Message], None], largest: int) -> int:
+    def _split(self, on_message: Callable[[Message], None], max_payload: int) -> int:
         data, start, count = self._incoming, 0, 0
         while start < len(data):
             try:
-                length, body = _length(data, start + 1)
+                length, body = _varint(data, start + 1)
             except IndexError:
                 break
             end, flags = body + length, data[start]
             is_publish = flags & 0xF0 == paho.PUBLISH
-            if end > len(data) and not (is_publish and len(data) - body > _LONGEST_HEAD + largest):
+            if end > len(data) and not (is_publish and len(data) - body > _MAX_HEADER + max_payload):
                 break
             if is_publish:
                 at = body + 2 + (data[body] << 8 | data[body + 1])
@@ -116,9 +116,9 @@ class BulkClient(paho.Client):
                 if flags & 0b110:
                     mid, at = data[at] << 8 | data[at + 1], at + 2
                 if self._has_properties:
-                    at = sum(_length(data, at))
-                whole = end <= len(data) and end - at <= largest
-                take(Message(topic, data[at:end] if whole else None, mid, bool(flags & 1)))
+                    at = sum(_varint(data, at))
+                fits = end <= len(data) and end - at <= max_payload
+                on_message(Message(topic, data[at:end] if fits else None, mid, bool(flags & 1)))
                 self._to_skip = max(end - len(data), 0)
                 count += 1
             else:

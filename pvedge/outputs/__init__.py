@@ -1,1 +1,1 @@
-"""Where samples and events go."""
+"""Where samples and events go. output.py has the protocol, and registry.py lists the daemon's outputs."""

@@ -4,23 +4,20 @@ Both are retained, so Home Assistant finds them whenever it starts.
 """
 
 import re
-from collections.abc import Mapping
 from hashlib import blake2s
 
 import orjson
 
-from pvedge.daemon.inbox import Source
-from pvedge.monitor import Monitor, Status, quantities
-from pvedge.mqtt.link import Link
-from pvedge.outputs.mqtt import IN_FLIGHT
+from pvedge.monitor import Status, quantities
+from pvedge.outputs.mqtt import MAX_IN_FLIGHT
+from pvedge.outputs.output import Context, Output
 from pvedge.readings import Key
-from pvedge.settings import Settings
 from pvedge.topics import gateway_topic, string_topic
 
 ROUND_S = 1.0
 SUMMARY_S = 10.0  # Home Assistant writes each change to its database
 SILENT_S = 120.0
-STRINGS_A_TURN = 50
+STRINGS_PER_TURN = 50
 
 _POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 2}
@@ -68,7 +65,9 @@ def discovery(site: str, string: str, gateway: str) -> dict[str, object]:
         "origin": {"name": "pvedge"},
         "state_topic": summary_topic,
         "availability_topic": gateway_topic(gateway),
-        "components": {key: {"unique_id": f"{identifier}_{key}", **it} for key, it in components.items()},
+        "components": {
+            key: {"unique_id": f"{identifier}_{key}", **component} for key, component in components.items()
+        },
     }
 
 
@@ -96,32 +95,32 @@ def summary(status: Status, silent_s: float) -> dict[str, object]:
     }
 
 
-class HomeAssistant:
-    def __init__(
-        self, settings: Settings, link: Link, monitor: Monitor, sources: Mapping[Key, Source]
-    ) -> None:
-        self._settings = settings
-        self._link = link
-        self._monitor = monitor
-        self._sources = sources
-        self._connection = 0
-        self._round: list[Key] = []  # the strings still to be looked at
+class HomeAssistant(Output):
+    def __init__(self, context: Context) -> None:
+        self._settings = context.settings
+        self._connection = context.connection
+        self._monitor = context.durable.monitor
+        self._last_received = context.last_received
+        self._connections_seen = 0
+        self._round: list[Key] = []  # the strings that this round has yet to check
         self._round_at = 0.0
         self._announced: set[Key] = set()  # on any connection
         self._sent: dict[Key, tuple[float, list[str], bytes]] = {}  # on this one: when, event ids, summary
 
-    def send_pending(self, now: float) -> None:
-        """It leaves room in the window for events, which must not wait behind it."""
-        if not self._link.subscribed:
+    def flush(self, now: float) -> None:
+        """It uses half of MAX_IN_FLIGHT, so that events do not wait behind it."""
+        if not self._connection.subscribed:
             return
-        if self._connection != self._link.connections:  # the broker may have forgotten everything
-            self._connection = self._link.connections
+        if (
+            self._connections_seen != self._connection.connections
+        ):  # the broker may have lost what it retained
+            self._connections_seen = self._connection.connections
             self._sent.clear()
         if not self._round and now >= self._round_at:
             self._round_at = now + ROUND_S
             self._round = list(self._announced.union(self._monitor.strings()))
-        for _ in range(min(len(self._round), STRINGS_A_TURN)):
-            if self._link.unconfirmed >= IN_FLIGHT // 2:
+        for _ in range(min(len(self._round), STRINGS_PER_TURN)):
+            if self._connection.unconfirmed >= MAX_IN_FLIGHT // 2:
                 return
             key = self._round.pop()
             if key in self._monitor:
@@ -137,17 +136,17 @@ class HomeAssistant:
         if sent is None:
             self._announced.add(key)
             config = orjson.dumps(discovery(*key, self._settings.name))
-            self._link.publish_confirmed(self._config_topic(key), config, retain=True)
+            self._connection.publish_confirmed(self._config_topic(key), config, retain=True)
         elif now - sent[0] < SUMMARY_S and ids == sent[1]:
             return
-        content = summary(self._monitor.status(*key), now - self._sources[key].heard)
+        content = summary(self._monitor.status(*key), now - self._last_received(key))
         payload = orjson.dumps(content, default=float)
         if sent is None or payload != sent[2]:
-            self._link.publish_confirmed(string_topic(*key, "summary"), payload, retain=True)
+            self._connection.publish_confirmed(string_topic(*key, "summary"), payload, retain=True)
         self._sent[key] = now, ids, payload
 
     def _withdraw(self, key: Key) -> None:
         self._announced.remove(key)
         self._sent.pop(key, None)
         for topic in (self._config_topic(key), string_topic(*key, "summary")):
-            self._link.publish_confirmed(topic, b"", retain=True)
+            self._connection.publish_confirmed(topic, b"", retain=True)

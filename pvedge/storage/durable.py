@@ -36,6 +36,7 @@ class DurableMonitor:
         self.outbox: dict[int, tuple[str, bytes]] = {}  # events that the broker does not have yet
         self.alarms_changed: set[Key] = set()
         self.sites_with_weather: set[str] = set()
+        self.on_event: Callable[[Event], None] = lambda _: None
         self.events_dropped = 0
         self.found_damage = False
         self._settings = settings
@@ -156,6 +157,7 @@ class DurableMonitor:
         self.saver.urgent.add(key)
         for event in events:
             self._unsaved[key].events[event.id] = event
+            self.on_event(event)
             self.alarms_changed.add(key)
             message = (string_topic(*key, "event"), orjson.dumps(event.payload(), default=float))
             self.outbox[self.next_number] = message

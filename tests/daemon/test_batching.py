@@ -10,7 +10,7 @@ from pvedge.daemon import batching
 def wire(monkeypatch, cleanup):
     """`pause(idle_s)` gives the seconds slept, on a clock of our own. Bytes come meanwhile if `flowing`."""
     ours, theirs = map(cleanup.enter_context, socket.socketpair())
-    wire, gatherer = SimpleNamespace(now=0.0, flowing=True), batching.Gathering()
+    wire, batcher = SimpleNamespace(now=0.0, flowing=True), batching.Batcher()
 
     def sleep(seconds):
         wire.now += seconds
@@ -18,7 +18,7 @@ def wire(monkeypatch, cleanup):
 
     def pause(idle_s):
         before = wire.now
-        gatherer.pause(ours, idle_s)
+        batcher.pause(ours, idle_s)
         return round(wire.now - before, 3)
 
     monkeypatch.setattr(batching, "time", SimpleNamespace(sleep=sleep, monotonic=lambda: wire.now))

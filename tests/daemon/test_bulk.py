@@ -28,11 +28,11 @@ def test_messages_are_found_wherever_the_stream_is_cut(piece):
     ]
     for start, end in zip(cuts, [*cuts[1:], None], strict=True):
         broker.sendall(stream[start:end])
-        client.receive(messages.append, most=100, largest=200)
+        client.receive(messages.append, limit=100, max_payload=200)
     assert client.is_connected()
     broker.shutdown(socket.SHUT_WR)
     while client.socket():
-        client.receive(messages.append, most=100, largest=200)
+        client.receive(messages.append, limit=100, max_payload=200)
     broker.close()
     assert messages == [
         Message(b"a", b"hi", 0, False),

@@ -9,7 +9,7 @@ from datetime import datetime
 
 import pytest
 
-from pvedge.mqtt.broker import embedded_broker
+from pvedge.mqtt.embedded_broker import embedded_broker
 from pvedge.settings import MqttSettings
 from pvedge.sources.simulator import Fault, simulate
 from tests.harness import PVEDGE, ROOT, Server, clean_environment, free_port, pvedge

@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from pvedge.daemon.systemd import Notifier
+from pvedge.daemon.systemd import SystemdNotifier
 from tests.harness import Daemon, patched, wait_for
 
 
@@ -56,6 +56,6 @@ def test_a_path_and_another_processs_watchdog(tmp_path, monkeypatch):
         sock.bind("notify")
         for name, value in {"NOTIFY_SOCKET": "notify", "WATCHDOG_USEC": "1", "WATCHDOG_PID": "0"}.items():
             monkeypatch.setenv(name, value)
-        Notifier().feed_watchdog(1)
-        Notifier().send("READY=1")
+        SystemdNotifier().feed_watchdog(1)
+        SystemdNotifier().send("READY=1")
         assert sock.recv(1000) == b"READY=1"

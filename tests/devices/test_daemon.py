@@ -5,7 +5,7 @@ import sys
 import time
 from datetime import datetime
 
-from pvedge.mqtt import listener
+from pvedge.daemon import device_listener
 from pvedge.settings import MqttSettings
 from tests.devices import feeds
 from tests.devices.live import ALL_PRESETS, VICTRON, poll, send, start_gx
@@ -81,16 +81,16 @@ def test_a_daemon_with_no_device_loads_none_of_this():
 
 
 def test_a_daemon_that_is_far_behind_leaves_a_gap_rather_than_misdate(broker, client, cleanup, monkeypatch):
-    monkeypatch.setattr(listener, "MOST_WAITING", 1)
-    monkeypatch.setattr(listener, "LONGEST_WAIT_S", 0.1)
-    ear = listener.Listener(MqttSettings(port=broker.port), ["pv"], 100, lambda: None)
-    cleanup.callback(ear.close)
-    wait_for(lambda: ear.subscribed)
+    monkeypatch.setattr(device_listener, "MAX_QUEUED", 1)
+    monkeypatch.setattr(device_listener, "MAX_WAIT_S", 0.1)
+    listener = device_listener.DeviceListener(MqttSettings(port=broker.port), ["pv"], 100, lambda: None)
+    cleanup.callback(listener.close)
+    wait_for(lambda: listener.subscribed)
     client.publish("pv", "first")
-    wait_for(lambda: len(ear.heard) == 2)
+    wait_for(lambda: len(listener.queue) == 2)
     client.publish("pv", "during the gap")
-    assert [message and message.payload for message, _ in ear.heard] == [b"first", None]
-    ear.heard.clear()
-    wait_for(lambda: ear.subscribed)
+    assert [message and message.payload for message, _ in listener.queue] == [b"first", None]
+    listener.queue.clear()
+    wait_for(lambda: listener.subscribed)
     client.publish("pv", "after")
-    assert wait_for(lambda: ear.heard)[0][0].payload == b"after"
+    assert wait_for(lambda: listener.queue)[0][0].payload == b"after"

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from pvedge.outputs.web.live_page import LivePage
-from pvedge.outputs.web.page_data import Lookout
+from pvedge.outputs.web.page_data import PageData
 from tests.monitor.driver import KEY, plant, watch
 
 STRING_PAGE = "site=site&string=string"
@@ -18,15 +18,15 @@ STRING_PAGE = "site=site&string=string"
 def live_page(run, silent_s=0, history=(), writable=True, **outlook):
     outcome = watch(run)
     durable = SimpleNamespace(monitor=outcome.monitor, history=lambda *_: history, ended_events=lambda *_: [])
-    lookout = Lookout(durable, threading.Lock(), None)
+    page_data = PageData(durable, threading.Lock(), None)
     for sample in outcome.samples:
-        lookout.add(sample)
+        page_data.add(sample)
     snapshot = SimpleNamespace(
         strings=[(outcome.monitor.status(*KEY), silent_s)],
         store_writable=writable,
         outlooks={KEY: SimpleNamespace(**outlook)} if outlook else {},
     )
-    return LivePage(lambda: snapshot, lambda: None, lookout)
+    return LivePage(lambda: snapshot, lambda: None, page_data)
 
 
 def text(page, query=""):

@@ -14,7 +14,7 @@ from pvedge.outputs.web import formatting
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
 from pvedge.outputs.web.live_string import STATES, LiveString
-from pvedge.outputs.web.page_data import Lookout
+from pvedge.outputs.web.page_data import PageData
 from pvedge.outputs.web.string_charts import Told, urgency
 from pvedge.readings import Event
 
@@ -30,11 +30,11 @@ class LivePage:
     """For one thread at a time."""
 
     def __init__(
-        self, snapshot: Callable[[], Snapshot], trouble: Callable[[], str | None], lookout: Lookout
+        self, snapshot: Callable[[], Snapshot], health_problem: Callable[[], str | None], page_data: PageData
     ) -> None:
         self._take_snapshot = snapshot
-        self._trouble = trouble
-        self._lookout = lookout
+        self._health_problem = health_problem
+        self._page_data = page_data
         self._fresh_until = -math.inf
         self._answer = lru_cache(4)(self._draw)
 
@@ -46,7 +46,7 @@ class LivePage:
         ranked = []
         for count, (status, silent_s) in enumerate(snapshot.strings, 1):
             name = status.string if len(sites) == 1 else f"{status.site}/{status.string}"
-            string = LiveString(status, silent_s, name, self._lookout.zone, sites[status.site] == 1)
+            string = LiveString(status, silent_s, name, self._page_data.zone, sites[status.site] == 1)
             ranked.append((_worst_first(string), count, string))
             if count % 100 == 0:
                 time.sleep(PAUSE_S)
@@ -64,7 +64,7 @@ class LivePage:
         shared = {
             "states": STATES,
             "strings": self._strings,
-            "trouble": self._trouble(),
+            "health_problem": self._health_problem(),
             "snapshot": self._snapshot,
         }
         if "string" not in asked:
@@ -72,8 +72,8 @@ class LivePage:
         string = self._strings.get((asked.get("site", ""), asked["string"]))
         if string is None:
             return 404, page("No such string", render("live_string.html", string=None, **shared), live=True)
-        past = self._lookout.past(string.key, string.midnight - DAYS_SHOWN * DAY_S)
-        ended = self._told(self._lookout.ended_events(EVENTS_READ, string.key))
+        past = self._page_data.past(string.key, string.midnight - DAYS_SHOWN * DAY_S)
+        ended = self._told(self._page_data.ended_events(EVENTS_READ, string.key))
         body = render(
             "live_string.html",
             string=string,
@@ -92,10 +92,10 @@ class LivePage:
         pages = max(math.ceil(len(chosen) / STRINGS_A_PAGE), 1)
         number = asked.get("page", "")[:9]
         current = min(max(int(number), 1), pages) if number.isdecimal() else 1
-        ended = self._told(self._lookout.ended_events(EVENTS_READ))
+        ended = self._told(self._page_data.ended_events(EVENTS_READ))
         counts = Counter(s.state for s in strings)
         outages_only = sum(s.outages_only for s in strings)
-        tone, headline = _headline(counts, outages_only, self._trouble())
+        tone, headline = _headline(counts, outages_only, self._health_problem())
         body = render(
             "live.html",
             tone=tone,
@@ -111,7 +111,7 @@ class LivePage:
             cards=chosen[(current - 1) * STRINGS_A_PAGE :][:STRINGS_A_PAGE],
             chart_of=lambda string, size: self._card_chart(string, ended, size),
             zones=formatting.zones({s.offset for s in strings}),
-            zone_is_unknown=not self._lookout.zone and not any(s.offset for s in strings),
+            zone_is_unknown=not self._page_data.zone and not any(s.offset for s in strings),
             search=search,
             state=state,
             page=current,
@@ -123,7 +123,7 @@ class LivePage:
 
     def _card_chart(self, string: LiveString, ended: list[Told], size: str) -> Markup:
         time.sleep(PAUSE_S)
-        past = self._lookout.past(string.key, string.now - DAY_S)
+        past = self._page_data.past(string.key, string.now - DAY_S)
         return string.day_chart(past, [told for told in ended if told.key == string.key], size)
 
     def _outlooks(self) -> list[float]:
@@ -131,7 +131,7 @@ class LivePage:
         return [outlook.energy_wh for key, outlook in self._snapshot.outlooks.items() if key in self._strings]
 
     def _told(self, ended: list[Event]) -> list[Told]:
-        told = (Told.of(event, 0.0, self._lookout.zone) for event in ended)
+        told = (Told.of(event, 0.0, self._page_data.zone) for event in ended)
         return sorted((t for t in told if t.key in self._strings), key=lambda t: -t.until)
 
     def _most_telling(self, ended: list[Told]) -> list[Told]:
@@ -146,12 +146,12 @@ def _worst_first(string: LiveString) -> tuple[int, float, str]:
     return list(STATES).index(string.state), -lost_wh, formatting.natural(string.name)
 
 
-def _headline(counts: Counter[str], outages_only: int, trouble: str | None) -> tuple[str, str]:
+def _headline(counts: Counter[str], outages_only: int, health_problem: str | None) -> tuple[str, str]:
     """It says that all is well only if strings are being judged."""
     total = counts.total()
     if faults := counts["fault"]:
         return "fault", f"{formatting.count(faults, 'string')} {'needs' if faults == 1 else 'need'} a look"
-    if trouble:
+    if health_problem:
         return "no_data", "pvedge is not watching"
     if not total:
         return "learning", "Waiting for the first reading"

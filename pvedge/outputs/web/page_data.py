@@ -20,7 +20,7 @@ class Past:
     history: list[tuple[int, float, float, float]]  # time, and the watt-hours made, expected and lost so far
 
 
-class Lookout:
+class PageData:
     """The loop calls `add` and `forget` while it holds `lock`. The rest is for other threads."""
 
     def __init__(self, durable: DurableMonitor, lock: threading.Lock, zone: tzinfo | None) -> None:

@@ -1,0 +1,80 @@
+"""Blocking use of a connection, for commands. They use a clean session, and leave the daemon's alone."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from pvedge.errors import UserError
+from pvedge.mqtt.broker import Broker
+from pvedge.mqtt.bulk import Message
+from pvedge.mqtt.connection import MAX_PAYLOAD_BYTES, Connection, Failure, poll
+from pvedge.readings import Reading
+from pvedge.settings import MqttSettings
+from pvedge.sources.payloads import encode_reading
+from pvedge.topics import input_topic
+
+CONNECT_TIMEOUT_S = 10
+CONFIRM_TIMEOUT_S = 30
+MAX_UNDELIVERED = 20
+POLL_S = 0.25  # also how late a ping or a reconnection can be
+
+
+@contextmanager
+def connect(
+    settings: MqttSettings,
+    filters: Sequence[str] = (),
+    on_message: Callable[[Message], None] = lambda _: None,
+    max_payload: int = MAX_PAYLOAD_BYTES,
+) -> Iterator[Connection]:
+    """Raises UserError unless the first attempt succeeds. On leaving, it waits for undelivered messages."""
+    broker = Broker(settings)
+    no_answer = f"{broker} did not answer; is mqtt.tls right for that port?"
+    errors: list[str] = []
+
+    def on_failure(failure: Failure, detail: str) -> None:
+        known = {"unreachable": f"cannot reach {broker}: {detail}", "refused": f"{broker} refused: {detail}"}
+        if not errors:
+            errors.append(known.get(failure, no_answer))
+
+    def on_subscribe(refused: dict[str, str]) -> None:
+        for reason in refused.values():
+            on_failure("refused", reason)
+
+    connection = Connection(
+        broker,
+        filters,
+        max_payload=max_payload,
+        on_message=on_message,
+        on_subscribe=on_subscribe,
+        on_failure=on_failure,
+    )
+    try:
+        wait(connection, CONNECT_TIMEOUT_S, until=lambda: connection.subscribed or bool(errors))
+        if errors or not connection.subscribed:
+            raise UserError(errors[0] if errors else no_answer)
+        yield connection
+        _wait_for_delivery(connection, leaving=0)
+    finally:
+        connection.disconnect()
+
+
+def wait(connection: Connection, seconds: float, until: Callable[[], bool] = lambda: False) -> bool:
+    """Sleep while serving the connection. Returns whether `until` came true first."""
+    deadline = time.monotonic() + seconds
+    while not until():
+        if (remaining_s := deadline - time.monotonic()) <= 0:
+            return False
+        poll([connection], min(remaining_s, POLL_S))
+    return True
+
+
+def send_reading(connection: Connection, reading: Reading) -> None:
+    """At QoS 1. It blocks while the broker is far behind."""
+    connection.deliver(input_topic(reading.site, reading.string), encode_reading(reading))
+    poll([connection], 0)
+    _wait_for_delivery(connection, leaving=MAX_UNDELIVERED)
+
+
+def _wait_for_delivery(connection: Connection, leaving: int) -> None:
+    if not wait(connection, CONFIRM_TIMEOUT_S, until=lambda: len(connection.undelivered) <= leaving):
+        raise UserError(f"{connection.broker} has confirmed nothing for {CONFIRM_TIMEOUT_S} s")

@@ -1,0 +1,68 @@
+"""The protocol of the daemon's outputs, and what each is given at its start."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from pvedge.forecast.outlooks import Outlooks
+from pvedge.mqtt.connection import Connection
+from pvedge.outputs.http import HttpServer
+from pvedge.outputs.metrics import Counters, Snapshot
+from pvedge.readings import Event, Key, Sample
+from pvedge.settings import Settings
+from pvedge.storage.durable import DurableMonitor
+
+
+class Output(Protocol):
+    """Subclass it, and override what the output needs.
+
+    The daemon's loop calls these, all but `close` while it holds `Context.lock`. They must not block or
+    raise: slow work, such as a call to a remote service, belongs on a thread of the output's own.
+    `now` is monotonic.
+    """
+
+    def on_sample(self, sample: Sample) -> None:
+        """For each reading of a string."""
+        return
+
+    def on_event(self, event: Event) -> None:
+        """When an event is raised, changes or ends, after the commit that stores it.
+
+        Events from before this start are not repeated. `durable.monitor.open_events` has the open ones.
+        """
+        return
+
+    def on_forget(self, key: Key) -> None:
+        """When the owner has removed a string."""
+        return
+
+    def tick(self, now: float) -> None:
+        """About four times a second."""
+        return
+
+    def flush(self, now: float) -> None:
+        """At the end of each turn of the loop, which may be hundreds of times a second."""
+        return
+
+    def close(self) -> None:
+        """Once, when the daemon stops. The connection is closed by then, and the store is still open."""
+        return
+
+
+@dataclass(frozen=True)
+class Context:
+    settings: Settings
+    http: HttpServer  # an output may add routes while it starts
+    counters: Counters
+    lock: threading.Lock
+
+    # For the loop's thread, or for another while it holds `lock`.
+    durable: DurableMonitor
+    outlooks: Outlooks
+    connection: Connection
+    last_received: Callable[[Key], float]  # the monotonic time of a string's last message
+
+    # For other threads only: `snapshot` takes `lock` itself.
+    snapshot: Callable[[], Snapshot]
+    health_problem: Callable[[], str | None]

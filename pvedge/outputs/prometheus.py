@@ -1,0 +1,92 @@
+"""Serves /metrics from a snapshot taken at scrape time. docs/metrics.md lists the metrics."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import accumulate
+
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from pvedge.outputs.http import Request, Response
+from pvedge.outputs.metrics import LATENCY_BUCKETS_S, Counters, Snapshot
+from pvedge.outputs.output import Context, Output
+from pvedge.outputs.string_metrics import string_metrics
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class Prometheus(Output):
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        context.http.routes["/metrics"] = self._respond
+
+    def _respond(self, _: Request) -> Response:
+        with self._context.http.snapshot_lock:
+            return Response(200, CONTENT_TYPE, _exposition(self._context.snapshot(), self._context.counters))
+
+
+def _family(name: str, text: str, labels: Iterable[str] = ()) -> CounterMetricFamily | GaugeMetricFamily:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    return kind(f"pvedge_{name}", text, labels=list(labels))
+
+
+def _single(name: str, text: str, value: float) -> Metric:
+    family = _family(name, text)
+    family.add_metric([], value)
+    return family
+
+
+def _labelled(label: str, name: str, text: str, counts: Mapping[str, int]) -> Metric:
+    family = _family(name, text, [label])
+    for value, count in list(counts.items()):
+        family.add_metric([value], count)
+    return family
+
+
+def _latency(counters: Counters) -> Metric:
+    bounds = [*map(str, LATENCY_BUCKETS_S), "+Inf"]
+    return HistogramMetricFamily(
+        "pvedge_latency_seconds",
+        "From a reading's arrival to its sample's departure.",
+        list(zip(bounds, accumulate(list(counters.latencies)), strict=True)),
+        counters.latency_sum,
+    )
+
+
+def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
+    yield _single("strings", "Strings being watched.", len(now.strings))
+    yield _single("readings_total", "Readings that gave a sample.", sum(counters.latencies))
+    yield _labelled("reason", "rejected_total", "Messages and fields turned away.", counters.rejected)
+    yield _labelled(
+        "reason", "arrival_times_total", "Readings dated by their arrival.", counters.arrival_times
+    )
+    yield _single("clock_steps_total", "Times that a string's clock was set.", counters.clock_steps)
+    yield _single("queue_length", "Messages waiting for the monitor.", now.queued)
+    yield _single("broker_connected", "1 while subscribed.", now.connected)
+    yield _single("broker_connections_total", "Connections made.", now.connections)
+    yield _single("undelivered_events", "Events that the broker has not confirmed.", now.undelivered_events)
+    yield _single("dropped_events_total", "Undelivered events given up, oldest first.", now.dropped_events)
+    yield _single("store_writable", "0 while the state cannot be saved.", now.store_writable)
+    yield _single("store_errors_total", "Writes to the state directory that failed.", now.store_errors)
+    yield _single("store_damaged", "1 if damaged state was set aside at this start.", now.store_damaged)
+    yield _labelled("result", "trainings_total", "Retrainings.", counters.trainings)
+    yield _single("trainer_restarts_total", "Trainer processes replaced.", now.trainer_restarts)
+    yield _labelled("device", "device_connected", "1 while subscribed to the device's topics.", now.devices)
+    yield _latency(counters)
+    yield from counters.training_time.collect()
+
+
+@dataclass
+class _Collected(Collector):
+    families: list[Metric]
+
+    def collect(self) -> list[Metric]:
+        return self.families
+
+
+def _exposition(snapshot: Snapshot, counters: Counters) -> bytes:
+    families = [*_daemon_families(snapshot, counters), *counters.process.collect()]
+    return (
+        generate_latest(_Collected(families)) + string_metrics(snapshot.strings, snapshot.outlooks).encode()
+    )
