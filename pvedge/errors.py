@@ -1,2 +1,2 @@
 class UserError(Exception):
-    """A mistake that the user can mend. The command line prints it as one line and exits with 2."""
+    """A mistake that the user can correct. The command line prints it as one line and exits with 2."""

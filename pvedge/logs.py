@@ -1,4 +1,4 @@
-"""Logging that a noisy device cannot flood."""
+"""The logger, and a rate-limited one that a noisy device cannot flood."""
 
 import logging
 import os

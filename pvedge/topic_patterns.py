@@ -37,16 +37,16 @@ def expression(pattern: str) -> str:
 
 def without_overlap(filters: Iterable[str]) -> list[str]:
     """Filters that match at least as much, but no topic twice: some brokers would send it twice."""
-    waiting, apart = [text.split("/") for text in sorted(set(filters))], list[list[str]]()
-    while waiting:
-        levels = waiting.pop()
-        other = next((other for other in apart if _overlap(levels, other)), None)
+    remaining, disjoint = [text.split("/") for text in sorted(set(filters))], list[list[str]]()
+    while remaining:
+        levels = remaining.pop()
+        other = next((other for other in disjoint if _overlap(levels, other)), None)
         if other is None:
-            apart.append(levels)
+            disjoint.append(levels)
         else:
-            apart.remove(other)
-            waiting.append([a if a == b else "+" for a, b in zip(levels, other, strict=True)])
-    return sorted("/".join(levels) for levels in apart)
+            disjoint.remove(other)
+            remaining.append([a if a == b else "+" for a, b in zip(levels, other, strict=True)])
+    return sorted("/".join(levels) for levels in disjoint)
 
 
 def _overlap(one: list[str], other: list[str]) -> bool:

@@ -24,7 +24,7 @@ from tests.monitor.driver import without
 
 MODELS = ("physics", "gru", "lstm", "narx", "auto")
 HALF_A_DAY_S = 6.5 * 3600
-LEAST_LIGHT = 20  # W/m²
+MIN_LIGHT = 20  # W/m²
 
 
 def load(path):
@@ -44,9 +44,9 @@ def load_case(case):
         whole = [replace(r, values=r.values | truth.get(r.time, {})) for r in readings]
         return whole, time >= min(truth), np.isin(time, list(truth))
     light = column(readings, "poa_global")
-    later = np.cumsum(light > LEAST_LIGHT) * np.median(np.diff(time)) > HALF_A_DAY_S
+    later = np.cumsum(light > MIN_LIGHT) * np.median(np.diff(time)) > HALF_A_DAY_S
     ratio = column(readings, "i_dc") / np.maximum(light, 1)
-    scored = later & (light > LEAST_LIGHT) & np.isfinite(ratio + column(readings, "v_dc"))
+    scored = later & (light > MIN_LIGHT) & np.isfinite(ratio + column(readings, "v_dc"))
     scored &= ratio < 1.5 * np.median(ratio[scored])  # above that, the sensor is in shade
     with (case / "labels.csv").open() as file:
         for label in csv.DictReader(file):

@@ -27,7 +27,7 @@ def _strings_of(site: str, source: Store) -> list[str]:
     source.verify()
     if journal_files(source.folder):
         raise UserError(f"the daemon of {source.folder} did not stop cleanly; start and stop it once")
-    strings = [string for its_site, string in source.positions() if its_site == site and string]
+    strings = [string for stored_site, string in source.positions() if stored_site == site and string]
     if not strings:
         raise UserError(f"{source.folder} has no site called {site}")
     return strings

@@ -24,7 +24,7 @@ from pvedge.topics import gateway_topic, input_topic
 
 DEFAULT_S = 10
 SLOW_DEVICE_S = 70  # weather stations and ESPHome report each minute
-MOST_TOPICS = 5000
+MAX_TOPICS = 5000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,14 +53,14 @@ class DeviceBroker:
 
     def _add_topic(self, message: Message) -> None:
         topic = message.topic.decode(errors="replace")
-        if len(self._topics) < MOST_TOPICS and not topic.startswith(("pvedge/", "homeassistant/", "R/")):
+        if len(self._topics) < MAX_TOPICS and not topic.startswith(("pvedge/", "homeassistant/", "R/")):
             self._topics.add(topic)
 
     def advance(self) -> None:
         now = arrival_now()
         for diagnosis in self.diagnoses:
             diagnosis.device.advance(now)
-            if keepalive := diagnosis.device.keepalive(now.heard):
+            if keepalive := diagnosis.device.keepalive(now.received):
                 self.connections[0].deliver(*keepalive)
 
     def report(self) -> Iterator[str]:
@@ -79,7 +79,7 @@ def _listen(main: Connection, brokers: list[DeviceBroker], min_s: float, max_s: 
             broker.advance()
     for broker in brokers:
         for diagnosis in broker.diagnoses:
-            diagnosis.device.lose_touch()  # which ends the bursts under way
+            diagnosis.device.discard_held()  # which ends the bursts under way
 
 
 def run(args: argparse.Namespace) -> int:
@@ -91,7 +91,7 @@ def run(args: argparse.Namespace) -> int:
     filters = [gateway_topic("+"), *(input_topic(site, string) for site in sites for string in ("+", ""))]
     survey = Survey(settings)
     diagnoses = {
-        name: Diagnosis(name, device, survey.take_joined) for name, device in settings.devices.items()
+        name: Diagnosis(name, device, survey.take_device_reading) for name, device in settings.devices.items()
     }
     max_s = args.seconds or (SLOW_DEVICE_S if diagnoses else DEFAULT_S)
     with ExitStack() as stack:
@@ -109,9 +109,9 @@ def run(args: argparse.Namespace) -> int:
     survey.report()
     for site, site_settings in settings.sites.items():
         for string in site_settings.strings:
-            if (site, string) not in survey.heard and (sites == ["+"] or site in sites):
+            if (site, string) not in survey.strings and (sites == ["+"] or site in sites):
                 print(f"{site}/{string}: in the settings, but not heard")
-    strings = [key for key in survey.heard if key[1]]
+    strings = [key for key in survey.strings if key[1]]
     if not strings:
         where = "" if diagnoses else " on pvedge/<site>/<string>/reading"
         print(f"No string was heard{where}. For slow devices, raise --seconds.")

@@ -71,9 +71,9 @@ def _restore(monitor: Monitor, folder: Path, wanted: str | None) -> Key:
 def _write_tflite(model: Model, key: Key, path: Path) -> None:
     if not HAS_LITERT:
         raise UserError("this machine has no LiteRT to write .tflite with; export from a copy on another")
-    from pvedge.studies.export import whole_model
+    from pvedge.studies.export import export_tflite
 
-    content, description = whole_model(model, *key)
+    content, description = export_tflite(model, *key)
     path.write_bytes(content)
     beside = path.with_name(f"{path.name}.json")
     beside.write_text(json.dumps(description, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")

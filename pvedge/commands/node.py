@@ -21,7 +21,7 @@ from pvedge.nodes.console import Console, open_console
 
 UNITS = {"poa_global": "W/m²", "temp_air": "°C", "temp_module": "°C", "v_dc": "V", "i_dc": "A"}
 CONNECTING_S = 15
-SMALLEST_SPAN_MV = 200  # closer points would turn the ADC's 5 mV steps into errors of per cents
+MIN_SPAN_MV = 200  # closer points would turn the ADC's 5 mV steps into errors of per cents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,7 +63,7 @@ def _print(answer: Mapping[str, str]) -> None:
 
 
 def _settled_status(console: Console) -> dict[str, str]:
-    """The status once the node has had time to connect and to hear the gateway."""
+    """The status once the node has had time to connect and to get a message from the gateway."""
     for _ in range(CONNECTING_S):
         status = console.status_after(1)
         if status["connection"].startswith(("not set up", "the broker refused")):
@@ -125,7 +125,7 @@ def _calibrate(args: argparse.Namespace) -> None:
             raise UserError(f"{args.channel} is a thermistor: correct it with the OFFSET in its setting")
         low_mv, low = _measure_point(console, args.channel, "low")
         high_mv, high = _measure_point(console, args.channel, "high")
-        if abs(high_mv - low_mv) < SMALLEST_SPAN_MV:
+        if abs(high_mv - low_mv) < MIN_SPAN_MV:
             raise UserError(f"the points, {low_mv} and {high_mv} mV, are too close. Nothing was saved.")
         setting = " ".join([f"linear {low_mv} {low:.4f} {high_mv} {high:.4f}", *numbers[4:]])
         console.save({args.channel: setting})

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from pvedge.errors import UserError
-from pvedge.forecast.forecaster import COVERAGE, FEWEST_DAYS, forecast, known_days
+from pvedge.forecast.forecaster import COVERAGE, MIN_DAYS, forecast, known_days
 from pvedge.models.inputs import DAY_S
 from pvedge.outputs.web import html
 from pvedge.outputs.web.axes import time_axis
@@ -23,7 +23,7 @@ from pvedge.studies.daily import Daily, Period, date_of
 from pvedge.studies.skill import Trial, trial
 from pvedge.studies.tables import Table, figure
 
-FEWEST_TESTED = 7
+MIN_TESTED = 7
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,14 +56,14 @@ def _periods(table: Daily, train: Period | None, test: Period | None) -> tuple[P
 def _tomorrow(table: Daily, seed: int) -> Table:
     rows, series = [], table.series()
     for name, column in table.columns.items():
-        if known_days(column.values) < FEWEST_DAYS:
-            print(f"  {name} is left out: it needs {FEWEST_DAYS} days")
+        if known_days(column.values) < MIN_DAYS:
+            print(f"  {name} is left out: it needs {MIN_DAYS} days")
             continue
         made = forecast(series, name, seed=seed)
         value, low, high, usual = (figure(x[-1]) for x in (made.value, made.low, made.high, made.normal))
         rows.append([name, column.unit, value, f"{low} to {high}", usual])
     if not rows:
-        raise UserError(f"{table.path}: an outlook needs at least {FEWEST_DAYS} days with a value")
+        raise UserError(f"{table.path}: an outlook needs at least {MIN_DAYS} days with a value")
     titles = ["", "unit", "forecast", f"{COVERAGE:.0%} interval", "normal"]
     return Table(f"Outlook for {date_of(table.period.last + 1)}", titles, rows)
 
@@ -74,7 +74,7 @@ def _trials(table: Daily, train: Period, test: Period, seed: int) -> dict[str, T
     return {
         name: trial(series, name, trained, tested, seed)
         for name, values in series.items()
-        if known_days(values[:trained]) >= FEWEST_DAYS and known_days(values[tested:]) >= FEWEST_TESTED
+        if known_days(values[:trained]) >= MIN_DAYS and known_days(values[tested:]) >= MIN_TESTED
     }
 
 
@@ -117,7 +117,7 @@ def run(args: argparse.Namespace) -> int:
     tomorrow = _tomorrow(table, args.seed)
     print(tomorrow.text())
     if not (trials := _trials(table, train, test, args.seed)):
-        lack = f"a test needs {FEWEST_DAYS} days to train on and {FEWEST_TESTED} after them"
+        lack = f"a test needs {MIN_DAYS} days to train on and {MIN_TESTED} after them"
         if args.train or args.test or args.out:
             raise UserError(f"{table.path}: {lack}")
         print(f"\nNot tested: {lack}.")

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from pvedge.errors import UserError
-from pvedge.forecast.forecaster import knows_seasons
+from pvedge.forecast.forecaster import covers_all_seasons
 from pvedge.models.inputs import Array
 from pvedge.outputs.web import html
 from pvedge.outputs.web.axes import number_axis
@@ -27,15 +27,15 @@ from pvedge.studies.sizing import Demand, array_curve, cheapest_mix
 from pvedge.studies.tables import Table, figure
 
 BATTERY_DAYS = np.array([0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15])  # of load, in usable capacity
-FEWEST_KNOWN = 0.5  # of the days; a table with fewer is by the week or the month
+MIN_KNOWN = 0.5  # of the days; a table with fewer is by the week or the month
 
 
-def _between(least: float, most: float) -> Callable[[str], float]:
+def _between(minimum: float, maximum: float) -> Callable[[str], float]:
     def number(text: str) -> float:
-        value = float(text[:-1]) / 100 if text.endswith("%") and most <= 1 else float(text)
-        if not least <= value <= most:
-            shares = f", or {least * 100:g}% to {most * 100:g}%" if most <= 1 else ""
-            raise argparse.ArgumentTypeError(f"must be from {least:g} to {most:g}{shares}")
+        value = float(text[:-1]) / 100 if text.endswith("%") and maximum <= 1 else float(text)
+        if not minimum <= value <= maximum:
+            shares = f", or {minimum * 100:g}% to {maximum * 100:g}%" if maximum <= 1 else ""
+            raise argparse.ArgumentTypeError(f"must be from {minimum:g} to {maximum:g}{shares}")
         return value
 
     return number
@@ -96,7 +96,7 @@ def _light(table: Daily, args: argparse.Namespace) -> tuple[Array, Array]:
             f"{table.path}: the unit of {column.title!r}? Give --unit irradiation= one of {choices}"
         )
     rows = np.flatnonzero(~np.isnan(column.values))
-    if len(rows) < FEWEST_KNOWN * len(column.values):
+    if len(rows) < MIN_KNOWN * len(column.values):
         raise UserError(f"{table.path}: most days have no irradiation; choose a run of days with --days")
     light = column.values[rows] * IRRADIATION_UNITS[column.unit]
     if args.tilt is not None:
@@ -125,7 +125,7 @@ def _demand(table: Daily, args: argparse.Namespace) -> tuple[Demand, list[str]]:
     ]
     if calm := np.isnan(wind).sum():
         notes.append(f"Wind: {calm} days have none in the table, and count as calm.")
-    if not knows_seasons(rows):
+    if not covers_all_seasons(rows):
         notes.append("Warning: the table lacks part of the year, so these sizes hold for its season alone.")
     if "forecast" in table.columns["irradiation"].title.lower():
         notes.append(
@@ -137,12 +137,14 @@ def _demand(table: Daily, args: argparse.Namespace) -> tuple[Demand, list[str]]:
 def _mix(demand: Demand, args: argparse.Namespace) -> Table:
     sizes = np.array([args.module_watts, args.turbine_watts, args.battery_kwh * 1000 * args.depth])
     prices = np.array([args.module_price, args.turbine_price, args.battery_price])
-    most = np.floor(
+    maximum = np.floor(
         [math.inf if n is None else n for n in (args.max_modules, args.max_turbines, args.max_batteries)]
     )
-    if (counts := cheapest_mix(demand, sizes, prices, most, args.llp)) is None:
+    if (counts := cheapest_mix(demand, sizes, prices, maximum, args.llp)) is None:
         advice = (
-            "raise --llp or a --max- flag" if np.isfinite(most).any() else "raise --llp, or check the table"
+            "raise --llp or a --max- flag"
+            if np.isfinite(maximum).any()
+            else "raise --llp, or check the table"
         )
         raise UserError(f"no mix serves this load; {advice}")
     kinds = (

@@ -1,6 +1,6 @@
-"""Lets a steady stream of messages pile up for a moment, so that the loop takes many in one turn.
+"""Pauses briefly during a steady stream of messages, so that the loop takes many in one turn.
 
-A loop that has slept finds the processor's caches cold, which makes a turn cost as much as several readings.
+After a sleep the processor's caches are cold, which makes a turn cost as much as several readings.
 """
 
 import fcntl
@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 STEADY_S = 0.012  # messages that come further apart are taken at once; a pause lasts twice this
-GIVE_UP_S = 1.0
+BACKOFF_S = 1.0
 
 
 def _bytes_waiting(sock: Any) -> int:
@@ -22,11 +22,11 @@ class Batcher:
         self._resume_at = 0.0
 
     def pause(self, sock: Any, idle_s: float) -> None:
-        """Before reading `sock`, when the loop has waited `idle_s` for it and has nothing else to do."""
+        """Call before reading `sock`, when the loop has waited `idle_s` for it and has no other work."""
         if idle_s >= STEADY_S or time.monotonic() < self._resume_at:
             return
         time.sleep(STEADY_S)
         before = _bytes_waiting(sock)
         time.sleep(STEADY_S)
         if _bytes_waiting(sock) == before:  # the sender may be waiting for our answer
-            self._resume_at = time.monotonic() + GIVE_UP_S
+            self._resume_at = time.monotonic() + BACKOFF_S

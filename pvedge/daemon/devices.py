@@ -1,4 +1,4 @@
-"""Carries the devices' messages to their mappings, and the joined readings to the daemon's intake."""
+"""Passes the devices' messages to their mappings, and the resulting readings to the intake."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,18 @@ from pvedge.mqtt.bulk import Message
 from pvedge.outputs.metrics import Counters
 from pvedge.settings import MqttSettings, Settings
 from pvedge.sources.devices.clock import Arrival
-from pvedge.sources.devices.device import Device, Joined, filters_of
+from pvedge.sources.devices.device import Device, DeviceReading, filters_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topics import input_topic
 
-MESSAGES_A_TURN = 200
+MESSAGES_PER_TURN = 200
 ADVANCE_S = 0.1
-ROUTINE = ("retained", "missing", "unreachable", "stale")  # each start or dusk brings some
+ROUTINE_REASONS = (
+    "retained",
+    "missing",
+    "unreachable",
+    "stale",
+)  # normal at each start and at dusk, so not warned of
 
 
 def by_broker(settings: Settings) -> list[tuple[MqttSettings, list[str]]]:
@@ -23,7 +28,7 @@ def by_broker(settings: Settings) -> list[tuple[MqttSettings, list[str]]]:
     of_device = {name: device.mqtt or settings.mqtt for name, device in settings.devices.items()}
     brokers = list(of_device.values())
     return [
-        (mqtt, [name for name, its in of_device.items() if its == mqtt])
+        (mqtt, [name for name, broker in of_device.items() if broker == mqtt])
         for index, mqtt in enumerate(brokers)
         if mqtt not in brokers[:index]
     ]
@@ -46,7 +51,7 @@ class Devices:
 
     @property
     def connected(self) -> dict[str, bool]:
-        return {device.name: listener.subscribed for listener, its in self._brokers for device in its}
+        return {device.name: listener.subscribed for listener, devices in self._brokers for device in devices}
 
     def close(self) -> None:
         for listener, _ in self._brokers:
@@ -54,11 +59,11 @@ class Devices:
 
     def deliver(self) -> None:
         now = arrival_now()
-        if due := now.heard - self._advanced >= ADVANCE_S:
-            self._advanced = now.heard
+        if due := now.received - self._advanced >= ADVANCE_S:
+            self._advanced = now.received
         for listener, devices in self._brokers:
             try:
-                for _ in range(min(len(listener.queue), MESSAGES_A_TURN)):
+                for _ in range(min(len(listener.queue), MESSAGES_PER_TURN)):
                     self._take(*listener.queue.popleft(), devices)
                 if listener.queue:
                     self._wake()
@@ -70,7 +75,7 @@ class Devices:
     def _advance(self, now: Arrival, listener: DeviceListener, devices: list[Device]) -> None:
         for device in devices:
             device.advance(now)
-            if listener.subscribed and (keepalive := device.keepalive(now.heard)):
+            if listener.subscribed and (keepalive := device.keepalive(now.received)):
                 listener.to_send.append(keepalive)
 
     def _take(self, message: Message | None, arrival: Arrival, devices: list[Device]) -> None:
@@ -86,21 +91,21 @@ class Devices:
             device.take(topic, message.payload, message.retain, arrival)
 
     def _reject(self, topic: str, reason: str, why: object) -> None:
-        if reason in ROUTINE:
+        if reason in ROUTINE_REASONS:
             self._counters.rejected[reason] += 1
             log.debug("Skipped on %.200r: %s", topic, why)
         else:
             self._intake.reject(topic, reason, why)
 
-    def _accept(self, joined: Joined) -> None:
-        reading, untimed = joined.reading, joined.untimed
+    def _accept(self, device_reading: DeviceReading) -> None:
+        reading, time_problem = device_reading.reading, device_reading.time_problem
         topic = input_topic(reading.site, reading.string)
         try:
-            self._intake.accept(reading, joined.heard, not untimed)
+            self._intake.accept(reading, device_reading.received, not time_problem)
         except Refusal as refusal:
             self._intake.reject(topic, refusal.reason, refusal)
             return
-        if untimed:
-            self._counters.arrival_times[untimed.reason] += 1
-            if untimed.reason not in ("missing", "no_offset"):
-                self._log.warning(untimed.reason, "Using arrival time on %r: %s", topic, untimed)
+        if time_problem:
+            self._counters.arrival_times[time_problem.reason] += 1
+            if time_problem.reason not in ("missing", "no_offset"):
+                self._log.warning(time_problem.reason, "Using arrival time on %r: %s", topic, time_problem)

@@ -1,4 +1,4 @@
-"""Takes what waits in the inbox to the monitor: readings, the owner's commands, and silence."""
+"""Passes the inbox's readings and commands to the monitor, and tells it of silent strings."""
 
 import time
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from pvedge.sources.payloads import Refusal
 from pvedge.storage.durable import DurableMonitor
 from pvedge.topics import input_topic, string_topic
 
-ITEMS_A_TURN = 100
+ITEMS_PER_TURN = 100
 SIBLINGS_WAIT_S = 1.0
 SILENCE_CHECK_S = 2.0
 
@@ -38,26 +38,26 @@ class Dispatcher:
         self._silence_checked = time.monotonic()
 
     def dispatch(self) -> list[float]:
-        """Returns when each reading that gave a sample was heard."""
-        heard = []
-        for _ in range(ITEMS_A_TURN):
+        """Returns the arrival time of each reading that gave a sample."""
+        arrivals = []
+        for _ in range(ITEMS_PER_TURN):
             item = self._intake.inbox.take(self._must_wait)
             if item is None:
                 break
             key = item.source.key
             try:
                 if isinstance(item.content, str):
-                    self._obey(key, item.content)
+                    self._run_command(key, item.content)
                 elif sample := self._observe(item, item.content):
                     item.source.no_model = sample.model is None
                     self._on_sample(sample)
-                    heard.append(item.heard)
+                    arrivals.append(item.received)
                     self._training.start_next()
             except (OutOfOrder, Refusal) as refusal:
                 self._intake.reject(input_topic(*key), refusal.reason, refusal)
-            except Exception as error:  # one string's trouble must not end the watch over the others
+            except Exception as error:  # an error in one string must not stop the monitoring of the others
                 self._intake.reject(input_topic(*key), "internal_error", repr(error))
-        return heard
+        return arrivals
 
     def _must_wait(self, item: Item) -> bool:
         reading = item.content
@@ -67,25 +67,25 @@ class Dispatcher:
             return True
         return (
             "poa_global" not in reading.values
-            and time.monotonic() - item.heard < SIBLINGS_WAIT_S
+            and time.monotonic() - item.received < SIBLINGS_WAIT_S
             and self._durable.monitor.awaits_siblings(reading)
         )
 
     def _observe(self, item: Item, reading: Reading) -> Sample | None:
         self._intake.admit(item.source.key)  # it may have been forgotten while this reading waited
-        clock, moment = item.source.clock, (reading.time, item.heard, item.stamped)
-        stepped = clock.jumped(*moment)
+        clock, times = item.source.clock, (reading.time, item.received, item.has_device_time)
+        stepped = clock.jumped(*times)
         try:
             sample = self._durable.observe(reading, stepped)
         except OutOfOrder:
-            if not (stepped := clock.stepped_back(*moment)):
+            if not (stepped := clock.stepped_back(*times)):
                 raise
             sample = self._durable.observe(reading, rewind=True)
         self._counters.clock_steps += stepped
-        clock.accepted(*moment)
+        clock.accepted(*times)
         return sample
 
-    def _obey(self, key: Key, command: str) -> None:
+    def _run_command(self, key: Key, command: str) -> None:
         if key not in self._durable.monitor:
             self._intake.reject(
                 string_topic(*key, command), "unknown_string", "no such string has been heard"
@@ -104,5 +104,9 @@ class Dispatcher:
             return  # when we are behind, a quiet string's readings may be waiting at the broker
         self._silence_checked = now
         for key, source in self._intake.sources.items():
-            if now - source.heard >= SILENCE_CHECK_S and not source.waiting and key in self._durable.monitor:
-                self._durable.notice_silence(key, now - source.heard)
+            if (
+                now - source.received >= SILENCE_CHECK_S
+                and not source.waiting
+                and key in self._durable.monitor
+            ):
+                self._durable.notice_silence(key, now - source.received)

@@ -1,7 +1,7 @@
 """Messages that have arrived and wait for the monitor.
 
 Each string has a lane, and the lanes take turns, so one string's flood or backlog does not hold up the
-rest. A site that has a weather topic shares one lane, since a reading must meet the weather of its time.
+rest. A site that has a weather topic shares one lane, so that readings and weather stay in order.
 """
 
 from collections import deque
@@ -17,7 +17,7 @@ class Source:
     """A string, or a site's weather."""
 
     key: Key
-    heard: float  # monotonic
+    received: float  # monotonic
     waiting: int = 0
     no_model: bool = False  # as of its last sample
     newest: float = 0.0  # the time of the last reading to join the inbox
@@ -36,14 +36,14 @@ class Receipt:
 class Item:
     source: Source
     content: Reading | str  # or a command
-    stamped: bool  # whether the device gave the time
-    heard: float
+    has_device_time: bool
+    received: float  # monotonic
     receipt: Receipt | None
 
 
 class Inbox:
     def __init__(self) -> None:
-        self.receipts: deque[Receipt] = deque()  # in order of arrival, as MQTT wants them acknowledged
+        self.receipts: deque[Receipt] = deque()  # MQTT requires acknowledgement in order of arrival
         self._lanes: dict[Key, deque[Item]] = {}
         self._turns: deque[Key] = deque()
         self._held: dict[str, list[Key]] = {}  # by site
@@ -78,7 +78,7 @@ class Inbox:
         self._lane((key[0], "") if key[0] in self._shared else key).append(item)
         item.source.waiting += 1
         self._length += 1
-        if key[0] in self._held:  # this may be what they wait for
+        if key[0] in self._held:  # the held lanes may be waiting for this reading
             self._turns.extend(self._held.pop(key[0]))
 
     def take(self, must_wait: Callable[[Item], bool]) -> Item | None:

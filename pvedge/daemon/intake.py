@@ -1,4 +1,4 @@
-"""The door: parses each message, applies the limits, and counts what it turns away."""
+"""Parses each message, applies the limits, and counts what it rejects."""
 
 import time
 from collections.abc import Callable, Iterable
@@ -31,13 +31,13 @@ class Intake:
         self._own_sites = frozenset(settings.own_sites)
         self._counters = counters
         self._on_node_status = on_node_status
-        self._announce = announce  # to its siblings, before any of them is judged
+        self._announce = announce  # shows a reading to its siblings before the monitor takes any of them
         self._strings: dict[str, set[str]] = {}  # of each site
         self._string_count = 0
         self._topics: dict[str, Source] = {}  # saves parsing a topic twice
-        self._topic = ""  # of the message in hand
+        self._topic = ""  # of the message being parsed
         self._log = LimitedLog()
-        self.foreign_sites: set[str] = set()  # heard through a subscription left from earlier settings
+        self.foreign_sites: set[str] = set()  # received through a subscription left from earlier settings
         for key in known:
             self._add(key)
 
@@ -67,7 +67,7 @@ class Intake:
             self.sources.pop((site, ""), None)
 
     def admit(self, key: Key) -> Source:
-        """The source of that name, new if the limits allow."""
+        """The source with that key. A new one is created if the limits allow."""
         if source := self.sources.get(key):
             return source
         limits = self._settings.limits
@@ -99,7 +99,9 @@ class Intake:
             self.reject(self._topic, refusal.reason, refusal)
         except UnicodeDecodeError:
             self.reject(self._topic, "bad_name", "the topic is not UTF-8")
-        except Exception as error:  # no message may stop the daemon, or it would again when redelivered
+        except (
+            Exception
+        ) as error:  # no message may stop the daemon, since it would stop it again when redelivered
             self.reject(self._topic, "internal_error", repr(error))
         if receipt:
             receipt.done = True
@@ -115,7 +117,7 @@ class Intake:
         return (site, string), leaf
 
     def _parse(self, message: Message, receipt: Receipt | None) -> Item | None:
-        topic, heard = self._topic, time.monotonic()
+        topic, received = self._topic, time.monotonic()
         if message.payload is None:
             raise Refusal("too_large", "the payload is over limits.payload_bytes")
         source = self._topics.get(topic)
@@ -132,27 +134,29 @@ class Intake:
                 raise Refusal("unknown_string", "no such string has been heard")
             if not message.payload:  # how a retained command is erased; it must not also be obeyed
                 raise Refusal("empty", "a command needs a payload, of any content")
-            return Item(self.sources[key], leaf, False, heard, receipt)
+            return Item(self.sources[key], leaf, False, received, receipt)
 
         zone = self._settings.timezone
-        reading, untimed = parse_reading(*key, message.payload, time.time(), zone, self._skip_field)
+        reading, time_problem = parse_reading(*key, message.payload, time.time(), zone, self._skip_field)
         if source is None:
             source = self._topics[topic] = self.admit(key)
-        item = self._let_in(Item(source, reading, not untimed, heard, receipt), reading)
-        if untimed:
-            self._counters.arrival_times[untimed.reason] += 1
-            if untimed.reason != "missing":
-                self._log.warning(f"time {untimed.reason}", "Using arrival time on %r: %s", topic, untimed)
+        item = self._check_rate(Item(source, reading, not time_problem, received, receipt), reading)
+        if time_problem:
+            self._counters.arrival_times[time_problem.reason] += 1
+            if time_problem.reason != "missing":
+                self._log.warning(
+                    f"time {time_problem.reason}", "Using arrival time on %r: %s", topic, time_problem
+                )
         return item
 
-    def accept(self, reading: Reading, heard: float, stamped: bool) -> None:
-        """A reading that came some other way, with no receipt. Raises Refusal."""
+    def accept(self, reading: Reading, received: float, has_device_time: bool) -> None:
+        """Take a device's reading, which needs no acknowledgement. Raises Refusal."""
         source = self.admit((reading.site, reading.string))
-        self.inbox.put(self._let_in(Item(source, reading, stamped, heard, None), reading))
+        self.inbox.put(self._check_rate(Item(source, reading, has_device_time, received, None), reading))
 
-    def _let_in(self, item: Item, reading: Reading) -> Item:
+    def _check_rate(self, item: Item, reading: Reading) -> Item:
         source = item.source
-        source.heard = item.heard
+        source.received = item.received
         if source.waiting >= FLOOD_WAITING and reading.time - source.newest < FLOOD_STEP_S:
             raise Refusal("too_fast", "readings come faster than they can be used, and are no backlog")
         if item.receipt is None and self._crowds_out_others(source):

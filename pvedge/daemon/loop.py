@@ -91,7 +91,7 @@ class Daemon:
             durable=self._durable,
             outlooks=self._outlooks,
             connection=self._connection,
-            last_received=lambda key: self._intake.sources[key].heard,
+            last_received=lambda key: self._intake.sources[key].received,
             snapshot=self.snapshot,
             health_problem=self.health_problem,
         )
@@ -249,8 +249,8 @@ class Daemon:
             with self._lock:
                 if key not in self._durable.monitor:
                     continue
-                status, heard = self._durable.monitor.status(*key), self._intake.sources[key].heard
-            yield status, time.monotonic() - heard
+                status, received = self._durable.monitor.status(*key), self._intake.sources[key].received
+            yield status, time.monotonic() - received
             if count % 100 == 0:
                 time.sleep(0.003)  # the lock is not fair, and the loop must get its turn
 

@@ -1,54 +1,53 @@
-"""Tells a clock that was set from readings that are merely repeated, late or missing."""
+"""Detects a step in a device's clock, as distinct from repeated, late or missing readings."""
 
 from dataclasses import dataclass
 
 _JITTER_S = 2.0
-_PROOF_S = 10.0
-_PROOF_READINGS = 3
+_CONFIRM_S = 10.0
+_CONFIRM_READINGS = 3
 
 
 @dataclass(slots=True)
 class SourceClock:
-    """One string's times. `heard` is this machine's monotonic time, and `stamped` says that the device
-    gave the reading's time."""
+    """One string's times. `received` is this machine's monotonic time of the reading's arrival."""
 
-    _last: tuple[float, float, bool] | None = None  # time, heard and stamped of the last accepted reading
+    _last: tuple[float, float, bool] | None = None  # the arguments of the last `accepted`
     _last_stamp: float | None = None
     _step: float = 0.0
-    _in_pace: int = 0  # readings in a row that came live, as far apart as their times
-    _behind: tuple[float, float, int] | None = None  # a run of refused readings: its first, and its length
+    _in_pace: int = 0  # consecutive readings that arrived as far apart as their times
+    _behind: tuple[float, float, int] | None = None  # the first of a run of rejected readings, and a count
 
-    def jumped(self, time: float, heard: float, stamped: bool) -> bool:
-        """Whether the time since the last reading is not time that has passed."""
-        if self._last is None or self._last[2] != stamped:
+    def jumped(self, time: float, received: float, has_device_time: bool) -> bool:
+        """Whether the gap since the last reading is a clock step, and not time that has passed."""
+        if self._last is None or self._last[2] != has_device_time:
             return False
-        gap, passed = time - self._last[0], heard - self._last[1]
-        if not stamped:
+        gap, passed = time - self._last[0], received - self._last[1]
+        if not has_device_time:
             return abs(gap - passed) > _JITTER_S
         # A backlog also outruns our clock, but by steps of the usual size.
-        return self._in_pace >= _PROOF_READINGS and gap > max(passed, 1.5 * self._step) + _JITTER_S
+        return self._in_pace >= _CONFIRM_READINGS and gap > max(passed, 1.5 * self._step) + _JITTER_S
 
-    def accepted(self, time: float, heard: float, stamped: bool) -> None:
+    def accepted(self, time: float, received: float, has_device_time: bool) -> None:
         if self._last:
             self._step = time - self._last[0]
-            in_pace = abs(self._step - (heard - self._last[1])) < 0.25 * self._step
+            in_pace = abs(self._step - (received - self._last[1])) < 0.25 * self._step
             self._in_pace = self._in_pace + 1 if in_pace else 0
-        self._last, self._behind = (time, heard, stamped), None
-        if stamped:
+        self._last, self._behind = (time, received, has_device_time), None
+        if has_device_time:
             self._last_stamp = time
 
-    def stepped_back(self, time: float, heard: float, stamped: bool) -> bool:
-        """For a reading that is not after the last one: whether to go on from its time."""
-        last_stamped = self._last is not None and self._last[2]
-        if not stamped and not last_stamped:
+    def stepped_back(self, time: float, received: float, has_device_time: bool) -> bool:
+        """For a reading that is not after the last one: whether the clock was set back."""
+        last_had_device_time = self._last is not None and self._last[2]
+        if not has_device_time and not last_had_device_time:
             return True  # it arrived after the last, whatever the clock says
-        if stamped and self._last and not last_stamped and time > (self._last_stamp or 0):
+        if has_device_time and self._last and not last_had_device_time and time > (self._last_stamp or 0):
             return True  # the last reading lacked a usable time, and took one that was too late
         # Repeats come in a burst. A clock that was set back goes on at the pace of our own.
-        first_time, first_heard, count = self._behind or (time, heard, 0)
-        passed = heard - first_heard
+        first_time, first_received, count = self._behind or (time, received, 0)
+        passed = received - first_received
         if abs(time - first_time - passed) > _JITTER_S + 0.1 * passed:
-            self._behind = (time, heard, 1)
+            self._behind = (time, received, 1)
             return False
-        self._behind = (first_time, first_heard, count + 1)
-        return passed >= _PROOF_S and count + 1 >= _PROOF_READINGS
+        self._behind = (first_time, first_received, count + 1)
+        return passed >= _CONFIRM_S and count + 1 >= _CONFIRM_READINGS

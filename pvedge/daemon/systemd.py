@@ -10,8 +10,8 @@ class SystemdNotifier:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address
         ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
-        self._feed_every_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 4e6 if ours else 0
-        self._feed_at = 0.0
+        self._watchdog_interval_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 4e6 if ours else 0
+        self._next_watchdog = 0.0
 
     def send(self, message: str) -> None:
         if self._address:
@@ -19,6 +19,6 @@ class SystemdNotifier:
                 sock.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
     def feed_watchdog(self, now: float) -> None:
-        if self._feed_every_s and now >= self._feed_at:
+        if self._watchdog_interval_s and now >= self._next_watchdog:
             self.send("WATCHDOG=1")
-            self._feed_at = now + self._feed_every_s
+            self._next_watchdog = now + self._watchdog_interval_s

@@ -26,11 +26,11 @@ class Outcome:
 class Trainer:
     def __init__(self, timeout_s: float, wake: Callable[[], None]) -> None:
         self.restarts = 0
-        self.began = 0.0  # monotonic, of the job in hand
+        self.began = 0.0  # monotonic, of the current job
         self._timeout_s = timeout_s
         self._wake = wake
         # A pipe blocks when its reader hangs, so the daemon's loop never touches one.
-        self._courier = ThreadPoolExecutor(1, "trainer")
+        self._pipe_thread = ThreadPoolExecutor(1, "trainer")
         self._future: Future[tuple[Any, str | None]] | None = None
         self._process = self._spawn()
 
@@ -51,7 +51,9 @@ class Trainer:
 
     def submit(self, function: Callable[[Any], Any], argument: Any) -> None:
         self.began = time.monotonic()
-        self._future = self._courier.submit(self._exchange, self._process, pickle.dumps((function, argument)))
+        self._future = self._pipe_thread.submit(
+            self._exchange, self._process, pickle.dumps((function, argument))
+        )
         self._future.add_done_callback(lambda _: self._wake())
 
     @staticmethod
@@ -66,7 +68,7 @@ class Trainer:
             return None, f"the trainer's process ended with status {process.wait()}"
 
     def outcome(self) -> Outcome | None:
-        """Of the job in hand, once."""
+        """The current job's outcome if it is done. Each is returned once."""
         if self._future is None or not self._future.done():
             return None
         future, self._future = self._future, None
@@ -95,6 +97,6 @@ class Trainer:
 
     def close(self) -> None:
         self._process.kill()
-        self._courier.shutdown()
+        self._pipe_thread.shutdown()
         self._process.wait()
         self._close_pipes()

@@ -1,4 +1,4 @@
-"""Hands the monitor's jobs, and others on the side, to the trainer, and takes the results back."""
+"""Schedules jobs on the trainer: the monitor's, in turn with side jobs for nodes and outlooks."""
 
 import logging
 from collections import deque
@@ -15,13 +15,13 @@ from pvedge.storage.durable import DurableMonitor
 
 log = logging.getLogger("pvedge.training")
 
-# A day's backlog passes in less time than a first model takes to fit, and would go by unjudged.
-# So while such a job is out, a string's times may advance only so far, which a live one's never do.
-LONGEST_HOLD_S = 10
+# A day's backlog is processed faster than a first model is fitted, and so would pass unchecked.
+# While such a job runs, a string's times may advance only this far. A live string never gets there.
+MAX_HOLD_S = 10
 ADVANCE_S = 1000
 ADVANCE_WITH_NO_MODEL_S = 60
 
-SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, taker of the result
+SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, result callback
 
 
 class Training:
@@ -31,13 +31,13 @@ class Training:
         self._durable = durable
         self._counters = counters
         self._job: Job | None = None
-        self._take_result: Callable[[Any], None] | None = None
+        self._on_result: Callable[[Any], None] | None = None
         self._side_turn = False
         self._advanced_from: dict[Key, float] | None = None  # None while no backlog is to be held
         self._log = LimitedLog()
 
     def must_wait(self, source: Source, time: float) -> bool:
-        """For a reading of that time. A new model serves only once it is on the disk."""
+        """Whether a reading of that time must be held. A new model serves only once it is on the disk."""
         if source.key in self._durable.saver.new_models:
             return True
         if self._advanced_from is None:
@@ -55,21 +55,21 @@ class Training:
             if self._job.reason == "startup":
                 self._advanced_from = {}
         elif self.side_jobs:
-            function, argument, self._take_result = self.side_jobs.popleft()
+            function, argument, self._on_result = self.side_jobs.popleft()
             self._trainer.submit(function, argument)
             self._side_turn = False
 
     def collect(self, now: float) -> None:
         outcome = self._trainer.outcome()
-        if self._advanced_from is not None and (outcome or now - self._trainer.began > LONGEST_HOLD_S):
+        if self._advanced_from is not None and (outcome or now - self._trainer.began > MAX_HOLD_S):
             self._advanced_from = None
         if outcome:
             self._take(outcome)
             self.start_next()
 
     def _take(self, outcome: Outcome) -> None:
-        job, take_result = self._job, self._take_result
-        self._job = self._take_result = None
+        job, on_result = self._job, self._on_result
+        self._job = self._on_result = None
         if outcome.failure:
             self._counters.trainings["failed"] += 1
             subject = f"{job.site}/{job.string}" if job else "a node or an outlook"
@@ -84,5 +84,5 @@ class Training:
             self._counters.training_time.observe(outcome.seconds)
             text = "%s/%s: retrained (%s) in %.1f s, %s: %s"
             log.info(text, job.site, job.string, job.reason, outcome.seconds, verdict, trained.summary)
-        elif take_result:
-            take_result(outcome.result)
+        elif on_result:
+            on_result(outcome.result)

@@ -17,7 +17,7 @@ def main() -> None:
         Path("/proc/self/oom_score_adj").write_text("900")
     results = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not end up among the results
-    import pvedge.monitor  # noqa: F401 - ahead of the first job
+    import pvedge.monitor  # noqa: F401 - so that the first job does not wait for the import
 
     with contextlib.suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:

@@ -17,13 +17,13 @@ from pvedge.readings import Event, Key, Sample
 DAYS_KEPT = 3 * 365
 SLOTS = 48  # of the day by UTC, so that they stay put when the site's offset changes
 SLOT_S = DAY_S / SLOTS
-BRIDGED_S = 2400  # one reading lost, at the slowest step
-WHOLE_SHARE = 0.85  # of the usual light; a day of which less was seen is left out
+MAX_GAP_S = 2400  # one reading lost, at the slowest step
+MIN_COVERAGE = 0.85  # of the typical light; a day with less coverage is left out
 DUSK_SHARE = 0.01  # of the usual light; with no more than this to come, the day is over
-USUAL_KEPT = 0.9  # from one day to the next
+PROFILE_DECAY = 0.9  # from one day to the next
 
-_LEAVE_OUTPUT_WHOLE = {"shading", "sensor_shaded", "slow_loss"}
-_SPOIL_EXPECTATION = {"sensor", "sensor_shaded"}
+_KINDS_WITH_NORMAL_OUTPUT = {"shading", "sensor_shaded", "slow_loss"}
+_KINDS_WITH_BAD_EXPECTATION = {"sensor", "sensor_shaded"}
 
 Slots = Annotated[list[float], Field(min_length=SLOTS, max_length=SLOTS)]
 
@@ -33,9 +33,9 @@ def healthy_watts(sample: Sample, events: Iterable[Event]) -> float | None:
     if sample.state == "night":
         return 0.0
     kinds, made = {event.kind for event in events}, watts(sample.values)
-    if made is not None and sample.state in ("ok", "learning") and kinds <= _LEAVE_OUTPUT_WHOLE:
+    if made is not None and sample.state in ("ok", "learning") and kinds <= _KINDS_WITH_NORMAL_OUTPUT:
         return max(made, 0.0)
-    expected = None if kinds & _SPOIL_EXPECTATION else expected_watts(sample.values)
+    expected = None if kinds & _KINDS_WITH_BAD_EXPECTATION else expected_watts(sample.values)
     # Some plants are limited every noon. With that left out as a gap, it would pass for the usual day.
     return made if expected is None and sample.state == "limited" else expected
 
@@ -46,14 +46,14 @@ def _slot(time: float) -> int:
 
 @dataclass(slots=True)
 class Tally:
-    """The day in hand, and the shape of the usual day, which tells a gap from a night."""
+    """The current day, and the typical daily profile, which distinguishes a gap from a night."""
 
     offset: int  # seconds from UTC to the site's own time
     day: int  # since 1970, by that time
     time: float = 0.0  # of the last known power
     watts: float = 0.0
     wh: Slots = field(default_factory=lambda: [0.0] * SLOTS)
-    usual: Slots = field(default_factory=lambda: [0.0] * SLOTS)  # a fading sum of earlier days' `wh`
+    usual: Slots = field(default_factory=lambda: [0.0] * SLOTS)  # a decaying sum of earlier days' `wh`
     seen: float = 0.0  # the share of the usual light that fell in times with a known power
 
     def day_at(self, time: float) -> int:
@@ -62,15 +62,15 @@ class Tally:
     def add(self, time: float, watts: float) -> None:
         if watts <= 0 and self.usual[_slot(time)] > max(self.usual) / 2:
             return  # no cloud is that dark: something is off or covered, and no event says so yet
-        if 0 < (seconds := time - self.time) <= BRIDGED_S:
+        if 0 < (seconds := time - self.time) <= MAX_GAP_S:
             slot = _slot(time - seconds / 2)
             self.wh[slot] += (watts + self.watts) / 2 * seconds / 3600
             self.seen += self.usual[slot] / (sum(self.usual) or 1.0) * seconds / SLOT_S
         self.time, self.watts = time, watts
 
-    def whole_wh(self) -> float | None:
+    def total_wh(self) -> float | None:
         """With small gaps filled in proportion."""
-        return sum(self.wh) / self.seen if self.seen >= WHOLE_SHARE else None
+        return sum(self.wh) / self.seen if self.seen >= MIN_COVERAGE else None
 
     def is_over(self, time: float) -> bool:
         if self.day_at(time) != self.day:
@@ -80,7 +80,7 @@ class Tally:
 
     def start_next(self, time: float, utc_offset: int) -> None:
         if any(self.wh):
-            self.usual = [USUAL_KEPT * usual + wh for usual, wh in zip(self.usual, self.wh, strict=True)]
+            self.usual = [PROFILE_DECAY * usual + wh for usual, wh in zip(self.usual, self.wh, strict=True)]
             self.offset = self._site_offset(utc_offset)
         self.day, self.wh, self.seen = self.day_at(time), [0.0] * SLOTS, 0.0
 
@@ -90,8 +90,8 @@ class Tally:
         noon_h = cmath.phase(peak) / math.tau * 24
         hours = (12 - noon_h + 11) % 24 - 11  # from -11 to 13, as the date line is east of New Zealand
         # A zone can be three hours from its sun. An offset of zero is most often no zone at all.
-        for offset, leeway_h in ((utc_offset, 4.0 if utc_offset else 1.5), (self.offset, 1.5)):
-            if abs(apart(offset, hours * 3600)) <= leeway_h * 3600:
+        for offset, tolerance_h in ((utc_offset, 4.0 if utc_offset else 1.5), (self.offset, 1.5)):
+            if abs(apart(offset, hours * 3600)) <= tolerance_h * 3600:
                 return offset
         return round(hours) * 3600
 
@@ -105,7 +105,7 @@ class DayBook:
     def note(self, time: float, utc_offset: int, watts: float | None) -> None:
         tally = self.tally
         if tally.day_at(time) != tally.day:
-            if (wh := tally.whole_wh()) is not None:
+            if (wh := tally.total_wh()) is not None:
                 self.days.extend((tally.day, wh))
                 del self.days[: -2 * DAYS_KEPT]
                 self.days_changed = True
@@ -114,15 +114,15 @@ class DayBook:
             tally.add(time, watts)
 
     def last_day(self, now: float) -> int | None:
-        """The latest whole one. Many devices are silent after dusk, so no reading need have closed it."""
-        if self.tally.seen >= WHOLE_SHARE and self.tally.is_over(now):
+        """The latest complete day. Many devices are silent after dusk, so it may still be in the tally."""
+        if self.tally.seen >= MIN_COVERAGE and self.tally.is_over(now):
             return self.tally.day
         return int(self.days[-2]) if self.days else None
 
     def history(self, last_day: int) -> dict[int, float]:
         """Wh by day. Days can lie beyond `last_day`, or come twice, if a clock was set back."""
         days = dict(zip(map(int, self.days[::2]), self.days[1::2], strict=True))
-        if (wh := self.tally.whole_wh()) is not None:
+        if (wh := self.tally.total_wh()) is not None:
             days[self.tally.day] = wh
         return {day: wh for day, wh in days.items() if last_day - DAYS_KEPT < day <= last_day}
 

@@ -19,7 +19,7 @@ GENERATIONS = 30
 CROSSOVER, MUTATION = 0.9, 0.1  # chances, for a child and for a gene
 NICHE_GENES = 3  # nodes that differ in fewer genes share their fitness
 PEAKS = 4  # nodes that a layer passes on
-DEEPEST = 6
+MAX_LAYERS = 6
 
 
 def _terms(first: Array, second: Array) -> Array:
@@ -141,7 +141,7 @@ def evolve(inputs: Array, target: Array, weights: Array, seed: int = 0) -> Netwo
     """Add layers for as long as they shorten the description. `inputs` has a row for each target."""
     random, growth = np.random.default_rng(seed), _Growth(inputs, target, weights)
     shortest, output = np.inf, 0
-    for _ in range(DEEPEST):
+    for _ in range(MAX_LAYERS):
         peaks = _peaks(growth, random)
         if (length := growth.fit(peaks[0])[0]) >= shortest:
             break

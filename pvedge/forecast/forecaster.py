@@ -10,14 +10,14 @@ from pvedge.forecast import epnn
 from pvedge.models.inputs import Array
 
 YEAR_DAYS = 365.2422
-FEWEST_DAYS = 30
+MIN_DAYS = 30
 COVERAGE = 0.8  # of the interval
 LAGS = 3
 RECENT_DAYS = 12  # the memory of a running mean
-DOUBT_DAYS = 60  # a network fitted to this many gets half its say, since a month of weather misleads
-LONGEST_UNSEEN_DAYS = 40  # of the calendar; with a longer hole in it, the seasons are not known
-LIKE_DAYS = 120  # whose errors make an interval
-LIKE_SEASON_DAYS = 45  # this far apart in the year counts as much as one deviation apart in the forecast
+SHRINKAGE_DAYS = 60  # a network fitted to this many days counts half, since short records overfit
+MAX_CALENDAR_GAP_DAYS = 40  # of the calendar; with a longer gap in it, the seasons are not known
+ANALOGUE_DAYS = 120  # whose errors make an interval
+SEASON_SCALE_DAYS = 45  # this far apart in the year counts as much as one deviation apart in the forecast
 
 PROPORTIONAL = ("irradiation", "energy")  # their scatter grows with their level
 BOUNDS = {"temp_air": (-np.inf, np.inf), "relative_humidity": (0.0, 100.0)}  # the rest are zero or more
@@ -45,10 +45,10 @@ def lagged(series: Array, days: int) -> Array:
     return np.concatenate([np.full(days, np.nan), series])[: len(series)]
 
 
-def knows_seasons(known: NDArray[np.intp]) -> bool:
+def covers_all_seasons(known: NDArray[np.intp]) -> bool:
     """`known` are the numbers of days that have a value."""
     calendar = np.sort(known % YEAR_DAYS)
-    return bool(np.diff(calendar, append=calendar[0] + YEAR_DAYS).max() <= LONGEST_UNSEEN_DAYS)
+    return bool(np.diff(calendar, append=calendar[0] + YEAR_DAYS).max() <= MAX_CALENDAR_GAP_DAYS)
 
 
 def _running_mean(series: Array) -> Array:
@@ -74,7 +74,7 @@ class _Departures:
     @classmethod
     def of(cls, name: str, series: Array, trained_days: int, lead: int) -> "_Departures":
         known = np.flatnonzero(~np.isnan(series[:trained_days]))
-        if seasonal := knows_seasons(known):
+        if seasonal := covers_all_seasons(known):
             terms = harmonics(len(series), 1 if len(known) < 1.5 * YEAR_DAYS else 2)
             normal = terms @ np.linalg.lstsq(terms[known], series[known])[0]
         else:
@@ -101,10 +101,10 @@ def _margins(day: int, predicted: Array, errors: Array, rows: Array, seasonal: b
     apart = day - rows
     if seasonal:
         apart = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
-    unlike = (predicted[rows] - predicted[day]) / (predicted[rows].std() + 1e-6)
-    like = np.argsort(np.hypot(apart / LIKE_SEASON_DAYS, unlike), kind="stable")[:LIKE_DAYS]
+    difference = (predicted[rows] - predicted[day]) / (predicted[rows].std() + 1e-6)
+    analogues = np.argsort(np.hypot(apart / SEASON_SCALE_DAYS, difference), kind="stable")[:ANALOGUE_DAYS]
     # With Weibull's positions a new value falls inside as often as is claimed, even for few errors.
-    return np.quantile(errors[like], [0.5 - COVERAGE / 2, 0.5 + COVERAGE / 2], method="weibull")
+    return np.quantile(errors[analogues], [0.5 - COVERAGE / 2, 0.5 + COVERAGE / 2], method="weibull")
 
 
 def known_days(series: Array) -> int:
@@ -116,13 +116,13 @@ def forecast(
 ) -> Forecast:
     """Each day's `name` from the days that are at least `lead` before it, by a fit to the first days.
 
-    `table` has a value for every day in turn, with NaN for a gap. `name` needs FEWEST_DAYS to train on.
+    `table` has a value for every day in turn, with NaN for a gap. `name` needs MIN_DAYS to train on.
     """
     trained_days = trained_days or len(table[name])
     departures = {
         other: _Departures.of(other, np.append(series, np.full(lead, np.nan)), trained_days, lead)
         for other, series in table.items()
-        if known_days(series[:trained_days]) >= FEWEST_DAYS
+        if known_days(series[:trained_days]) >= MIN_DAYS
     }
     own, inputs = departures[name], _inputs(name, departures, lead)
     matrix, rows = (
@@ -130,7 +130,7 @@ def forecast(
         np.flatnonzero(~np.isnan(own.values[:trained_days])),
     )
     network = epnn.evolve(matrix[rows], own.values[rows], own.scale[rows] ** 2, seed)
-    predicted = network.predict(matrix) * len(rows) / (len(rows) + DOUBT_DAYS)
+    predicted = network.predict(matrix) * len(rows) / (len(rows) + SHRINKAGE_DAYS)
     errors, margins = own.values[rows] - predicted[rows], np.full((len(predicted), 2), np.nan)
     for day in range(trained_days, len(predicted)):
         margins[day] = _margins(day, predicted, errors, rows, own.seasonal)

@@ -16,9 +16,9 @@ from pvedge.models.inputs import DAY_S
 from pvedge.readings import Key, format_time
 from pvedge.topics import string_topic
 
-NEEDED_DAYS, AMONG_LAST_DAYS = 30, 90
-LONGEST_LEAD = 4  # days from the last whole one to tomorrow
-REVIEW_S, STRINGS_A_REVIEW = 5, 200  # so that a review never stalls the daemon
+MIN_DAYS, RECENT_DAYS = 30, 90
+MAX_LEAD = 4  # days from the last complete one to tomorrow
+REVIEW_S, STRINGS_PER_REVIEW = 5, 200  # so that a review never stalls the daemon
 RETRY_S = 3600  # after a job that was lost
 
 
@@ -44,11 +44,11 @@ class Basis(NamedTuple):
         if not _may_have_enough(book) or (last_day := book.last_day(now)) is None:
             return None
         tomorrow = book.tally.day_at(now) + 1
-        return cls(tomorrow, last_day, book.tally.offset) if 0 < tomorrow - last_day <= LONGEST_LEAD else None
+        return cls(tomorrow, last_day, book.tally.offset) if 0 < tomorrow - last_day <= MAX_LEAD else None
 
 
 def _may_have_enough(book: DayBook) -> bool:
-    return len(book.days) // 2 + 1 >= NEEDED_DAYS
+    return len(book.days) // 2 + 1 >= MIN_DAYS
 
 
 Job = tuple[Basis, dict[int, float]]
@@ -59,7 +59,7 @@ def make_outlook(job: Job) -> Outlook | None:
     from pvedge.forecast.forecaster import forecast
 
     (tomorrow, last_day, offset), history = job
-    if sum(day > last_day - AMONG_LAST_DAYS for day in history) < NEEDED_DAYS:
+    if sum(day > last_day - RECENT_DAYS for day in history) < MIN_DAYS:
         return None
     energy = np.array([history.get(day, np.nan) for day in range(min(history), last_day + 1)])
     made = forecast({"energy": energy}, "energy", lead=tomorrow - last_day)
@@ -69,7 +69,7 @@ def make_outlook(job: Job) -> Outlook | None:
 
 
 def _payload(outlooks: list[Outlook], **more: object) -> bytes:
-    """Of their sum. The bounds add up too, since a site's strings share their weather."""
+    """The payload for their sum. The bounds add up too, since a site's strings share their weather."""
     first = min(outlooks, key=lambda outlook: outlook.expires)
     sums = {
         name: round(sum(getattr(outlook, name) for outlook in outlooks), 1)
@@ -97,7 +97,7 @@ class Outlooks:
             self._to_review = list(self._books.keys() | self._bases.keys())
             for site, string in self._books:
                 self._strings_of[site].append(string)
-        for _ in range(min(len(self._to_review), STRINGS_A_REVIEW)):
+        for _ in range(min(len(self._to_review), STRINGS_PER_REVIEW)):
             key = self._to_review.pop()
             old = self._bases.pop(key, None)
             new = Basis.of(self._books[key], now) if key in self._books else None
@@ -111,17 +111,17 @@ class Outlooks:
     def next_job(
         self,
     ) -> tuple[Callable[[Job], Outlook | None], Job, Callable[[Outlook | None], None]] | None:
-        """The function, its argument, and the taker of the result."""
-        if self._to_review:  # a site's sum must know of all that are to come
+        """The function, its argument, and the callback for the result."""
+        if self._to_review:  # a site's sum needs to know which outlooks are pending
             return None
         for key, due in self._due.items():
             if due <= self._reviewed and key in self._books:
                 self._due[key], basis = self._reviewed + RETRY_S, self._bases[key]
                 job = basis, self._books[key].history(basis.last_day)
-                return make_outlook, job, partial(self._take, key, basis)
+                return make_outlook, job, partial(self._on_result, key, basis)
         return None
 
-    def _take(self, key: Key, basis: Basis, outlook: Outlook | None) -> None:
+    def _on_result(self, key: Key, basis: Basis, outlook: Outlook | None) -> None:
         if self._bases.get(key) == basis:
             self._set(key, outlook)
 

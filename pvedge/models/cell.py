@@ -1,4 +1,4 @@
-"""What the networks have in common: their protocol, their data, their ends, and NumPy's operations."""
+"""What the networks have in common: their protocol, batches, output layer and NumPy operations."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -62,12 +62,12 @@ class Batch:
     features: Array
     target: Array
     weight: Array
-    dropout: Array | float = 1.0  # factors on what a GRU's or an LSTM's output layer is shown
+    dropout: Array | float = 1.0  # mask on the input of a GRU's or an LSTM's output layer
 
 
 @dataclass(frozen=True)
-class Ends:
-    """A network's inputs, and its output layer: tanh for a correction, or linear as in the papers."""
+class IoLayout:
+    """A network's input size and its output layer: tanh for a correction, or linear as in the papers."""
 
     inputs: int = FEATURES
     outputs: int = OUTPUTS
@@ -80,33 +80,33 @@ class Ends:
         total = ops.dense(hidden, w["output"], w["output_bias"])
         return ops.tanh(total) if self.bounded else total
 
-    def _by_sum(self, output: Array) -> Array:
+    def _activation_derivative(self, output: Array) -> Array:
         return 1 - output**2 if self.bounded else np.ones_like(output)
 
     def gradient(self, w: Weights, gradient: Weights, hidden: Array, batch: Batch) -> Array:
-        """Fill in the loss's gradient by this layer's weights, and return that by `hidden`."""
+        """Fill in the loss's gradient for this layer's weights, and return its gradient for `hidden`."""
         hidden = hidden * batch.dropout
         output = self.output(NumpyOps(), w, hidden)
-        by_sum = 2 * batch.weight**2 * (output - batch.target) * self._by_sum(output)
-        gradient["output"][:] = outer_sum(hidden, by_sum)
-        gradient["output_bias"][:] = by_sum.sum(axis=(0, 1))
-        return by_sum @ w["output"].T * batch.dropout
+        d_sum = 2 * batch.weight**2 * (output - batch.target) * self._activation_derivative(output)
+        gradient["output"][:] = outer_sum(hidden, d_sum)
+        gradient["output_bias"][:] = d_sum.sum(axis=(0, 1))
+        return d_sum @ w["output"].T * batch.dropout
 
-    def slopes(self, w: Weights, by: Weights, hidden: Array, output: Array) -> Array:
-        """The same for each output by itself. These arrays are indexed by [step, run, output, ...]."""
-        by_sum = self._by_sum(output)[..., None] * np.eye(self.outputs)
-        by["output"][:] = hidden[:, :, None, :, None] * by_sum[..., None, :]
-        by["output_bias"][:] = by_sum
-        return by_sum @ w["output"].T
+    def derivatives(self, w: Weights, d_weights: Weights, hidden: Array, output: Array) -> Array:
+        """The same for each output instead of the loss. Indexed by [step, run, output, ...]."""
+        d_sum = self._activation_derivative(output)[..., None] * np.eye(self.outputs)
+        d_weights["output"][:] = hidden[:, :, None, :, None] * d_sum[..., None, :]
+        d_weights["output_bias"][:] = d_sum
+        return d_sum @ w["output"].T
 
 
-AS_CORRECTION = Ends()
+CORRECTION_IO = IoLayout()
 
 
 class Cell(Protocol):
     """A network. It holds no weights: they come as one flat vector, laid out by `shapes`."""
 
-    ends: Ends
+    io: IoLayout
     state_size: int
     shapes: dict[str, tuple[int, ...]]
 
@@ -123,26 +123,26 @@ class LeastSquares(Cell):
     trainer: str
     epochs: int
     decay = WEIGHT_DECAY
-    afresh = False  # for one whose weights may all decay to zero, from where no training leads away
+    reinitialize = False  # if the weights may all decay to zero, where every gradient vanishes
 
     @abstractmethod
     def outputs(self, flat: Array, batch: Batch) -> Array: ...
 
     @abstractmethod
-    def slopes(self, flat: Array, batch: Batch) -> Array:
-        """How the outputs move with the weights, by [step, run, output, weight]."""
+    def derivatives(self, flat: Array, batch: Batch) -> Array:
+        """The outputs' derivatives with respect to the weights, by [step, run, output, weight]."""
 
     def residuals(self, flat: Array, batch: Batch) -> Array:
         return np.ravel(batch.weight * (self.outputs(flat, batch) - batch.target))
 
     def jacobian(self, flat: Array, batch: Batch) -> Array:
-        slopes = self.slopes(flat, batch)
-        slopes *= batch.weight[..., None]
-        return slopes.reshape(-1, len(flat))
+        derivatives = self.derivatives(flat, batch)
+        derivatives *= batch.weight[..., None]
+        return derivatives.reshape(-1, len(flat))
 
     def fit(self, start: Array, batch: Batch) -> Array:
         residuals, jacobian = partial(self.residuals, batch=batch), partial(self.jacobian, batch=batch)
-        start = initial_weights(self) if self.afresh else start
+        start = initial_weights(self) if self.reinitialize else start
         return TRAINERS[self.trainer](residuals, jacobian, start, self.epochs, self.decay, None)
 
 
@@ -160,7 +160,7 @@ def weight_count(cell: Cell) -> int:
 
 
 def initial_weights(cell: Cell, seed: int = 0) -> Array:
-    """Random, but for a zero output layer: an untrained network corrects nothing."""
+    """Random, except for a zero output layer, so that an untrained network corrects nothing."""
     random = np.random.default_rng(seed)
     flat = np.zeros(weight_count(cell))
     for name, view in unpack(cell, flat).items():
@@ -169,6 +169,6 @@ def initial_weights(cell: Cell, seed: int = 0) -> Array:
     return flat
 
 
-def outer_sum(inputs: Array, by_sum: Array) -> Array:
+def outer_sum(inputs: Array, d_sum: Array) -> Array:
     """A dense layer's weight gradient, over all steps and runs."""
-    return np.asarray(inputs.reshape(-1, inputs.shape[-1]).T @ by_sum.reshape(-1, by_sum.shape[-1]))
+    return np.asarray(inputs.reshape(-1, inputs.shape[-1]).T @ d_sum.reshape(-1, d_sum.shape[-1]))

@@ -1,4 +1,4 @@
-"""Fits the physical model to healthy readings, robustly, and no further than they show."""
+"""Fits the physical model to healthy readings, with robust weights and priors."""
 
 import math
 from dataclasses import replace
@@ -33,8 +33,8 @@ PRIOR_SPREAD = {
     "cell_over_module": 3.0,
 }
 INDEPENDENT_S = 720.0  # errors last about this long, so faster readings are not more evidence
-SMALLEST_CURRENT, SMALLEST_POWER = 0.5, 8.0  # A and W of a rated string
-QUIETEST_ERROR = 0.003
+MIN_CURRENT, MIN_POWER = 0.5, 8.0  # A and W of a rated string
+MIN_SPREAD = 0.003
 OUTLIER_SPREADS = 3.0
 
 
@@ -49,9 +49,9 @@ def voltage_trust(sun: Array) -> Array:
 
 
 def typical_size(errors: Array) -> float:
-    """A standard deviation that outliers do not move."""
+    """A robust standard deviation, from the median absolute error."""
     known = np.abs(errors[np.isfinite(errors)])
-    return max(QUIETEST_ERROR, 1.48 * float(np.median(known))) if known.size else 1.0
+    return max(MIN_SPREAD, 1.48 * float(np.median(known))) if known.size else 1.0
 
 
 def robust_weights(errors: Array) -> Array:
@@ -65,7 +65,7 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
     rows = data.healthy
     x = Inputs(*(column[rows] for column in data.inputs))
     first = _first_guess(data, outputs)
-    evidence = np.sqrt(np.minimum(data.weight[rows] / INDEPENDENT_S * _head_start(data), 1.0))
+    evidence = np.sqrt(np.minimum(data.weight[rows] / INDEPENDENT_S * _early_data_boost(data), 1.0))
     has_air = np.ptp(x.air) > 0
 
     def physics_at(point: Array) -> Physics:
@@ -73,7 +73,7 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
             name: getattr(first, name) + spread * float(shift)
             for (name, spread), shift in zip(PRIOR_SPREAD.items(), point[2:], strict=True)
         }
-        i_ref, v_ref = first.i_ref * _growth(point[0]), first.v_ref * _growth(point[1])
+        i_ref, v_ref = first.i_ref * _bounded_exp(point[0]), first.v_ref * _bounded_exp(point[1])
         return replace(first, i_ref=i_ref, v_ref=v_ref if "v_dc" in outputs else 1.0, **moved)
 
     primary = data.measured[next(name for name in outputs if name != "v_dc")][rows]
@@ -90,7 +90,7 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
             [
                 primary_error / current_scale(first, x),
                 (voltage - measured_voltage) / first.v_ref * voltage_trust(x.sun),
-                # Learn the heating too, for the day that the module's thermometer fails.
+                # Learn the heating too, in case the module's thermometer fails.
                 (physics.module_from_air(x) - measured_module) * first.v_per_kelvin,
             ]
         )
@@ -112,15 +112,15 @@ def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:
     physics = fit_physics(data, outputs)
     current, voltage = physics.maximum_power_point(data.inputs, physics.cell_temperature(data.inputs))
     scatter = np.median(np.abs(data.power(outputs)[rows] / (current * voltage)[rows] - 1))
-    smallest = SMALLEST_CURRENT if "i_dc" in outputs else SMALLEST_POWER / physics.v_ref
+    smallest = MIN_CURRENT if "i_dc" in outputs else MIN_POWER / physics.v_ref
     return bool(scatter < 0.2 and physics.i_ref > smallest)
 
 
-def _growth(logarithm: float) -> float:
+def _bounded_exp(logarithm: float) -> float:
     return math.exp(min(max(logarithm, -10.0), 10.0))
 
 
-def _head_start(data: Dataset) -> float:
+def _early_data_boost(data: Dataset) -> float:
     """The first minutes count as a few independent readings, or the priors would outweigh all."""
     return max(1.0, 5 * INDEPENDENT_S / float(data.weight[data.healthy].sum()))
 

@@ -18,7 +18,7 @@ TYPICAL_AIR = 20.0  # °C, for a site with no thermometer
 TYPICAL_WIND = 2.0  # m/s, for a site with no anemometer
 MODULE_HOLD_S = 120.0  # a module's temperature moves within minutes, the air's within hours
 AIR_HOLD_S = 3600.0
-AIR_HOURS_A_BIN = 2
+AIR_HOURS_PER_BIN = 2
 AIR_JUMP = 8.0  # K; a change this large is taken for a garbled reading until it has lasted
 AIR_JUMP_S = 600.0
 
@@ -64,9 +64,7 @@ class InputFilter:
     air_jump_s: float = 0.0
     module: float = 0.0
     module_time: float = 0.0
-    usual_air: dict[int, float] = field(
-        default_factory=dict
-    )  # by time of day, for when the thermometer fails
+    usual_air: dict[int, float] = field(default_factory=dict)  # by time of day, if the thermometer fails
 
     def update(
         self,
@@ -107,16 +105,16 @@ class InputFilter:
         )
 
     def _update_air(self, air: float | None, gap: float) -> None:
-        hours = int(self.time % DAY_S / 3600 / AIR_HOURS_A_BIN)
+        hours = int(self.time % DAY_S / 3600 / AIR_HOURS_PER_BIN)
         is_jump = air is not None and bool(self.air_time) and abs(air - self.air) > AIR_JUMP
         self.air_jump_s = self.air_jump_s + min(gap, AIR_JUMP_S / 2) if is_jump else 0.0
-        is_dead = is_jump and air == 0  # a real frost comes by degrees
+        is_dead = is_jump and air == 0  # a failed sensor jumps to 0; real frost comes gradually
         if air is None or is_dead or 0 < self.air_jump_s < AIR_JUMP_S:
             self.air += share(gap, AIR_HOLD_S) * (self.usual_air.get(hours, self.air) - self.air)
             return
         self.air, self.air_time = air, self.time
         usual = self.usual_air.get(hours, air)
-        self.usual_air[hours] = usual + min(gap, 900) / (3 * AIR_HOURS_A_BIN * 3600) * (air - usual)
+        self.usual_air[hours] = usual + min(gap, 900) / (3 * AIR_HOURS_PER_BIN * 3600) * (air - usual)
 
     @property
     def has_module(self) -> bool:

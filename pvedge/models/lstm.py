@@ -3,10 +3,10 @@
 import numpy as np
 
 from pvedge.models.cell import (
-    AS_CORRECTION,
+    CORRECTION_IO,
     WEIGHT_DECAY,
     Batch,
-    Ends,
+    IoLayout,
     NumpyOps,
     Ops,
     Tensor,
@@ -20,26 +20,26 @@ from pvedge.models.optimizers import adam
 
 
 class Lstm:
-    def __init__(self, units: int = 8, epochs: int = 40, ends: Ends = AS_CORRECTION) -> None:
-        self.ends = ends
+    def __init__(self, units: int = 8, epochs: int = 40, io: IoLayout = CORRECTION_IO) -> None:
+        self.io = io
         self.units = units
-        self.state_size = 2 * units  # the hidden state, then the memory
+        self.state_size = 2 * units  # the hidden state, then the cell state
         self.epochs = epochs
         self.shapes: dict[str, tuple[int, ...]] = {
-            "input": (ends.inputs, 4 * units),  # the write, keep and read gates, then the new content
+            "input": (io.inputs, 4 * units),  # the input, forget and output gates, then the candidate
             "state": (units, 4 * units),
             "bias": (4 * units,),
-            **ends.shapes(units),
+            **io.shapes(units),
         }
 
     def step(self, ops: Ops, w: Weights, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         hidden, memory = ops.split(state, 2)
-        write, keep, read, new = ops.split(
+        input_gate, forget_gate, output_gate, candidate = ops.split(
             ops.dense(x, w["input"], w["bias"]) + ops.dense(hidden, w["state"]), 4
         )
-        memory = ops.sigmoid(keep) * memory + ops.sigmoid(write) * ops.tanh(new)
-        hidden = ops.sigmoid(read) * ops.tanh(memory)
-        return self.ends.output(ops, w, hidden), ops.join(hidden, memory)
+        memory = ops.sigmoid(forget_gate) * memory + ops.sigmoid(input_gate) * ops.tanh(candidate)
+        hidden = ops.sigmoid(output_gate) * ops.tanh(memory)
+        return self.io.output(ops, w, hidden), ops.join(hidden, memory)
 
     def fit(self, start: Array, batch: Batch) -> Array:
         return adam(lambda flat: self.gradient(flat, batch) + 2 * WEIGHT_DECAY * flat, start, self.epochs)
@@ -48,37 +48,37 @@ class Lstm:
         w, units = unpack(self, flat), self.units
         steps, runs, _ = batch.features.shape
         layer = batch.features @ w["input"] + w["bias"]
-        write, keep, read, new = NumpyOps().split(layer, 4)
+        input_gate, forget_gate, output_gate, candidate = NumpyOps().split(layer, 4)
         hidden, memory = np.zeros((2, steps + 1, runs, units), flat.dtype)
         for t in range(steps):
             total = layer[t] + hidden[t] @ w["state"]
             layer[t] = sigmoid(total)
-            new[t] = np.tanh(total[:, 3 * units :])
-            memory[t + 1] = keep[t] * memory[t] + write[t] * new[t]
-            hidden[t + 1] = read[t] * np.tanh(memory[t + 1])
+            candidate[t] = np.tanh(total[:, 3 * units :])
+            memory[t + 1] = forget_gate[t] * memory[t] + input_gate[t] * candidate[t]
+            hidden[t + 1] = output_gate[t] * np.tanh(memory[t + 1])
 
         flat_gradient = np.zeros_like(flat)
         gradient = unpack(self, flat_gradient)
-        by_output = self.ends.gradient(w, gradient, hidden[1:], batch)
-        shown = np.tanh(memory[1:])
-        hidden_by_memory = read * (1 - shown**2)
-        # Starts as the local derivative and is multiplied, step by step, by what flows back.
-        by_layer = np.concatenate(
+        d_output = self.io.gradient(w, gradient, hidden[1:], batch)
+        tanh_memory = np.tanh(memory[1:])
+        d_hidden_d_memory = output_gate * (1 - tanh_memory**2)
+        # Starts as the local derivative and is multiplied by the backpropagated gradient.
+        d_layer = np.concatenate(
             [
-                new * write * (1 - write),
-                memory[:-1] * keep * (1 - keep),
-                shown * read * (1 - read),
-                write * (1 - new**2),
+                candidate * input_gate * (1 - input_gate),
+                memory[:-1] * forget_gate * (1 - forget_gate),
+                tanh_memory * output_gate * (1 - output_gate),
+                input_gate * (1 - candidate**2),
             ],
             axis=-1,
         )
-        by_hidden, by_memory = np.zeros((2, runs, units), flat.dtype)
+        d_hidden, d_memory = np.zeros((2, runs, units), flat.dtype)
         for t in reversed(range(steps)):
-            by_hidden = by_hidden + by_output[t]
-            by_memory = by_memory + by_hidden * hidden_by_memory[t]
-            by_layer[t] *= np.concatenate([by_memory, by_memory, by_hidden, by_memory], axis=-1)
-            by_hidden, by_memory = by_layer[t] @ w["state"].T, by_memory * keep[t]
-        gradient["input"][:] = outer_sum(batch.features, by_layer)
-        gradient["state"][:] = outer_sum(hidden[:-1], by_layer)
-        gradient["bias"][:] = by_layer.sum(axis=(0, 1))
+            d_hidden = d_hidden + d_output[t]
+            d_memory = d_memory + d_hidden * d_hidden_d_memory[t]
+            d_layer[t] *= np.concatenate([d_memory, d_memory, d_hidden, d_memory], axis=-1)
+            d_hidden, d_memory = d_layer[t] @ w["state"].T, d_memory * forget_gate[t]
+        gradient["input"][:] = outer_sum(batch.features, d_layer)
+        gradient["state"][:] = outer_sum(hidden[:-1], d_layer)
+        gradient["bias"][:] = d_layer.sum(axis=(0, 1))
         return flat_gradient

@@ -12,8 +12,8 @@ from pvedge.models.network import Network, corrections
 from pvedge.models.physics import Physics
 from pvedge.models.runtime import open_runtime
 
-LARGEST_MULTIPLE = 3.0  # of the rated output; cloud edges give 1.5, so more is a broken number
-LARGEST_ERROR = 0.15  # a cloud's edge that no model can foresee must not decide between models
+MAX_MULTIPLE = 3.0  # of the rated output; cloud edges give 1.5, so more is a broken number
+MAX_ERROR = 0.15  # errors are capped, so that unpredictable cloud edges do not decide between models
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Model:
         ):
             known = rows & np.isfinite(errors)
             if known.any():
-                sizes = np.minimum(np.abs(errors[known]), LARGEST_ERROR)
+                sizes = np.minimum(np.abs(errors[known]), MAX_ERROR)
                 total += float(np.average(sizes, weights=data.weight[known]))
         return total
 
@@ -58,7 +58,7 @@ class Predictor:
         physics = model.physics
         rated = {"i_dc": physics.i_ref, "v_dc": physics.v_ref}
         self.largest = [
-            (name, LARGEST_MULTIPLE * abs(slope) * rated.get(name, physics.rated_power))
+            (name, MAX_MULTIPLE * abs(slope) * rated.get(name, physics.rated_power))
             for name, (slope, _) in physics.outputs.items()
         ]
         self._runtime = None

@@ -5,16 +5,16 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from pvedge.models.cell import OUTPUTS, Batch, Cell, Ends, NumpyOps, Ops, Tensor, initial_weights, unpack
+from pvedge.models.cell import OUTPUTS, Batch, Cell, IoLayout, NumpyOps, Ops, Tensor, initial_weights, unpack
 from pvedge.models.dataset import Dataset
 from pvedge.models.features import (
-    PLACES,
+    FEATURE_INDICES,
     Features,
     all_features,
+    dff_features,
     five_minutes_before,
-    plain_features,
-    rated_features,
-    some_features,
+    mlfnn_features,
+    selected_features,
 )
 from pvedge.models.feedforward import dff, mlfnn
 from pvedge.models.fitting import current_scale, robust_weights, voltage_trust
@@ -33,10 +33,10 @@ SETTLING_STEPS = 2  # a run starts from a blank state, unlike service, so its fi
 
 @dataclass(frozen=True)
 class Design:
-    """A network but for its weights."""
+    """A network's architecture."""
 
     name: str
-    narx: NarxSettings | None  # None for the usual ones, and for any other network
+    narx: NarxSettings | None  # None for the defaults, and for any other network
 
     @classmethod
     def of(cls, name: str, narx: NarxSettings) -> "Design":
@@ -48,20 +48,20 @@ class Design:
 
     @property
     def looks_back(self) -> bool:
-        """Whether it also takes its features of five minutes ago. Its caller's state is then their trail."""
+        """Whether it also takes its features of five minutes ago. The caller's state is their history."""
         return self.name == "mlfnn"
 
     def takes_state(self, state: list[float]) -> bool:
         if self.looks_back:
-            return len(state) % (1 + self.cell.ends.inputs // 2) == 0
+            return len(state) % (1 + self.cell.io.inputs // 2) == 0
         return len(state) == self.cell.state_size
 
     def features(self, physics: Physics) -> Features:
         if self.narx is not None:
-            return partial(some_features, _places(self.narx))
+            return partial(selected_features, _feature_indices(self.narx))
         if self.name == "dff":
-            return partial(rated_features, physics)
-        return plain_features if self.looks_back else all_features
+            return partial(dff_features, physics)
+        return mlfnn_features if self.looks_back else all_features
 
     def table(self, physics: Physics, data: Dataset) -> Array:
         """The network's inputs, by [step, run, input]."""
@@ -73,13 +73,13 @@ class Design:
         return np.concatenate([x, before], axis=-1)
 
 
-def _places(narx: NarxSettings) -> list[int]:
-    return [place for name in narx.inputs for place in PLACES[name]]
+def _feature_indices(narx: NarxSettings) -> list[int]:
+    return [index for name in narx.inputs for index in FEATURE_INDICES[name]]
 
 
 @lru_cache(maxsize=8)
 def _narx(settings: NarxSettings) -> Narx:
-    return Narx(settings, Ends(len(_places(settings))))
+    return Narx(settings, IoLayout(len(_feature_indices(settings))))
 
 
 @dataclass(frozen=True)
@@ -105,13 +105,13 @@ class Step:
     def __init__(self, network: Network) -> None:
         self.cell = cell = network.design.cell
         self._weights = unpack(cell, network.weights)
-        self._both_ways = np.hstack([np.eye(cell.ends.inputs), -np.eye(cell.ends.inputs)])
+        self._both_ways = np.hstack([np.eye(cell.io.inputs), -np.eye(cell.io.inputs)])
         self._limits = np.concatenate([np.negative(network.highest), network.lowest])
-        self._fading = np.tile(-BOUNDS / FADE_DISTANCE, (2 * cell.ends.inputs, 1))
+        self._fading = np.tile(-BOUNDS / FADE_DISTANCE, (2 * cell.io.inputs, 1))
 
     def __call__(self, ops: Ops, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         output, state = self.cell.step(ops, self._weights, x, state)
-        if self.cell.ends.outputs == 1:  # it corrects the power, by way of the current
+        if self.cell.io.outputs == 1:  # it corrects the power, by way of the current
             output = ops.dense(output, np.eye(1, OUTPUTS))
         beyond_range = ops.relu(ops.dense(x, self._both_ways, self._limits))
         return output * ops.relu(ops.dense(beyond_range, self._fading, BOUNDS)), state
@@ -129,17 +129,17 @@ def corrections(network: Network, physics: Physics, data: Dataset) -> Array:
 
 
 def fit_network(design: Design, physics: Physics, data: Dataset, start: Network | None) -> Network:
-    """Train on what the physical model leaves over. `start` must be of the same design."""
+    """Train on the physical model's residuals. `start` must be of the same design."""
     cell, sun, healthy = design.cell, data.inputs.sun, data.healthy
     x = design.table(physics, data)
     current, voltage = physics.maximum_power_point(data.inputs, physics.cell_temperature(data.inputs))
     modelled = np.stack([np.maximum(current, 0.001 * physics.i_ref), voltage], axis=-1)
     measured = np.stack(data.operating_point(tuple(physics.outputs), voltage), axis=-1)
-    if cell.ends.outputs == 1:
+    if cell.io.outputs == 1:
         measured[..., 0] = _measured_power(physics, data) / voltage
     target = np.where(healthy[..., None], measured / modelled - 1, np.nan)
 
-    # Errors weigh what they did in the physical fit, so both stages chase the same thing.
+    # Errors are weighted as in the physical fit, so that both stages minimise the same loss.
     weight = np.stack([modelled[..., 0] / current_scale(physics, data.inputs), voltage_trust(sun)], axis=-1)
     for output in range(OUTPUTS):
         weight[..., output] *= robust_weights(target[..., output] * weight[..., output])
@@ -148,7 +148,7 @@ def fit_network(design: Design, physics: Physics, data: Dataset, start: Network 
         weight[: max(SETTLING_STEPS, design.narx.delays if design.narx else 0)] = 0
 
     used = np.s_[:, healthy.any(axis=0)]
-    target, weight = (values[..., : cell.ends.outputs] for values in (np.nan_to_num(target / BOUNDS), weight))
+    target, weight = (values[..., : cell.io.outputs] for values in (np.nan_to_num(target / BOUNDS), weight))
     batch = Batch(x[used], target[used], weight[used])
     weights = cell.fit(initial_weights(cell) if start is None else start.weights, batch)
     lowest, highest = x[healthy].min(axis=0).tolist(), x[healthy].max(axis=0).tolist()

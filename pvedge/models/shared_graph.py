@@ -18,7 +18,7 @@ class SharedGraph(Graph):
         self.weights = b""  # this network's part of the input, as float32
         self._pieces: list[Node] = []
         step = Step(network)
-        x = self._piece(step.cell.ends.inputs)
+        x = self._piece(step.cell.io.inputs)
         if step.cell.state_size:
             self._output = self.join(*step(self, x, self._piece(step.cell.state_size)))
         else:
@@ -28,7 +28,7 @@ class SharedGraph(Graph):
         self._pieces.append(self.node(size))
         return self._pieces[-1]
 
-    def _given(self, array: Array) -> int:
+    def _weight_input(self, array: Array) -> int:
         self.weights += array.astype(np.float32).tobytes()
         return self._piece(array.size).index
 
@@ -36,16 +36,16 @@ class SharedGraph(Graph):
         rows, size = weight.shape
         matrix = self._tensor([size, rows], schema.TensorType.FLOAT32, 0)
         shape = self._constant(np.array([size, rows], "<i4"))
-        self._operator("RESHAPE", [self._given(weight.T), shape], [matrix], "", {})
-        offsets = self._constant(np.zeros(size, "<f4")) if bias is None else self._given(bias)
+        self._operator("RESHAPE", [self._weight_input(weight.T), shape], [matrix], "", {})
+        offsets = self._constant(np.zeros(size, "<f4")) if bias is None else self._weight_input(bias)
         return self.apply("FULLY_CONNECTED", [x.index, matrix, offsets], size, "FullyConnectedOptions")
 
     def to_bytes(self) -> bytes:
         """Call it once."""
         sizes = [piece.size for piece in self._pieces]
-        whole = self.node(sum(sizes))
-        inputs = [whole.index, *(self._constant(np.array(numbers, "<i4")) for numbers in (sizes, 1))]
+        joined = self.node(sum(sizes))
+        inputs = [joined.index, *(self._constant(np.array(numbers, "<i4")) for numbers in (sizes, 1))]
         outputs = [piece.index for piece in self._pieces]
         self._operator("SPLIT_V", inputs, outputs, "SplitVOptions", {"numSplits": len(sizes)})
         self._operators.insert(0, self._operators.pop())  # it runs first, but only now are its sizes known
-        return self.serialize([whole], [self._output], "pvedge")
+        return self.serialize([joined], [self._output], "pvedge")

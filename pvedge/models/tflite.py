@@ -50,13 +50,13 @@ class Node:
     def at_most(self, other: "Node | float") -> "Node":
         return self._with(other, "MINIMUM", "MaximumMinimumOptions")
 
-    def through(self, function: str) -> "Node":
+    def unary(self, function: str) -> "Node":
         """A built-in operator of one argument, such as LOG."""
         return self.graph.apply(function, [self.index], self.size)
 
 
 class Graph:
-    """The `Ops` that record what is done instead of doing it."""
+    """`Ops` that record each operation in a graph instead of computing it."""
 
     def __init__(self) -> None:
         self._tensors: list[Any] = []
@@ -85,13 +85,13 @@ class Graph:
         return self.apply("FULLY_CONNECTED", inputs, size, "FullyConnectedOptions")
 
     def tanh(self, x: Node) -> Node:
-        return x.through("TANH")
+        return x.unary("TANH")
 
     def sigmoid(self, x: Node) -> Node:
-        return x.through("LOGISTIC")
+        return x.unary("LOGISTIC")
 
     def relu(self, x: Node) -> Node:
-        return x.through("RELU")
+        return x.unary("RELU")
 
     def join(self, *parts: Node) -> Node:
         size = sum(part.size for part in parts)

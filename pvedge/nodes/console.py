@@ -1,4 +1,4 @@
-"""A node's serial console, from the laptop's end. The node itself judges what it is told."""
+"""A client for a node's serial console. The node validates each setting itself."""
 
 import time
 from collections.abc import Iterator, Mapping

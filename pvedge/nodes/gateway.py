@@ -1,4 +1,4 @@
-"""What the gateway owes each node: the time, its verdict, and weights. No I/O, and no clock of its own."""
+"""The gateway's messages to each node: the time, the fault status and weights. No I/O, and no clock."""
 
 import json
 import logging
@@ -15,9 +15,9 @@ log = logging.getLogger(__name__)
 STATUS_TOPIC = string_topic("+", "+", "node/status")
 TIME_EVERY_S = 5  # a node falls back when three have failed to come
 RESEND_AFTER_S = 60
-LOOK_AGAIN_S = 300  # while the string has seen too little strong light
-# Soon at first, while the monitor's model is young; then as often as that model is retrained.
-FIRST_RETRAIN_S, USUAL_RETRAIN_S = 1800, 6 * 3600
+RECHECK_S = 300  # while the string has seen too little strong light
+# The interval starts short, while the monitor's model changes fast, and doubles up to its retraining period.
+FIRST_RETRAIN_S, MAX_RETRAIN_S = 1800, 6 * 3600
 
 
 @dataclass
@@ -37,7 +37,7 @@ class _Node:
 
 
 class Nodes:
-    """A node needs no configuration here: its status message introduces it."""
+    """A node needs no configuration here: its status message registers it."""
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor = monitor
@@ -59,7 +59,7 @@ class Nodes:
         node.online = online
         node.takes_weights = status.get("weights_version") == weights.VERSION
         node.has_weights = status.get("weights")
-        node.time_due = -math.inf  # a node that has just connected holds its readings until it hears
+        node.time_due = -math.inf  # a node that has just connected holds its readings until it gets the time
 
     def messages(self, monotonic: float, unix_time: float) -> list[tuple[str, bytes]]:
         """Topics and payloads to publish now, never retained. Call it at least once a second."""
@@ -67,8 +67,8 @@ class Nodes:
         for (site, string), node in self._nodes.items():
             if node.online and monotonic >= node.time_due:
                 node.time_due = monotonic + TIME_EVERY_S
-                word = {"time": round(unix_time, 3), "fault": self._has_fault(site, string)}
-                due.append((string_topic(site, string, "node/time"), json.dumps(word).encode()))
+                message = {"time": round(unix_time, 3), "fault": self._has_fault(site, string)}
+                due.append((string_topic(site, string, "node/time"), json.dumps(message).encode()))
             if node.weights and node.wants(node.weights) and monotonic >= node.weights_due:
                 node.weights_due = monotonic + RESEND_AFTER_S
                 due.append((string_topic(site, string, "node/weights"), node.weights))
@@ -83,9 +83,9 @@ class Nodes:
                 node.training_due, node.retrain_s = -math.inf, FIRST_RETRAIN_S
             elif node.online and node.takes_weights and monotonic >= node.training_due:
                 readings = usable_readings(self._monitor.healthy_data(site, string))
-                node.training_due = monotonic + (node.retrain_s if readings else LOOK_AGAIN_S)
+                node.training_due = monotonic + (node.retrain_s if readings else RECHECK_S)
                 if readings:
-                    node.retrain_s = min(2 * node.retrain_s, USUAL_RETRAIN_S)
+                    node.retrain_s = min(2 * node.retrain_s, MAX_RETRAIN_S)
                     jobs.append(WeightsJob(site, string, physics, readings))
         return jobs
 

@@ -1,4 +1,4 @@
-"""The nodes' 6-5-2 NARX in float64, and its closed-loop training. firmware/core/narx.c is its twin."""
+"""The nodes' 6-5-2 NARX in float64, and its closed-loop training. firmware/core/narx.c is the same."""
 
 import numpy as np
 
@@ -53,13 +53,13 @@ def delayed(steady: Array, delay_s: tuple[float, float]) -> Array:
 
 
 def relative_errors(outputs: Array, target: Array) -> Array:
-    """As shares of the target, since that is how a node judges; but not of next to nothing."""
+    """As shares of the target, as a node measures them, with a floor on the divisor."""
     return (outputs - target) / np.maximum(target, 0.2)
 
 
 def fit(inputs: Array, target: Array, rng: np.random.Generator, epochs: int) -> Array:
     """Levenberg-Marquardt, as in the paper, but through the closed loop that the node will run."""
-    # A run's first seconds, far from any state that lasts, need only lead the right way.
+    # A run's first seconds are a transient from zero feedback, so they count less.
     emphasis = np.minimum(np.arange(1, len(inputs) + 1) / 6, 1)[:, None, None] ** 2 / np.sqrt(target.size)
 
     def residuals(weights: Array) -> Array:

@@ -16,13 +16,13 @@ from pvedge.nodes.weights import WEIGHT_LIMIT, Weights
 
 # These three are as in firmware/core/fallback.c.
 HEATING = 0.03  # K per W/m², for a node with no sensor on the module
-USUAL_AIR = 20.0  # °C
+TYPICAL_AIR = 20.0  # °C
 LIGHT_FOR_LOSS = 300.0  # W/m²
 
-FEWEST_READINGS, SHORTEST_SPAN_S = 30, 1800  # in light enough to judge by
-LARGEST_ERROR = 0.02  # of the network against the physical model, on weather that it was not trained on
+MIN_READINGS, MIN_SPAN_S = 30, 1800  # at LIGHT_FOR_LOSS or more
+MAX_ERROR = 0.02  # of the network against the physical model, on weather that it was not trained on
 # Per cent, for voltage and current. A node knows nothing of shade or the sun's angle, hence the floor.
-NARROWEST_BAND, WIDEST_BAND = (6, 20), (25, 50)
+MIN_BAND, MAX_BAND = (6, 20), (25, 50)
 SETTLING_STEPS = 30
 RUNS, EPOCHS, ATTEMPTS = 250, 60, 3
 
@@ -44,11 +44,11 @@ class TrainedWeights:
 
 
 def usable_readings(healthy: dict[str, Array]) -> dict[str, Array] | None:
-    """Those that a node would judge, or None while they are too few to improve on the general weights."""
+    """Those that a node would check, or None while they are too few to improve on the general weights."""
     if not {"poa_global", "v_dc", "i_dc"} <= healthy.keys():
         return None
     usable = (healthy["poa_global"] >= LIGHT_FOR_LOSS) & np.isfinite(healthy["v_dc"] + healthy["i_dc"])
-    if usable.sum() < FEWEST_READINGS or np.ptp(healthy["time"][usable]) < SHORTEST_SPAN_S:
+    if usable.sum() < MIN_READINGS or np.ptp(healthy["time"][usable]) < MIN_SPAN_S:
         return None
     return {field: values[usable] for field, values in healthy.items()}
 
@@ -57,7 +57,7 @@ def _node_temperature(readings: dict[str, Array]) -> tuple[Array, bool]:
     """What a node feeds its network, and whether that is mostly measured on the module."""
     missing = np.full(len(readings["time"]), np.nan)
     module, air = readings.get("temp_module", missing), readings.get("temp_air", missing)
-    guess = np.nan_to_num(air, nan=USUAL_AIR) + HEATING * readings["poa_global"]
+    guess = np.nan_to_num(air, nan=TYPICAL_AIR) + HEATING * readings["poa_global"]
     return np.where(np.isnan(module), guess, module), bool(np.isfinite(module).mean() > 0.5)
 
 
@@ -66,7 +66,7 @@ def _inputs(irradiance: Array, temperature: Array) -> Array:
     return narx.scale_inputs(irradiance, temperature, voc=40, isc=10)
 
 
-def _at_the_usual_hour(job: WeightsJob) -> Physics:
+def _at_mean_time_of_day(job: WeightsJob) -> Physics:
     """A node's network has no time of day, so the model's term for it is held at the readings' mean."""
     physics, angle = job.physics, job.readings["time"] / DAY_S * math.tau
     usual = physics.facing_sin * np.sin(angle).mean() + physics.facing_cos * np.cos(angle).mean()
@@ -74,7 +74,7 @@ def _at_the_usual_hour(job: WeightsJob) -> Physics:
 
 
 def _examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Array, Array]:
-    physics = _at_the_usual_hour(job)
+    physics = _at_mean_time_of_day(job)
     irradiance, temperature = narx.random_weather(RUNS, rng, steps)
     _, on_module = _node_temperature(job.readings)
     if on_module:
@@ -87,23 +87,23 @@ def _examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Ar
 
 
 def _tolerances(job: WeightsJob, values: Array) -> list[int]:
-    """Half as much again as all but the worst twentieth of the healthy readings fall short by.
+    """1.5 times the 95th percentile of the healthy readings' shortfall, in per cent.
 
-    A node needs minutes of agreement, so it is lasting shortfalls that matter, and not the rarest.
+    A node raises an alarm only after minutes of low readings, so the rarest shortfalls do not matter.
     """
     readings = {field: column[:: 1 + len(column) // 2000] for field, column in job.readings.items()}
     inputs = _inputs(readings["poa_global"], _node_temperature(readings)[0])
     expected = narx.run(values, np.tile(inputs, (SETTLING_STEPS, 1, 1)))[-1]
     measured = np.stack([readings["v_dc"] / job.physics.v_ref, readings["i_dc"] / job.physics.i_ref], axis=-1)
     shortfall = np.quantile(-narx.relative_errors(measured, expected), 0.95, axis=0)
-    return [math.ceil(width) for width in np.clip(150 * shortfall, NARROWEST_BAND, WIDEST_BAND)]
+    return [math.ceil(width) for width in np.clip(150 * shortfall, MIN_BAND, MAX_BAND)]
 
 
 def train_weights(job: WeightsJob) -> TrainedWeights:
     """Pure and deterministic; it takes a second or two."""
     rng = np.random.default_rng(0)
     inputs, target = _examples(job, rng, narx.RUN_STEPS)
-    # Longer runs, so that a loop that slowly drifts or rings is found out.
+    # Longer runs, so that a loop that slowly drifts or rings is detected.
     test_inputs, test_target = _examples(job, rng, 4 * SETTLING_STEPS)
     error = math.inf
     for _ in range(ATTEMPTS):
@@ -111,7 +111,7 @@ def train_weights(job: WeightsJob) -> TrainedWeights:
         values[: narx.HIDDEN_WEIGHTS].reshape(narx.HIDDEN, -1)[:, 2 : narx.WEATHER_AND_RATING] = 0
         errors = narx.relative_errors(narx.run(values, test_inputs), test_target)[SETTLING_STEPS:]
         error = np.sqrt(np.mean(errors**2, axis=(0, 1))).max()
-        if error <= LARGEST_ERROR and np.abs(values).max() <= WEIGHT_LIMIT:
+        if error <= MAX_ERROR and np.abs(values).max() <= WEIGHT_LIMIT:
             voltage, current = _tolerances(job, values)
             weights = Weights(
                 job.site, job.string, values, job.physics.v_ref, job.physics.i_ref, voltage, current

@@ -11,7 +11,7 @@ from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
 from pvedge.readings import OUTPUT_FIELDS, Key
 
-JOULES_A_WH = 3600  # Prometheus wants base units
+JOULES_PER_WH = 3600  # Prometheus wants base units
 
 # Each field's metric, what it is, and the factor to the metric's unit.
 _FIELDS = {
@@ -67,9 +67,9 @@ def _families(
     yield "alarm", "1 for each open event", list(alarms.items())
     yield "open_alarms", "Open faults and notices", [(at, len(s.open_events)) for at, s in known]
     yield "last_seen_timestamp_seconds", "The last reading's time", [(at, s.last_time) for at, s in known]
-    yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_A_WH) for at, s in known]
-    yield "expected_energy_joules_total", "Expected", [(at, s.expected_wh * JOULES_A_WH) for at, s in known]
-    yield "lost_energy_joules_total", "Lost to faults", [(at, s.lost_wh * JOULES_A_WH) for at, s in known]
+    yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_PER_WH) for at, s in known]
+    yield "expected_energy_joules_total", "Expected", [(at, s.expected_wh * JOULES_PER_WH) for at, s in known]
+    yield "lost_energy_joules_total", "Lost to faults", [(at, s.lost_wh * JOULES_PER_WH) for at, s in known]
     yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
     yield "model_info", "The model in service", [(f'{at},model="{s.model}"', 1) for at, s in known if s.model]
     yield (
@@ -79,9 +79,13 @@ def _families(
     )
     yield "model_error_ratio", "On readings that it had not seen", [(at, s.model_error) for at, s in known]
     ahead = [(at, outlooks[s.site, s.string]) for at, s in known if (s.site, s.string) in outlooks]
-    yield "outlook_energy_joules", "Expected tomorrow", [(at, o.energy_wh * JOULES_A_WH) for at, o in ahead]
-    yield "outlook_low_energy_joules", "Its lower bound", [(at, o.low_wh * JOULES_A_WH) for at, o in ahead]
-    yield "outlook_high_energy_joules", "Its upper bound", [(at, o.high_wh * JOULES_A_WH) for at, o in ahead]
+    yield "outlook_energy_joules", "Expected tomorrow", [(at, o.energy_wh * JOULES_PER_WH) for at, o in ahead]
+    yield "outlook_low_energy_joules", "Its lower bound", [(at, o.low_wh * JOULES_PER_WH) for at, o in ahead]
+    yield (
+        "outlook_high_energy_joules",
+        "Its upper bound",
+        [(at, o.high_wh * JOULES_PER_WH) for at, o in ahead],
+    )
 
 
 def string_metrics(strings: list[tuple[Status, float]], outlooks: Mapping[Key, Outlook]) -> str:

@@ -15,8 +15,8 @@ from pvedge.units import unit_for
 
 MEASUREMENTS = (*WEATHER_FIELDS, *OUTPUT_FIELDS, "p_total")
 FLAGS = ("online", "reachable", "limited")
-STAND_INS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # fields of the same units and range
-MAPPED_FIELDS = ("time", *FIELDS, *STAND_INS, *FLAGS)
+UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # whose units and range they use
+MAPPED_FIELDS = ("time", *FIELDS, *UNIT_FIELDS, *FLAGS)
 
 Watts = Annotated[float, Field(gt=0, le=1e7)]
 
@@ -64,7 +64,7 @@ class DeviceSettings(_Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _on_top_of_preset(cls, table: Any) -> Any:
+    def _merge_preset(cls, table: Any) -> Any:
         if not isinstance(table, dict) or not isinstance(table.get("fields", {}), dict):
             return table
         name = table.get("preset")
@@ -74,14 +74,17 @@ class DeviceSettings(_Table):
         merged = preset | table
         if "keepalive" in preset and isinstance(table.get("keepalive"), dict):
             merged["keepalive"] = preset["keepalive"] | table["keepalive"]
-        fields = {key: _spelt_out(it, preset.get("topic")) for key, it in preset.get("fields", {}).items()}
+        fields = {
+            key: _as_source_list(entry, preset.get("topic"))
+            for key, entry in preset.get("fields", {}).items()
+        }
         for key, given in table.get("fields", {}).items():
             if given is False:
                 fields[key] = []
             elif key in fields and isinstance(given, dict) and not given.keys() & {"topic", "sensor", "path"}:
                 fields[key] = [source | given for source in fields[key]]
             else:
-                fields[key] = _spelt_out(given, merged.get("topic"))
+                fields[key] = _as_source_list(given, merged.get("topic"))
         return merged | {"fields": fields}
 
     @field_validator("rated_power", mode="before")
@@ -90,7 +93,7 @@ class DeviceSettings(_Table):
         return rating if isinstance(rating, dict) else {"": rating}
 
     @model_validator(mode="after")
-    def _usable(self) -> "DeviceSettings":
+    def _validate(self) -> "DeviceSettings":
         if self.site == "_gateway":
             raise ValueError("no site can be called _gateway")
         if self.repeat_seconds and self.max_age < self.repeat_seconds:
@@ -115,7 +118,7 @@ class DeviceSettings(_Table):
         if source.unit is not None:
             if field == "time" or field in FLAGS:
                 raise ValueError("it has no unit")
-            unit_for(STAND_INS.get(field, field), source.unit)
+            unit_for(UNIT_FIELDS.get(field, field), source.unit)
         if source.scale == 0:
             raise ValueError("scale is not 0")
         if source.when is not None and field not in FLAGS:
@@ -144,10 +147,10 @@ class DeviceSettings(_Table):
         return text.replace("{base}", (self.base or "").rstrip("/")).replace("{channel}", str(self.channel))
 
 
-def _spelt_out(sources: object, topic: object) -> list[Any]:
+def _as_source_list(sources: object, topic: object) -> list[Any]:
     """A field's sources as a list of tables. Plain text is whatever the device's topic leaves open."""
     key = "topic" if topic is None else "sensor" if "{sensor}" in str(topic) else "path"
     return [
-        {key: it} if isinstance(it, str) else it
-        for it in (sources if isinstance(sources, list) else [sources])
+        {key: entry} if isinstance(entry, str) else entry
+        for entry in (sources if isinstance(sources, list) else [sources])
     ]

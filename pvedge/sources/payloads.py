@@ -93,7 +93,7 @@ def parse_reading(
     zone: tzinfo | None,
     skip: Callable[[BadValue], None],
 ) -> tuple[Reading, Refusal | None]:
-    """The reading, and why it has its arrival time if it has. Each bad field goes to `skip`."""
+    """The reading, and why the arrival time is used if it is. Each bad field goes to `skip`."""
     content = decode_json(payload)
     if not isinstance(content, dict):
         raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
@@ -115,15 +115,15 @@ def parse_reading(
                 impossible += (field,)
     if content and not values and not any(key in ranges or key == "time" for key in content):
         raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
-    untimed = None
+    time_problem = None
     try:
         time, offset = parse_time(content.get("time"), arrival, zone)
     except Refusal as refusal:
-        time, offset, untimed = arrival, None, refusal.with_traceback(None)
+        time, offset, time_problem = arrival, None, refusal.with_traceback(None)
     if offset is None:
         offset = local_offset(time, zone)
-    # Whole microseconds, as the journal keeps them, so that a repeat is still known for one after a restart.
-    return Reading(site, string, round(time * 1e6) / 1e6, values, impossible, offset), untimed
+    # Whole microseconds, as the journal keeps them, so that a duplicate is still recognised after a restart.
+    return Reading(site, string, round(time * 1e6) / 1e6, values, impossible, offset), time_problem
 
 
 def encode_reading(reading: Reading) -> bytes:

@@ -131,7 +131,7 @@ def _check_networks(learned: Learned, state: list[float]) -> None:
     for network in [*learned.networks.values(), *([model.network] if model and model.network else [])]:
         cell = network.design.cell if network.name in CELLS else None
         sizes = (len(network.weights), len(network.lowest), len(network.highest))
-        if cell is None or sizes != (weight_count(cell), cell.ends.inputs, cell.ends.inputs):
+        if cell is None or sizes != (weight_count(cell), cell.io.inputs, cell.io.inputs):
             raise ValueError(f"the weights of network {network.name!r} do not fit it")
     if model is not None and model.network is not None and not model.network.design.takes_state(state):
         raise ValueError("the recurrent state does not fit the network")

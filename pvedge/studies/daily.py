@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pvedge.errors import UserError
-from pvedge.forecast.forecaster import known_days, knows_seasons
+from pvedge.forecast.forecaster import covers_all_seasons, known_days
 from pvedge.models.inputs import Array
 from pvedge.settings.files import OPTIONS
 from pvedge.sources.files.small_table import SmallTable, read_table
@@ -19,9 +19,9 @@ from pvedge.studies.daily_columns import FIELDS, IRRADIATION_UNITS
 from pvedge.units import find_unit, unit_for
 
 EPOCH = datetime.date(1970, 1, 1)
-LONGEST_DAYS = 200 * 366
-MOST_IRRADIATION_WH = 15_000.0  # on a tracker, at a pole's midsummer
-MOST_IMPOSSIBLE = 0.1  # of a column's values above zero; with more, its unit is wrong
+MAX_DAYS = 200 * 366
+MAX_IRRADIATION_WH = 15_000.0  # on a tracker, at a pole's midsummer
+MAX_IMPOSSIBLE_SHARE = 0.1  # of a column's values above zero; with more, its unit is wrong
 NOTES_SHOWN = 5
 # Each one's unit, and the range of its daily mean.
 WEATHER = {"temp_air": ("°C", -80, 48), "relative_humidity": ("%", 0, 105), "wind_speed": ("m/s", 0, 50)}
@@ -124,19 +124,19 @@ class _Reader:
         self._days = np.array([(time.date() - EPOCH).days for time in self._table.times()], int)
         self._notes: list[str] = []
 
-    def _refuse(self, why: str) -> UserError:
+    def _error(self, why: str) -> UserError:
         return UserError(f"{self._path}: {why}")
 
     def read(self) -> Daily:
         if not self._days.size:
-            raise self._refuse("no row has a date")
+            raise self._error("no row has a date")
         span = Period(int(self._days.min()), int(self._days.max()))
-        if span.last - span.first > LONGEST_DAYS:
-            raise self._refuse(f"its dates run from {span}; one of them must be wrong")
+        if span.last - span.first > MAX_DAYS:
+            raise self._error(f"its dates run from {span}; one of them must be wrong")
         found = {field: column for field in FIELDS if (column := self._column(field))}
         if not found:
             titles = ", ".join(self._table.titles)
-            raise self._refuse(
+            raise self._error(
                 f"no column is known; name one, as in --map irradiation=COLUMN. Columns: {titles}"
             )
         return Daily(self._path, span, found, [*self._notes, *self._table.notes, *self._table.skipped])
@@ -149,7 +149,7 @@ class _Reader:
         found = [title for title in free if columns.field_of(title) == field]
         if len(found) > 1:
             choices = " or ".join(map(repr, found))
-            raise self._refuse(f"{field} could be {choices}; choose with --map '{field}={found[0]}'")
+            raise self._error(f"{field} could be {choices}; choose with --map '{field}={found[0]}'")
         if field == "temp_air" and not found:
             ends = [[t for t in free if columns.is_extreme_temperature(t, end)] for end in ("min", "max")]
             return [*ends[0], *ends[1]] if len(ends[0]) == len(ends[1]) == 1 else []
@@ -177,15 +177,15 @@ class _Reader:
         unit = self._units.get(field) or self._stated_unit(titles[0]).strip("-")
         if field in WEATHER:
             unit, remark, values = self._weather(field, titles[0], unit, raw)
-            least, most = map(float, WEATHER[field][1:])
+            minimum, maximum = map(float, WEATHER[field][1:])
         else:
             unit, remark = self._total_unit(field, title, unit, raw[0])
-            values, least, most = raw, 0.0, 10 * columns.bright_day(raw[0])
+            values, minimum, maximum = raw, 0.0, 10 * columns.bright_day(raw[0])
             if field == "irradiation" and unit:
-                most = MOST_IRRADIATION_WH / IRRADIATION_UNITS[unit]
-        if (values > most).sum() > MOST_IMPOSSIBLE * (values > 0).sum():
-            raise self._refuse(f"{title!r} is too large for daily {field} {remark}; give --unit {field}=UNIT")
-        impossible = ((values < least) | (values > most)).any(axis=0)
+                maximum = MAX_IRRADIATION_WH / IRRADIATION_UNITS[unit]
+        if (values > maximum).sum() > MAX_IMPOSSIBLE_SHARE * (values > 0).sum():
+            raise self._error(f"{title!r} is too large for daily {field} {remark}; give --unit {field}=UNIT")
+        impossible = ((values < minimum) | (values > maximum)).any(axis=0)
         if impossible.any():
             first = raw[:, impossible][0, 0]
             self._notes.append(f"{title!r} has {impossible.sum()} impossible values, such as {first:g}: gaps")
@@ -204,21 +204,21 @@ class _Reader:
         try:
             given = unit_for(field, unit or own)
         except ValueError as error:
-            raise self._refuse(f"{title!r}: {error}. Give one with --unit {field}=UNIT") from None
+            raise self._error(f"{title!r}: {error}. Give one with --unit {field}=UNIT") from None
         return own, f"in {given.name}{'' if unit else ' (assumed)'}", raw * given.scale + given.offset
 
     def _total_unit(self, field: str, title: str, stated: str, values: Array) -> tuple[str, str]:
         known = np.flatnonzero(values >= 0)
         if len(known) > 20 and (np.diff(values[known]) >= 0).all() and np.ptp(values[known]):
-            raise self._refuse(f"{title!r} never falls, so it is a running total; give each day's own")
+            raise self._error(f"{title!r} never falls, so it is a running total; give each day's own")
         if field == "energy":
             return stated, f"in {stated or 'its own unit'}"
         if stated and not columns.irradiation_unit(stated):
             choices = ", ".join(IRRADIATION_UNITS)
-            raise self._refuse(f"{title!r} is in {stated!r}; give --unit irradiation= one of {choices}")
+            raise self._error(f"{title!r} is in {stated!r}; give --unit irradiation= one of {choices}")
         if unit := columns.irradiation_unit(stated) or columns.irradiation_unit_in(title):
             return unit, f"in {unit}"
-        if len(known) and knows_seasons(known) and (unit := columns.irradiation_unit_by_size(values)):
+        if len(known) and covers_all_seasons(known) and (unit := columns.irradiation_unit_by_size(values)):
             return unit, f"in {unit} (by the size of its values)"
         return "", "in an unknown unit"
 

@@ -8,17 +8,17 @@ import numpy as np
 from pvedge.models.inputs import Array
 from pvedge.sources.files.title_words import meanings_of, words_of
 
-# The first that fits a title takes it, so that "solar radiation energy" is no plant's yield.
-_SIGNS = {
+# The first match wins, so that "solar radiation energy" is irradiation and not energy.
+_KEYWORDS = {
     "irradiation": "irradiance radiation horizontal plane strahl cglo allsky srad globalstrahlung",
     "energy": "energy yield production generation ertrag energie erzeugung opbrengst tagesertrag",
     "relative_humidity": "humidity",
     "wind_speed": "wind vv",
     "temp_air": "temperature tavg tmean",
 }
-FIELDS = tuple(_SIGNS)
-_WHOLE_TITLES = {"rel": "relative_humidity"}
-_SOMETHING_ELSE = (
+FIELDS = tuple(_KEYWORDS)
+_EXACT_TITLES = {"rel": "relative_humidity"}
+_EXCLUDED_WORDS = (
     "max maximum min minimum low high peak range std flag gust gusts dir direction dew mdew mwet apparent "
     "soil module specific diffuse direct diff dni dhi clear clearsky net longwave lw uv "
     "consumption import export"
@@ -42,11 +42,11 @@ BRIGHT_DAYS_WH = (5200.0, 9800.0)
 
 def field_of(title: str) -> str | None:
     words = set(words_of(title))
-    if not words.isdisjoint(_SOMETHING_ELSE.split()):
+    if not words.isdisjoint(_EXCLUDED_WORDS.split()):
         return None
-    signs = words | meanings_of(title)
-    found = (field for field, own in _SIGNS.items() if not signs.isdisjoint(own.split()))
-    return _WHOLE_TITLES.get(title.lower()) or next(found, None)
+    keywords = words | meanings_of(title)
+    found = (field for field, own in _KEYWORDS.items() if not keywords.isdisjoint(own.split()))
+    return _EXACT_TITLES.get(title.lower()) or next(found, None)
 
 
 def is_extreme_temperature(title: str, extreme: str) -> bool:
@@ -79,6 +79,6 @@ def bright_day(values: Array) -> float:
 
 def irradiation_unit_by_size(values: Array) -> str | None:
     """For values from every season."""
-    least, most = BRIGHT_DAYS_WH
-    fits = (unit for unit, wh in IRRADIATION_UNITS.items() if least <= bright_day(values) * wh <= most)
+    low, high = BRIGHT_DAYS_WH
+    fits = (unit for unit, wh in IRRADIATION_UNITS.items() if low <= bright_day(values) * wh <= high)
     return next(fits, None)

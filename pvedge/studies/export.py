@@ -38,7 +38,7 @@ _EARLIER = {
 _UNITS = {"i_dc": "A", "v_dc": "V", "p_dc": "W", "p_ac": "W", "temp_cell": "°C"}
 
 
-def whole_model(model: Model, site: str, string: str) -> tuple[bytes, dict[str, Any]]:
+def export_tflite(model: Model, site: str, string: str) -> tuple[bytes, dict[str, Any]]:
     """The file, and its description, which the file also holds."""
     graph, network = Graph(), model.network
     step = None if network is None else Step(network)
@@ -103,7 +103,7 @@ def _is_positive(x: Node) -> Node:
 def _filtered(given: dict[str, Node], lags: list[Node]) -> Inputs:
     """As `InputFilter` does it."""
     sun = given["poa_global"].at_least(0) / 1000
-    kept = [(given["elapsed"] / -seconds).through("EXP") for seconds in LAGS_S]
+    kept = [(given["elapsed"] / -seconds).unary("EXP") for seconds in LAGS_S]
     sun_2s, sun_10s, sun_5min, sun_15min = (sun + k * (lag - sun) for k, lag in zip(kept, lags, strict=False))
     angle = given["time_of_day"] * (math.tau / DAY_S)
     return Inputs(
@@ -112,14 +112,14 @@ def _filtered(given: dict[str, Node], lags: list[Node]) -> Inputs:
         sun_10s,
         sun_5min,
         sun_15min,
-        log_sun=sun.at_least(DARKEST_SUN).through("LOG"),
+        log_sun=sun.at_least(DARKEST_SUN).unary("LOG"),
         air=given["temp_air"],
         module=given["temp_module"],
         has_module=given["has_temp_module"],
         wind=given["wind_speed"] + kept[2] * (lags[-1] - given["wind_speed"]),
-        day_sin=angle.through("SIN"),
-        day_cos=angle.through("COS"),
-        low_sun=(((given["day_share"] - 0.5).through("ABS") - 0.25) / 0.15).at_least(0).at_most(1),
+        day_sin=angle.unary("SIN"),
+        day_cos=angle.unary("COS"),
+        low_sun=(((given["day_share"] - 0.5).unary("ABS") - 0.25) / 0.15).at_least(0).at_most(1),
     )
 
 
@@ -129,7 +129,7 @@ def _expected(physics: Physics, current: Node, voltage: Node) -> dict[str, Node]
     if physics.ceiling is not None:
         shed = (power - physics.ceiling).at_least(0) / power.at_least(physics.ceiling)
         if "v_dc" in physics.outputs:
-            voltage = voltage * (1 + OPEN_CIRCUIT_RISE * shed.through("SQRT"))
+            voltage = voltage * (1 + OPEN_CIRCUIT_RISE * shed.unary("SQRT"))
         power = power.at_most(physics.ceiling)
         current = power / voltage
     expected = {

@@ -7,8 +7,8 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 
-LARGEST_SUPPLY = 200  # times the load, on average: no larger array or wind farm is tried
-LARGEST_BATTERY_DAYS = 365
+MAX_SUPPLY = 200  # times the load, on average: no larger array or wind farm is tried
+MAX_BATTERY_DAYS = 365
 BLOCK_DAYS = 64  # worked out at once, which bounds the memory
 
 
@@ -56,8 +56,8 @@ class Demand:
 
     def largest_system(self) -> Array:
         means = (self.sun_hours.mean(), self.wind_hours.mean())
-        supplies = [LARGEST_SUPPLY / max(mean, 0.01) if mean else 0.0 for mean in means]
-        return self.load_wh * np.array([*supplies, LARGEST_BATTERY_DAYS])
+        supplies = [MAX_SUPPLY / max(mean, 0.01) if mean else 0.0 for mean in means]
+        return self.load_wh * np.array([*supplies, MAX_BATTERY_DAYS])
 
 
 def array_curve(demand: Demand, batteries_wh: Array, llp: float) -> Array:
@@ -67,20 +67,20 @@ def array_curve(demand: Demand, batteries_wh: Array, llp: float) -> Array:
         return demand.is_met(np.column_stack([arrays, np.zeros(len(arrays)), batteries_wh]), llp)
 
     enough = np.full(len(batteries_wh), demand.largest_system()[0])
-    possible, short = is_met(enough), enough * (1 - llp) / LARGEST_SUPPLY / 100
+    possible, short = is_met(enough), enough * (1 - llp) / MAX_SUPPLY / 100
     for _ in range(14):  # to within 0.1%
         met = is_met(middle := np.sqrt(short * enough))
         short, enough = np.where(met, short, middle), np.where(met, middle, enough)
     return np.where(possible, enough, np.nan)
 
 
-def cheapest_mix(demand: Demand, sizes: Array, prices: Array, most: Array, llp: float) -> Array | None:
-    """How many modules, turbines and batteries of the given `sizes`, or None if the `most` are too few.
+def cheapest_mix(demand: Demand, sizes: Array, prices: Array, max_counts: Array, llp: float) -> Array | None:
+    """How many modules, turbines and batteries of the given `sizes`, or None if the `max_counts` are too few.
 
     By branch and bound, so the answer is exact. More of anything never serves less: a box of counts is
     dropped if its largest mix falls short, or if its smallest costs no less than the best so far.
     """
-    low, high = np.zeros((1, 3)), np.minimum(most, np.ceil(demand.largest_system() / sizes))[None]
+    low, high = np.zeros((1, 3)), np.minimum(max_counts, np.ceil(demand.largest_system() / sizes))[None]
     best, best_price = None, np.inf
     while len(low):
         met = demand.is_met(high * sizes, llp)
@@ -88,13 +88,13 @@ def cheapest_mix(demand: Demand, sizes: Array, prices: Array, most: Array, llp: 
         if len(high) and (high @ prices).min() < best_price:
             best = high[np.argmin(high @ prices)]
             best_price = best @ prices
-        low, high = _halved(low, high, prices)
-        hopeful = low @ prices < best_price
-        low, high = low[hopeful], high[hopeful]
+        low, high = _split_boxes(low, high, prices)
+        may_be_cheaper = low @ prices < best_price
+        low, high = low[may_be_cheaper], high[may_be_cheaper]
     return best
 
 
-def _halved(low: Array, high: Array, prices: Array) -> tuple[Array, Array]:
+def _split_boxes(low: Array, high: Array, prices: Array) -> tuple[Array, Array]:
     """Each box that holds more than one mix, cut across the sides that span the most money."""
     several = (low < high).any(axis=1)
     low, high = low[several], high[several]

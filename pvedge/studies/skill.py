@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvedge.forecast.forecaster import LAGS, Forecast, forecast, harmonics, knows_seasons, lagged
+from pvedge.forecast.forecaster import LAGS, Forecast, covers_all_seasons, forecast, harmonics, lagged
 from pvedge.models.inputs import Array
 
 NETWORK = "polynomial network"
@@ -45,7 +45,7 @@ def baselines(series: Array, trained_days: int) -> dict[str, Array]:
     lags = [lagged(bridged, lag) for lag in range(1, LAGS + 1)]
     autoregression = _regression([np.ones(len(series)), *lags], series, trained_days)
     methods = {"persistence": lags[0], "autoregression": autoregression}
-    if knows_seasons(np.flatnonzero(~np.isnan(series[:trained_days]))):
+    if covers_all_seasons(np.flatnonzero(~np.isnan(series[:trained_days]))):
         seasons = list(harmonics(len(series), 2).T)
         methods["climatology"] = _regression(seasons, series, trained_days)
         methods["seasonal autoregression"] = _regression([*seasons, *lags], series, trained_days)

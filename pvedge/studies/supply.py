@@ -11,7 +11,7 @@ POWER_PER_KELVIN = -0.004  # crystalline silicon
 CELL_OVER_AIR_K = 20.0  # while the sun shines, over the day's mean
 CUT_IN, CUT_OUT = 3.0, 25.0  # m/s
 MAST_M = 10.0  # the height at which weather stations measure wind
-GUSTINESS = 3.0  # Weibull's shape, for the speeds within one day
+WEIBULL_SHAPE = 3.0  # of the speeds within one day
 
 
 def on_plane(irradiation: Array, days: Array, latitude: float, tilt: float, azimuth: float) -> Array:
@@ -21,9 +21,10 @@ def on_plane(irradiation: Array, days: Array, latitude: float, tilt: float, azim
         clear = {
             time: clear_sky(time, latitude, 0) for time in (day * DAY_S + (h + 0.5) * 3600 for h in range(24))
         }
-        if (whole := sum(clear.values())) > total / 2:  # or else it is twilight, which has no direction
+        if (clear_total := sum(clear.values())) > total / 2:  # or else it is twilight, which has no direction
             hours = (
-                transpose(total * ghi / whole, t, latitude, 0, tilt, azimuth) for t, ghi in clear.items()
+                transpose(total * ghi / clear_total, t, latitude, 0, tilt, azimuth)
+                for t, ghi in clear.items()
             )
             tilted[index] = sum(hours)
     return tilted
@@ -45,5 +46,5 @@ def wind_hours(mean_speed: Array, rated_speed: float, hub_m: float, losses: floa
     """Wh for each rated watt of turbine. An unknown wind is taken as calm."""
     at_hub = np.nan_to_num(mean_speed) * (hub_m / MAST_M) ** (1 / 7)
     chances = (np.arange(96) + 0.5) / 96
-    over_mean = (-np.log(1 - chances)) ** (1 / GUSTINESS) / math.gamma(1 + 1 / GUSTINESS)
+    over_mean = (-np.log(1 - chances)) ** (1 / WEIBULL_SHAPE) / math.gamma(1 + 1 / WEIBULL_SHAPE)
     return 24 * turbine_share(np.outer(at_hub, over_mean), rated_speed).mean(axis=1) * (1 - losses)

@@ -20,13 +20,13 @@ def follow(moments):
     return verdicts
 
 
-def live(seconds, offset=10_000, stamped=True):
-    return [(offset + second, second, stamped) for second in seconds]
+def live(seconds, offset=10_000, has_device_time=True):
+    return [(offset + second, second, has_device_time) for second in seconds]
 
 
 @pytest.mark.parametrize("step", [-3 * 86_400, -30, 30, 3 * 86_400])
 def test_the_gateways_clock_is_set(step):
-    assert follow(live([0, 1], stamped=False) + live([2, 3], 10_000 + step, False)) == "++!+"
+    assert follow(live([0, 1], has_device_time=False) + live([2, 3], 10_000 + step, False)) == "++!+"
 
 
 def test_a_devices_clock_is_set_back():
@@ -46,12 +46,12 @@ def test_lost_readings_and_a_backlog_are_no_step():
 
 def test_a_day_sent_twice_is_refused_however_long_that_takes():
     once = [(60 * n, n / 20, True) for n in range(1, 1000)]
-    again = [(time, heard + 50, True) for time, heard, _ in once]
+    again = [(time, received + 50, True) for time, received, _ in once]
     assert follow(once + again) == "+" * 999 + "-" * 999
 
 
 def test_a_stuck_clock_is_not_believed():
-    assert follow([(5, heard, True) for heard in range(100)]) == "+" + "-" * 99
+    assert follow([(5, received, True) for received in range(100)]) == "+" + "-" * 99
 
 
 def test_one_reading_without_a_time_does_not_block_a_backlog():

@@ -12,9 +12,9 @@ NOON = 1_780_315_200.0  # 1 June 2026, UTC
 class Rig:
     def __init__(self, table, top="", start=NOON):
         self.settings = Settings(**tomllib.loads(f"{top}\n[devices.roof]\n{table}"))
-        self.joined, self.rejected = [], []
-        self.heard, self.time = 1000.0, start
-        self.device = Device("roof", self.settings.devices["roof"], self.joined.append, self._reject)
+        self.device_reading, self.rejected = [], []
+        self.received, self.time = 1000.0, start
+        self.device = Device("roof", self.settings.devices["roof"], self.device_reading.append, self._reject)
 
     def _reject(self, _topic, reason, _why):
         self.rejected.append(reason)
@@ -22,21 +22,21 @@ class Rig:
     def send(self, messages, retained=False, apart=0.002):
         for topic, payload in messages.items() if isinstance(messages, dict) else messages:
             data = payload if isinstance(payload, bytes) else str(payload).encode()
-            self.device.take(topic, data, retained, Arrival(self.heard, self.time))
-            self.heard, self.time = self.heard + apart, self.time + apart
+            self.device.take(topic, data, retained, Arrival(self.received, self.time))
+            self.received, self.time = self.received + apart, self.time + apart
         return self
 
     def wait(self, seconds):
         steps = max(round(min(seconds / 0.25, 1000)), 1)
         for _ in range(steps):
-            self.heard, self.time = self.heard + seconds / steps, self.time + seconds / steps
-            self.device.advance(Arrival(self.heard, self.time))
+            self.received, self.time = self.received + seconds / steps, self.time + seconds / steps
+            self.device.advance(Arrival(self.received, self.time))
         return self
 
     def readings(self):
         """Those since the last call."""
-        readings = [joined.reading for joined in self.joined]
-        self.joined.clear()
+        readings = [device_reading.reading for device_reading in self.device_reading]
+        self.device_reading.clear()
         return readings
 
     def values(self):

@@ -17,14 +17,17 @@ def through_opendtu(run, hours, change=lambda time, volts, amps: (volts, amps, {
         if reading.time >= at(run, hours):
             break
         volts, amps, status = change(reading.time, reading.values["v_dc"], reading.values["i_dc"])
-        rig.heard, rig.time = rig.heard + reading.time - rig.time, reading.time
+        rig.received, rig.time = rig.received + reading.time - rig.time, reading.time
         status = {"limit": 6000, "rating": 6000} | status
         if volts * amps > 5:
             rig.send(feeds.opendtu("1141", reading.time, [(volts, amps)] * 2, **status), apart=0)
         else:
             rig.send(feeds.opendtu_status("1141", 0, reachable=0), apart=0)
         weather = {name: reading.values[name] for name in ("poa_global", "temp_module")}
-        yield from (replace(joined, values=joined.values | weather) for joined in rig.readings())
+        yield from (
+            replace(device_reading, values=device_reading.values | weather)
+            for device_reading in rig.readings()
+        )
 
 
 def test_curtailment_is_no_fault_and_is_not_learned():
@@ -66,7 +69,7 @@ def test_a_balcony_with_no_sensor_is_quiet_under_zero_export_and_finds_a_weak_in
     def readings():
         rig = Rig('preset = "opendtu"', start=run.start)
         for reading in run.readings():
-            rig.heard, rig.time = rig.heard + reading.time - rig.time, reading.time
+            rig.received, rig.time = rig.received + reading.time - rig.time, reading.time
             volts, amps = reading.values["v_dc"] / 9, reading.values["i_dc"]
             weakness = 0.6 if reading.time >= at(run, 83) else 1.0
             limit = chance.choice([80, 150, 300, 450]) if at(run, 57) <= reading.time < at(run, 72) else 800

@@ -146,7 +146,7 @@ def test_a_sensor_beside_a_string_can_serve_the_whole_site():
 
 
 def test_endless_topics_are_refused(monkeypatch):
-    monkeypatch.setattr(device, "MOST_TOPICS", 10)
+    monkeypatch.setattr(device, "MAX_TOPICS", 10)
     rig = Rig('fields.p_ac = "pv/{name}"').send({f"pv/{number}": 1 for number in range(15)})
     assert (len(rig.device.joiners), rig.rejected) == (10, ["too_many_strings"] * 5)
 
@@ -164,10 +164,10 @@ def test_endless_topics_are_refused(monkeypatch):
         ("²", "", "2026-06-01T12:00:00+00:00", "unreadable"),
     ],
 )
-def test_the_device_s_time(at, zone, written, untimed):
-    [joined] = Rig(TIMED + (zone and f'timezone = "{zone}"')).send(timed(at)).wait(3).joined
-    assert format_time(joined.reading.time, joined.reading.utc_offset) == written
-    assert (joined.untimed and joined.untimed.reason) == untimed
+def test_the_device_s_time(at, zone, written, time_problem):
+    [device_reading] = Rig(TIMED + (zone and f'timezone = "{zone}"')).send(timed(at)).wait(3).device_reading
+    assert format_time(device_reading.reading.time, device_reading.reading.utc_offset) == written
+    assert (device_reading.time_problem and device_reading.time_problem.reason) == time_problem
 
 
 def test_the_hour_that_comes_twice_stays_in_order():
@@ -182,7 +182,10 @@ def test_a_clock_in_the_wrong_zone_is_noticed_but_a_backlog_keeps_its_times():
     rig = Rig(TIMED)
     for _ in range(4):
         rig.send(timed(rig.time - 7 * 3600)).wait(10)
-    assert [joined.untimed and joined.untimed.reason for joined in rig.joined] == [None, *["skew"] * 3]
+    assert [
+        device_reading.time_problem and device_reading.time_problem.reason
+        for device_reading in rig.device_reading
+    ] == [None, *["skew"] * 3]
     assert rig.readings()[-1].time == pytest.approx(NOON + 30, abs=0.1)
 
     times = [NOON - 7 * 3600 + 10 * count for count in range(4)]

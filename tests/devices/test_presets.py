@@ -64,10 +64,10 @@ def test_opendtu_s_varying_delay_is_no_clock_step():
     rig, clock = Rig(OPENDTU), SourceClock()
     for polled, sent in [(0, 4.5), (5, 9.5), (10, 14.5), (15, 19.5), (20, 24.5), (29, 29.5)]:
         rig.wait(NOON + sent - rig.time).send(feeds.opendtu("1141", NOON + polled, [(32, 8)]))
-    assert len(rig.joined) == 6
-    for joined in rig.joined:
-        assert not clock.jumped(joined.reading.time, joined.heard, True)
-        clock.accepted(joined.reading.time, joined.heard, True)
+    assert len(rig.device_reading) == 6
+    for device_reading in rig.device_reading:
+        assert not clock.jumped(device_reading.reading.time, device_reading.received, True)
+        clock.accepted(device_reading.reading.time, device_reading.received, True)
 
 
 @pytest.mark.parametrize(
@@ -165,8 +165,8 @@ def test_victron_s_values_hold_while_its_heart_beats_and_are_asked_for_again_aft
     rig, sent = Rig(VICTRON), []
 
     def half_a_minute(*messages):
-        sent.append(rig.device.keepalive(rig.heard))
-        assert rig.device.keepalive(rig.heard + 29) is None
+        sent.append(rig.device.keepalive(rig.received))
+        assert rig.device.keepalive(rig.received + 29) is None
         return len(rig.send(messages).wait(30.1).readings())
 
     beat = feeds.victron({"heartbeat": 1})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pvedge.models import runtime
-from pvedge.models.cell import Batch, Ends, NumpyOps, initial_weights, unpack, weight_count
+from pvedge.models.cell import Batch, IoLayout, NumpyOps, initial_weights, unpack, weight_count
 from pvedge.models.feedforward import dff, mlfnn
 from pvedge.models.gru import Gru
 from pvedge.models.lstm import Lstm
@@ -21,7 +21,7 @@ DESIGNS = {name: Design(name, None) for name in CELLS} | {
     "narx, br": Design("narx", NarxSettings(trainer="br")),
     "narx, scg": Design("narx", NarxSettings(trainer="scg")),
 }
-PLAIN = Ends(3, 1, bounded=False)
+PLAIN = IoLayout(3, 1, bounded=False)
 each_network = pytest.mark.parametrize("name", DESIGNS)
 
 
@@ -35,7 +35,7 @@ def outputs(cell, flat, features):
 
 def random_problem(cell):
     random = np.random.default_rng(1)
-    features, shape = random.normal(size=(7, 3, cell.ends.inputs)), (7, 3, cell.ends.outputs)
+    features, shape = random.normal(size=(7, 3, cell.io.inputs)), (7, 3, cell.io.outputs)
     batch = Batch(features, random.normal(size=shape), random.uniform(size=shape))
     return random.normal(0, 0.5, weight_count(cell)), batch
 
@@ -47,7 +47,7 @@ def random_network(name, scale=0.5):
 
 
 def input_count(name):
-    return DESIGNS[name].cell.ends.inputs
+    return DESIGNS[name].cell.io.inputs
 
 
 def run(engine, name, inputs):
@@ -58,7 +58,7 @@ def run(engine, name, inputs):
     return np.array(result)
 
 
-@pytest.mark.parametrize("cell", [Gru(), Lstm(), Gru(4, ends=PLAIN), Lstm(4, ends=PLAIN)])
+@pytest.mark.parametrize("cell", [Gru(), Lstm(), Gru(4, io=PLAIN), Lstm(4, io=PLAIN)])
 def test_backpropagation_through_time_equals_the_numerical_gradient(cell):
     flat, batch = random_problem(cell)
 
@@ -70,7 +70,7 @@ def test_backpropagation_through_time_equals_the_numerical_gradient(cell):
 
 
 def test_dropout_gives_the_gradient_of_an_output_layer_with_those_units_cut():
-    cell, kept = Gru(4, ends=PLAIN), np.array([2.0, 0.0, 2.0, 0.0])
+    cell, kept = Gru(4, io=PLAIN), np.array([2.0, 0.0, 2.0, 0.0])
     flat, batch = random_problem(cell)
     factors = np.ones_like(flat)
     unpack(cell, factors)["output"][:, 0] = kept
@@ -110,8 +110,8 @@ def test_a_narx_is_the_textbook_equation(loop):
 @each_network
 def test_it_learns_a_curve_even_after_a_time_with_nothing_to_learn(name):
     cell, random = DESIGNS[name].cell, np.random.default_rng(6)
-    features = random.uniform(-1, 1, (16, 60, cell.ends.inputs))
-    target = np.repeat(0.5 * np.sin(2.5 * features[..., :1]), cell.ends.outputs, axis=-1)
+    features = random.uniform(-1, 1, (16, 60, cell.io.inputs))
+    target = np.repeat(0.5 * np.sin(2.5 * features[..., :1]), cell.io.outputs, axis=-1)
     batch = Batch(features[:, :40], target[:, :40], np.full_like(target[:, :40], 0.1))
     flat = cell.fit(initial_weights(cell), replace(batch, target=0 * batch.target))
     for _ in range(6):
@@ -123,7 +123,7 @@ def test_it_learns_a_curve_even_after_a_time_with_nothing_to_learn(name):
 def test_it_learns_what_only_its_state_can_know(name):
     """The target is a running mean of one input, of which the present input explains about a third."""
     cell, random = DESIGNS[name].cell, np.random.default_rng(3)
-    features = random.normal(size=(32, 60, cell.ends.inputs))
+    features = random.normal(size=(32, 60, cell.io.inputs))
     target = np.zeros((32, 60, 2))
     for t in range(32):
         target[t] = 0.8 * target[t - 1] + 0.15 * features[t, :, :1]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pvedge.outputs.web import formatting
-from pvedge.outputs.web.axes import MOST_TICKS, number_axis, time_axis
+from pvedge.outputs.web.axes import MAX_TICKS, number_axis, time_axis
 from pvedge.outputs.web.charts import Dots, Line, chart, ranking
 from pvedge.outputs.web.html import grid, page, paragraph, section, table
 from pvedge.readings import FAULT_KINDS
@@ -46,7 +46,7 @@ def test_any_span_has_a_readable_number_of_ticks():
     for _ in range(300):
         start, span = MIDNIGHT + seeded.uniform(0, 3e7), 10 ** seeded.uniform(0, 8.7)
         for axis in (time_axis(start, start + span), number_axis(-span / 1e7, span / 1e4)):
-            assert 2 <= len(axis.ticks) <= MOST_TICKS + 1
+            assert 2 <= len(axis.ticks) <= MAX_TICKS + 1
             assert all(axis.low <= value <= axis.high for value, _ in axis.ticks)
 
 

@@ -86,7 +86,7 @@ def test_a_flood_of_events_keeps_the_worst(tmp_path):
     events = [replace(outage(START + 600 * n, 180), lost_wh=n * 7 % 600) for n in range(600)]
     feed(recording, range(START, START + 5 * DAY, 60), outages=events)
     report = written(tmp_path, recording, events)
-    assert sorted(close_up.told.event.lost_wh for close_up in recording.close_ups.values()) == [
+    assert sorted(close_up.view.event.lost_wh for close_up in recording.close_ups.values()) == [
         *range(450, 600)
     ]
     assert "The 100 least costly are in events.jsonl only" in report.read_text()

@@ -10,8 +10,8 @@ from pvedge.models.inputs import Array
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 
-MOST_TICKS = 8  # a narrow chart shows every second label
-PIXELS_A_DAY = 260
+MAX_TICKS = 8  # a narrow chart shows every second label
+PIXELS_PER_DAY = 260
 SCROLLED_FROM_S = 4 * DAY_S
 _TICK_STEPS = (1, 5, 15, 30, 60, 120, 300, 600, 900, 1800, *(hours * HOUR_S for hours in (1, 2, 3, 6, 12)))
 _DAY_STEPS = (1, 2, 4, 7, 14)
@@ -50,18 +50,18 @@ def time_axis(start: float, end: float, *, scroll: bool = False, whole_days: boo
     if scroll or whole_days:
         start, end = start // DAY_S * DAY_S, (end // DAY_S + 1) * DAY_S
     span = end - start
-    step = next((step for step in _TICK_STEPS if span / step <= MOST_TICKS), None)
+    step = next((step for step in _TICK_STEPS if span / step <= MAX_TICKS), None)
     if step and not whole_days:
         ticks = [(time, _time_label(time, step)) for time in _multiples(start, end, step)]
         return Axis(start, end, ticks, [time for time, _ in ticks], max(span // 4000, 1), is_time=True)
-    days = 1 if scroll else next((n for n in _DAY_STEPS if span / DAY_S / n <= MOST_TICKS), None)
+    days = 1 if scroll else next((n for n in _DAY_STEPS if span / DAY_S / n <= MAX_TICKS), None)
     if days:
         lines = _multiples(start, end, days * DAY_S)
         ticks = [(time + DAY_S / 2, formatting.day(time)) for time in lines if time + DAY_S / 2 < end]
     else:
         lines = _months(start, end)
         ticks = [(time, strftime("%b" if gmtime(time).tm_mon > 1 else "%Y", gmtime(time))) for time in lines]
-    pixels = round(span / DAY_S * PIXELS_A_DAY) if scroll else None
+    pixels = round(span / DAY_S * PIXELS_PER_DAY) if scroll else None
     resolution = DAY_S / 2 if whole_days else 60 if scroll else span // 4000
     return Axis(start, end, ticks, [] if whole_days else lines, resolution, is_time=True, pixels=pixels)
 
@@ -78,12 +78,12 @@ def _time_label(time: float, step: float) -> str:
 
 def _months(start: float, end: float) -> list[float]:
     firsts = [time for time in _multiples(start, end, DAY_S) if gmtime(time).tm_mday == 1]
-    every = next((n for n in (1, 2, 3, 6) if len(firsts) / n <= MOST_TICKS), 12)
+    every = next((n for n in (1, 2, 3, 6) if len(firsts) / n <= MAX_TICKS), 12)
     firsts = [time for time in firsts if (gmtime(time).tm_mon - 1) % every == 0]
-    return firsts[:: max(math.ceil(len(firsts) / MOST_TICKS), 1)]
+    return firsts[:: max(math.ceil(len(firsts) / MAX_TICKS), 1)]
 
 
-def with_gaps(time: Array, longest_step: float | Array, *series: Array) -> tuple[Array, ...]:
+def with_gaps(time: Array, max_step: float | Array, *series: Array) -> tuple[Array, ...]:
     """The same arrays with NaN wherever time jumps, so that no line is drawn across a gap."""
-    at = np.flatnonzero(np.diff(time) > longest_step) + 1
+    at = np.flatnonzero(np.diff(time) > max_step) + 1
     return tuple(np.insert(np.asarray(values, float), at, np.nan) for values in (time, *series))

@@ -1,4 +1,4 @@
-"""Numbers, times and events as an owner would say them. Times are local: Unix time plus the offset."""
+"""Formats numbers, times and events for an owner. Times are local: Unix time plus the offset."""
 
 import re
 from collections.abc import Iterable

@@ -15,15 +15,15 @@ from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
 from pvedge.outputs.web.live_string import STATES, LiveString
 from pvedge.outputs.web.page_data import PageData
-from pvedge.outputs.web.string_charts import Told, urgency
+from pvedge.outputs.web.string_charts import EventView, urgency
 from pvedge.readings import Event
 
-STRINGS_A_PAGE = 24
+STRINGS_PER_PAGE = 24
 EVENTS_READ, EVENTS_SHOWN = 200, 8
 DAYS_SHOWN = 30
 RECENT_S = 7 * DAY_S
 PAUSE_S = 0.002  # between pieces of work, which leaves the GIL to the daemon's loop
-FRESH_S_A_STRING = 0.002  # however many people watch, a snapshot of 2,000 strings serves for four seconds
+FRESH_S_PER_STRING = 0.002  # however many people watch, a snapshot of 2,000 strings serves for four seconds
 
 
 class LivePage:
@@ -52,7 +52,7 @@ class LivePage:
                 time.sleep(PAUSE_S)
         self._strings = {string.key: string for *_, string in sorted(ranked)}
         self._answer.cache_clear()
-        self._fresh_until = time.monotonic() + FRESH_S_A_STRING * len(self._strings)
+        self._fresh_until = time.monotonic() + FRESH_S_PER_STRING * len(self._strings)
 
     def answer(self, query: str) -> tuple[int, str]:
         """The status code and the page."""
@@ -73,7 +73,7 @@ class LivePage:
         if string is None:
             return 404, page("No such string", render("live_string.html", string=None, **shared), live=True)
         past = self._page_data.past(string.key, string.midnight - DAYS_SHOWN * DAY_S)
-        ended = self._told(self._page_data.ended_events(EVENTS_READ, string.key))
+        ended = self._views(self._page_data.ended_events(EVENTS_READ, string.key))
         body = render(
             "live_string.html",
             string=string,
@@ -89,10 +89,10 @@ class LivePage:
         search, state = asked.get("q", "").strip(), asked.get("state", "")
         found = [s for s in strings if search.casefold() in "/".join(s.key).casefold()]
         chosen = [s for s in found if state in ("", s.state)]
-        pages = max(math.ceil(len(chosen) / STRINGS_A_PAGE), 1)
+        pages = max(math.ceil(len(chosen) / STRINGS_PER_PAGE), 1)
         number = asked.get("page", "")[:9]
         current = min(max(int(number), 1), pages) if number.isdecimal() else 1
-        ended = self._told(self._page_data.ended_events(EVENTS_READ))
+        ended = self._views(self._page_data.ended_events(EVENTS_READ))
         counts = Counter(s.state for s in strings)
         outages_only = sum(s.outages_only for s in strings)
         tone, headline = _headline(counts, outages_only, self._health_problem())
@@ -106,9 +106,9 @@ class LivePage:
             powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
             outlooks=self._outlooks(),
             open_events=sorted((t for s in strings for t in s.open_events), key=lambda t: urgency(t.event)),
-            ended=self._most_telling(ended),
+            ended=self._recent_events(ended),
             shown=EVENTS_SHOWN,
-            cards=chosen[(current - 1) * STRINGS_A_PAGE :][:STRINGS_A_PAGE],
+            cards=chosen[(current - 1) * STRINGS_PER_PAGE :][:STRINGS_PER_PAGE],
             chart_of=lambda string, size: self._card_chart(string, ended, size),
             zones=formatting.zones({s.offset for s in strings}),
             zone_is_unknown=not self._page_data.zone and not any(s.offset for s in strings),
@@ -121,24 +121,24 @@ class LivePage:
         )
         return page(headline, body, live=True)
 
-    def _card_chart(self, string: LiveString, ended: list[Told], size: str) -> Markup:
+    def _card_chart(self, string: LiveString, ended: list[EventView], size: str) -> Markup:
         time.sleep(PAUSE_S)
         past = self._page_data.past(string.key, string.now - DAY_S)
-        return string.day_chart(past, [told for told in ended if told.key == string.key], size)
+        return string.day_chart(past, [view for view in ended if view.key == string.key], size)
 
     def _outlooks(self) -> list[float]:
         """Each string's expected energy tomorrow."""
         return [outlook.energy_wh for key, outlook in self._snapshot.outlooks.items() if key in self._strings]
 
-    def _told(self, ended: list[Event]) -> list[Told]:
-        told = (Told.of(event, 0.0, self._page_data.zone) for event in ended)
-        return sorted((t for t in told if t.key in self._strings), key=lambda t: -t.until)
+    def _views(self, ended: list[Event]) -> list[EventView]:
+        views = (EventView.of(event, 0.0, self._page_data.zone) for event in ended)
+        return sorted((t for t in views if t.key in self._strings), key=lambda t: -t.until)
 
-    def _most_telling(self, ended: list[Told]) -> list[Told]:
+    def _recent_events(self, ended: list[EventView]) -> list[EventView]:
         """The last week's. This afternoon's shadows must not push yesterday's fault off the list."""
-        recent = [told for told in ended if self._strings[told.key].now - told.until < RECENT_S]
-        kept = sorted(recent, key=lambda told: not told.is_fault)[:EVENTS_SHOWN]
-        return sorted(kept, key=lambda told: -told.until)
+        recent = [view for view in ended if self._strings[view.key].now - view.until < RECENT_S]
+        kept = sorted(recent, key=lambda view: not view.is_fault)[:EVENTS_SHOWN]
+        return sorted(kept, key=lambda view: -view.until)
 
 
 def _worst_first(string: LiveString) -> tuple[int, float, str]:
@@ -147,7 +147,7 @@ def _worst_first(string: LiveString) -> tuple[int, float, str]:
 
 
 def _headline(counts: Counter[str], outages_only: int, health_problem: str | None) -> tuple[str, str]:
-    """It says that all is well only if strings are being judged."""
+    """It says that all is well only if strings are being monitored."""
     total = counts.total()
     if faults := counts["fault"]:
         return "fault", f"{formatting.count(faults, 'string')} {'needs' if faults == 1 else 'need'} a look"
@@ -161,5 +161,5 @@ def _headline(counts: Counter[str], outages_only: int, health_problem: str | Non
         return "silent", "No fault, and no readings just now"
     if counts["learning"] and counts["learning"] + counts["silent"] == total:
         return "learning", "Learning what is normal"
-    has_doubt = counts["notice"] or counts["silent"] or counts["learning"] or outages_only
-    return "ok", "No fault" if has_doubt else "All is well"
+    has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or outages_only
+    return "ok", "No fault" if has_caveat else "All is well"

@@ -16,8 +16,8 @@ from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import time_axis, with_gaps
 from pvedge.outputs.web.curve import Curve, local_offset, output_of
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
-from pvedge.outputs.web.page_data import Past
-from pvedge.outputs.web.string_charts import Told, energy_chart, output_chart, urgency
+from pvedge.outputs.web.page_data import StringHistory
+from pvedge.outputs.web.string_charts import EventView, energy_chart, output_chart, urgency
 from pvedge.outputs.web.trace import DAY_STEP_S, FINE_STEP_S, POINT
 from pvedge.storage.durable import HISTORY_STEP_S
 
@@ -92,10 +92,12 @@ class LiveString:
         return None if isnan(measured) else measured, None if isnan(expected) else expected, unit
 
     @cached_property
-    def open_events(self) -> list[Told]:
-        return [Told.of(event, self.now, self.zone) for event in sorted(self.status.open_events, key=urgency)]
+    def open_events(self) -> list[EventView]:
+        return [
+            EventView.of(event, self.now, self.zone) for event in sorted(self.status.open_events, key=urgency)
+        ]
 
-    def day_chart(self, past: Past, ended: list[Told], size: str = "") -> Markup:
+    def day_chart(self, past: StringHistory, ended: list[EventView], size: str = "") -> Markup:
         """The store's quarter hours fill the time before the daemon's start."""
         points = _unpack(past.day)
         steps = np.full(len(points), max(DAY_STEP_S, self.status.step_s or 0))
@@ -109,21 +111,21 @@ class LiveString:
             return self.minutes_chart(past, ended, size)
         return self._chart(points[recent], steps[recent], past.unit, ended, size)
 
-    def minutes_chart(self, past: Past, ended: list[Told], size: str = "medium") -> Markup:
+    def minutes_chart(self, past: StringHistory, ended: list[EventView], size: str = "medium") -> Markup:
         points, step = _unpack(past.fine), max(2 * FINE_STEP_S, self.status.step_s or 0)
         points = points[points[:, 0] >= self.now - len(points) * step - HOUR_S]
         return self._chart(points, np.full(len(points), step), past.unit, ended, size)
 
-    def _chart(self, points: Array, steps: Array, unit: str, ended: list[Told], size: str) -> Markup:
+    def _chart(self, points: Array, steps: Array, unit: str, ended: list[EventView], size: str) -> Markup:
         if not np.isfinite(points[:, 1:3]).any():
             return Markup()
         curve = Curve(*with_gaps(points[:, 0] + self.offset, 2.5 * steps[:-1], *points[:, 1:].T))
         x = time_axis(min(points[0, 0], self.now - 60) + self.offset, self.now + self.offset)
-        marks = [told.mark(shaded=told.is_fault) for told in ended + self.open_events]
+        marks = [view.mark(shaded=view.is_fault) for view in ended + self.open_events]
         when = f"in the last {formatting.duration(x.high - x.low)}"
         return output_chart(curve, unit, x, marks, when=when, size=size)
 
-    def daily_energy(self, past: Past) -> Array:
+    def daily_energy(self, past: StringHistory) -> Array:
         """Rows of a day's local noon, and the watt-hours made and expected. The last is the present day."""
         status = self.status
         last = status.last_time or 0, status.energy_wh, status.expected_wh, status.lost_wh
@@ -131,7 +133,7 @@ class LiveString:
         days, firsts = np.unique((rows[:, 0] + self.offset) // DAY_S, return_index=True)
         return np.column_stack([(days + 0.5) * DAY_S, np.diff(rows[[*firsts, -1], 1:3], axis=0).clip(0)])
 
-    def energy_chart(self, past: Past) -> Markup:
+    def energy_chart(self, past: StringHistory) -> Markup:
         noons, made, expected = self.daily_energy(past).T
         if len(noons) < 2 or not made.any():
             return Markup()

@@ -1,4 +1,4 @@
-"""What the live page knows of the past: traces that the daemon's loop feeds, and the store."""
+"""The live page's history: recent traces in memory, and totals and events from the store."""
 
 import sqlite3
 import threading
@@ -13,7 +13,7 @@ from pvedge.storage.durable import DurableMonitor
 
 
 @dataclass(frozen=True)
-class Past:
+class StringHistory:
     unit: str
     fine: bytes  # points of a trace
     day: bytes
@@ -38,7 +38,7 @@ class PageData:
     def forget(self, key: Key) -> None:
         self._traces.pop(key, None)
 
-    def past(self, key: Key, since: float) -> Past:
+    def past(self, key: Key, since: float) -> StringHistory:
         """`since`, in Unix seconds, bounds the history."""
         try:
             history = self._durable.history(key, since)
@@ -47,12 +47,16 @@ class PageData:
             history = []
         with self._lock:
             trace = self._traces.get(key)
-            return Past(trace.unit, *trace.points(), history) if trace else Past("W", b"", b"", history)
+            return (
+                StringHistory(trace.unit, *trace.points(), history)
+                if trace
+                else StringHistory("W", b"", b"", history)
+            )
 
-    def ended_events(self, most: int, key: Key | None = None) -> list[Event]:
+    def ended_events(self, limit: int, key: Key | None = None) -> list[Event]:
         """The latest first, of one string or of all."""
         try:
-            payloads = self._durable.ended_events(most, key)
+            payloads = self._durable.ended_events(limit, key)
         except sqlite3.Error as error:
             log.debug("The page cannot read the events: %s", error)
             return []

@@ -11,7 +11,7 @@ from pvedge.outputs.web import formatting, sums
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
 from pvedge.outputs.web.recording import Recording
-from pvedge.outputs.web.string_charts import Told, energy_chart, urgency
+from pvedge.outputs.web.string_charts import EventView, energy_chart, urgency
 from pvedge.outputs.web.string_report import StringReport, daily_energy
 from pvedge.readings import Event
 
@@ -24,12 +24,12 @@ def write_report(
 ) -> None:
     """`sources` are the files' names, and `notes` are sentences about how they were read."""
     recording.finish()
-    told = [
-        Told.of(event, recording.strings[event.site, event.string].clock.time or 0.0, recording.zone)
+    views = [
+        EventView.of(event, recording.strings[event.site, event.string].clock.time or 0.0, recording.zone)
         for event in sorted(events, key=urgency)
     ]
-    faults = [t for t in told if t.is_fault]
-    notices = [t for t in told if not t.is_fault]
+    faults = [t for t in views if t.is_fault]
+    notices = [t for t in views if not t.is_fault]
     strings = _strings(recording, faults[:EVENTS_LISTED] + notices[:EVENTS_LISTED], faults)
     first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
     period = " to ".join(dict.fromkeys((formatting.date(first), formatting.date(last))))
@@ -61,12 +61,12 @@ def write_report(
     path.write_text(page(f"Report, {period}", body), encoding="utf-8", errors="replace")
 
 
-def _strings(recording: Recording, listed: list[Told], faults: list[Told]) -> list[StringReport]:
+def _strings(recording: Recording, listed: list[EventView], faults: list[EventView]) -> list[StringReport]:
     """The worst first."""
-    events: defaultdict[tuple[str, str], list[Told]] = defaultdict(list)
-    for told in reversed(listed):  # the worst is drawn last, on top
-        events[told.key].append(told)
-    counts = Counter(told.key for told in faults)
+    events: defaultdict[tuple[str, str], list[EventView]] = defaultdict(list)
+    for view in reversed(listed):  # the worst is drawn last, on top
+        events[view.key].append(view)
+    counts = Counter(view.key for view in faults)
     one_site = len({site for site, _ in recording.strings}) == 1
     strings = [
         StringReport(
@@ -85,11 +85,11 @@ def _strings(recording: Recording, listed: list[Told], faults: list[Told]) -> li
     )
 
 
-def _costs(events: list[Told]) -> dict[str, float]:
+def _costs(events: list[EventView]) -> dict[str, float]:
     """The watt-hours that each kind of event has cost, the most first."""
     costs: defaultdict[str, float] = defaultdict(float)
-    for told in events:
-        costs[told.title] += told.event.lost_wh
+    for view in events:
+        costs[view.title] += view.event.lost_wh
     return dict(sorted(costs.items(), key=lambda pair: -pair[1]))
 
 

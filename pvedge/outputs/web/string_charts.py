@@ -19,15 +19,15 @@ QUANTITIES = {"W": "Power", "A": "Current"}
 
 
 @dataclass(frozen=True)
-class Told:
-    """An event as a page tells it, with local times."""
+class EventView:
+    """An event as a page shows it, with local times."""
 
     event: Event
     start: float
     until: float  # its end, or the present
 
     @classmethod
-    def of(cls, event: Event, now: float, zone: tzinfo | None) -> "Told":
+    def of(cls, event: Event, now: float, zone: tzinfo | None) -> "EventView":
         until = max(now if event.end is None else event.end, event.raised)
         start, until = (time + local_offset(time, event.utc_offset, zone) for time in (event.start, until))
         return cls(event, start, until)

@@ -13,10 +13,10 @@ from pvedge.outputs.web.charts import Bars, Dots, Line, Mark, chart
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.html import grid, table
 from pvedge.outputs.web.recording import CLOSE_UP_POINTS, CloseUp, StringRecord
-from pvedge.outputs.web.string_charts import Told, bar_width, energy_chart, output_chart
+from pvedge.outputs.web.string_charts import EventView, bar_width, energy_chart, output_chart
 
 COMPARABLE_SHARE = 0.5  # of a day's energy must have an expectation, for the day to have one
-LEAST_SUN_S = 0.1 * HOUR_S  # of full sun; a ratio of less is mostly the inverter's start
+MIN_SUN_S = 0.1 * HOUR_S  # of full sun; a ratio of less is mostly the inverter's start
 DOTTED_DAYS = 40
 HOURLY_UP_TO_S = 3 * DAY_S
 
@@ -38,7 +38,7 @@ class StringReport:
     name: str
     record: StringRecord
     status: Status
-    events: list[Told]
+    events: list[EventView]
     faults: int
 
     @property
@@ -51,7 +51,7 @@ class StringReport:
 
     @property
     def fault_marks(self) -> list[Mark]:
-        return [told.mark(shaded=False, linked=True) for told in self.events if told.is_fault]
+        return [view.mark(shaded=False, linked=True) for view in self.events if view.is_fault]
 
     def charts(self) -> Markup:
         record = self.record
@@ -82,18 +82,18 @@ class StringReport:
         )
 
     def close_up(self, close_up: CloseUp) -> Markup:
-        record, told, (start, end) = self.record, close_up.told, close_up.window
+        record, view, (start, end) = self.record, close_up.view, close_up.window
         if end - start > CLOSE_UP_POINTS * 2 * HOUR_S:  # too long for the hours to show
             days = sums.between(record.days, start, end)
-            return energy_chart(*daily_energy(days), record.unit, [told.mark(shaded=True)])
+            return energy_chart(*daily_energy(days), record.unit, [view.mark(shaded=True)])
         fine_from = sums.times(close_up.rows).min(initial=end)  # the margin may reach further back than that
         older = sums.between(record.curve, start, fine_from - record.curve_step / 2)
         start, end = max(start, min(fine_from, sums.times(record.curve)[0])), min(end, record.last)
         rows = sums.between(np.vstack([older, close_up.rows]), start, end)
         rows = sums.merged(rows, sums.step_for(end - start, CLOSE_UP_POINTS))
-        x, marks = time_axis(start, end), [told.mark(shaded=True)]
+        x, marks = time_axis(start, end), [view.mark(shaded=True)]
         charts = output_chart(sums.curve(rows), record.unit, x, marks, size="medium")
-        if told.event.kind == "voltage_loss":  # a small one is plain here, and hard to see in the power
+        if view.event.kind == "voltage_loss":  # a small one is hard to see in the power
             pairs = (sums.VOLTAGE, sums.VOLTAGE_S), (sums.EXPECTED_VOLTAGE, sums.VOLTAGE_S)
             time, measured, expected = sums.means(rows, *pairs)
             lines = [Line("expected", time, expected, "expected"), Line("measured", time, measured)]
@@ -114,15 +114,13 @@ class StringReport:
             notes.append(f"Each point is the mean of {formatting.duration(record.curve_step)}.")
         if x.pixels:
             notes.append("Scroll sideways, or pick a day in the next chart.")
-        marks = [told.mark(shaded=told.is_fault, linked=True) for told in self.events]
+        marks = [view.mark(shaded=view.is_fault, linked=True) for view in self.events]
         return output_chart(curve, record.unit, x, marks, note=" ".join(notes))
 
     def _performance_ratios(self) -> Array:
         rated = self.status.rated_w if self.record.unit == "W" else None
         return (
-            100
-            * sums.ratio(self.record.days, sums.SUNLIT_MEASURED, sums.SUN, LEAST_SUN_S)
-            / (rated or np.nan)
+            100 * sums.ratio(self.record.days, sums.SUNLIT_MEASURED, sums.SUN, MIN_SUN_S) / (rated or np.nan)
         )
 
     def _loss_chart(self, noons: Array, lost: Array) -> Markup:
@@ -160,7 +158,7 @@ class StringReport:
 
 
 def _errors(rows: Array) -> Array:
-    """In percent, and none for a time with too few healthy readings to speak for it."""
+    """In percent, and none for a time with too few healthy readings."""
     return 100 * sums.ratio(
         rows, sums.HEALTHY_ERROR, sums.HEALTHY_EXPECTED, rows[:, sums.PAIRED_EXPECTED] / 5
     )
@@ -169,7 +167,7 @@ def _errors(rows: Array) -> Array:
 def _daily_line(title: str, noons: Array, percents: Array, note: str) -> Markup:
     time, percents = with_gaps(noons, DAY_S, percents)
     layers = [Line(title.lower(), time, percents)]
-    if np.isfinite(percents).sum() <= DOTTED_DAYS:  # a line alone all but hides a lone day
+    if np.isfinite(percents).sum() <= DOTTED_DAYS:  # a line alone does not show an isolated day
         layers.append(Dots(title.lower(), time, percents))
     x = time_axis(noons[0], noons[-1], whole_days=True)
     return chart(title, "%", x, layers, note=note, size="small")

@@ -36,12 +36,12 @@ def of_readings(rows: Array) -> Array:
     has_measured, has_expected = np.isfinite(measured), np.isfinite(expected)
     made, expected = np.nan_to_num(measured).clip(0), np.nan_to_num(expected)
     paired, sun = has_measured & has_expected, poa_global / 1000
-    sunlit, judged = has_measured & (sun >= NIGHT_SUN), paired & (healthy > 0) & ~(sun < JUDGED_SUN)
+    sunlit, scored = has_measured & (sun >= NIGHT_SUN), paired & (healthy > 0) & ~(sun < JUDGED_SUN)
     has_volts = np.isfinite(volts) & (expected_volts > 0)
     columns = (
         *(np.ones(len(time)), time, has_measured, made, has_expected, expected),
         *(np.nan_to_num(band) * expected, made * paired, expected * paired),
-        *(np.where(sunlit, sun, 0), made * sunlit, abs(made - expected) * judged, expected * judged),
+        *(np.where(sunlit, sun, 0), made * sunlit, abs(made - expected) * scored, expected * scored),
         *(has_volts, np.where(has_volts, volts, 0), np.where(has_volts, expected_volts, 0)),
     )
     # A first reading stands for no time, but is still drawn.
@@ -52,16 +52,16 @@ def times(sums: Array) -> Array:
     return sums[:, TIME] / sums[:, SECONDS]
 
 
-def ratio(sums: Array, above: int, below: int, least: float | Array = 0.0) -> Array:
-    """NaN where the lower sum is no more than `least`."""
-    return sums[:, above] / np.where(sums[:, below] > least, sums[:, below], np.nan)
+def ratio(sums: Array, numerator: int, denominator: int, minimum: float | Array = 0.0) -> Array:
+    """NaN where the denominator is no more than `minimum`."""
+    return sums[:, numerator] / np.where(sums[:, denominator] > minimum, sums[:, denominator], np.nan)
 
 
 def merged(sums: Array, step: float) -> Array:
     """One row for each interval of `step` seconds that has any."""
     if not len(sums):
         return sums
-    intervals = (times(sums) + 1e-3) // step  # a time on a boundary may come back a hair short of it
+    intervals = (times(sums) + 1e-3) // step  # a time on a boundary may be rounded to just below it
     order = np.argsort(intervals, kind="stable")  # local time goes back in autumn
     return np.add.reduceat(sums[order], np.flatnonzero(np.diff(intervals[order], prepend=-1)))
 

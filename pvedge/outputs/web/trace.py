@@ -11,8 +11,8 @@ FINE_STEP_S, FINE_POINTS = 5, 120
 DAY_STEP_S, DAY_POINTS = 300, 288
 
 
-def _append(points: bytearray, most: int, time: float, *values: float) -> None:
-    if len(points) >= most * POINT.size:
+def _append(points: bytearray, max_points: int, time: float, *values: float) -> None:
+    if len(points) >= max_points * POINT.size:
         del points[: POINT.size]
     points += POINT.pack(int(time), *values)
 

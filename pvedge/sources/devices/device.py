@@ -1,4 +1,4 @@
-"""One `[devices.NAME]` table at work: messages go in, and readings come out."""
+"""Turns one device's messages into readings, as its `[devices.NAME]` table says."""
 
 import math
 from collections.abc import Callable
@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from pvedge.readings import BadValue, Reading
 from pvedge.settings.devices import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival, DeviceClock
-from pvedge.sources.devices.joiner import STAMP_LEADS_S, Held, Joiner, Slot
-from pvedge.sources.devices.rules import ABSENT, Rule, bare, decode, dig, rules_of
+from pvedge.sources.devices.joiner import TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
+from pvedge.sources.devices.rules import ABSENT, Rule, decode, lookup, plain_value, rules_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topic_patterns import without_overlap
 from pvedge.topics import check_name
 
-MOST_TOPICS = 10_000  # bounds the memory, should a wildcard match without end
+MAX_TOPICS = 10_000  # bounds the memory, if a wildcard matches ever more topics
 SETTLING_S = 1.0  # for all of a device's values to come, before the first are repeated
 ANSWER_S = 10.0
 
@@ -22,15 +22,15 @@ Reject = Callable[[str, str, object], None]  # topic, reason and why
 
 
 @dataclass(frozen=True, slots=True)
-class Joined:
+class DeviceReading:
     reading: Reading
-    heard: float
-    untimed: Refusal | None  # why it has its arrival time, if it has
+    received: float
+    time_problem: Refusal | None  # why the arrival time is used, if it is
 
 
 class Device:
     def __init__(
-        self, name: str, settings: DeviceSettings, emit: Callable[[Joined], None], reject: Reject
+        self, name: str, settings: DeviceSettings, emit: Callable[[DeviceReading], None], reject: Reject
     ) -> None:
         self.name = name
         self.settings = settings
@@ -40,7 +40,7 @@ class Device:
         self._emit = emit
         self._reject = reject
         self._targets: dict[str, list[Target]] = {}
-        self._heard: float | None = None  # the last live message
+        self._last_received: float | None = None  # the last live message
         self._repeated = -math.inf  # monotonic
         self._keepalive_sent: float | None = None
         self._has_everything = False
@@ -52,9 +52,11 @@ class Device:
                 return []
             self.advance(arrival)
             if not retained:
-                self._note_life(arrival.heard)
+                self._mark_alive(arrival.received)
             content = decode(payload) if payload and any(rule.path for rule, *_ in targets) else None
-            values = [dig(content, rule.path) if rule.path else bare(payload) for rule, *_ in targets]
+            values = [
+                lookup(content, rule.path) if rule.path else plain_value(payload) for rule, *_ in targets
+            ]
         except Refusal as refusal:
             self._reject(topic, refusal.reason, refusal)
             return []
@@ -70,7 +72,7 @@ class Device:
             except (BadValue, Refusal) as problem:
                 self._reject(topic, problem.reason, problem)
         for (_, joiner, _), _ in found:
-            if joiner and joiner.burst_is_whole:
+            if joiner and joiner.burst_is_complete:
                 self._end_burst(joiner)
         return [rule.field for (rule, *_), _ in found]
 
@@ -83,8 +85,8 @@ class Device:
             name = rule.string and rule.string.replace("{name}", names.get("name", ""))
             if name in self.settings.ignore:
                 continue
-            if len(self._targets) >= MOST_TOPICS:
-                raise Refusal("too_many_strings", f"{MOST_TOPICS} topics match devices.{self.name} already")
+            if len(self._targets) >= MAX_TOPICS:
+                raise Refusal("too_many_strings", f"{MAX_TOPICS} topics match devices.{self.name} already")
             targets.append((rule, None if name is None else self._joiner(name), names.get("input", "")))
         if targets:
             self._targets[topic] = targets
@@ -100,7 +102,7 @@ class Device:
         self, target: Target, value: object, content: object, retained: bool, arrival: Arrival
     ) -> None:
         rule, joiner, input_name = target
-        field, now, bad = rule.field, arrival.heard, None
+        field, now, bad = rule.field, arrival.received, None
         # Reachability is announced when it changes, so what the broker has kept of it still holds.
         if retained and field not in ("online", "reachable"):
             raise Refusal("retained", "the broker kept this message from an unknown time")
@@ -130,7 +132,7 @@ class Device:
         if rule.source.max_age is not None:
             return rule.source.max_age
         if rule.field == "time":
-            return STAMP_LEADS_S
+            return TIMESTAMP_MAX_AGE_S
         is_polled = rule.field in MEASUREMENTS and not self.settings.repeat_seconds
         return self.settings.max_age if is_polled else math.inf
 
@@ -139,21 +141,21 @@ class Device:
             self._end_burst(joiner)
             joiner.forget()
 
-    def lose_touch(self) -> None:
+    def discard_held(self) -> None:
         """Messages may have been missed, so nothing that is held can be trusted."""
         self._forget(list(self.joiners.values()))
-        self._heard, self._has_everything = None, False
+        self._last_received, self._has_everything = None, False
 
     def restart(self) -> None:
         """The connection was lost. The next will bring whatever the broker keeps of the signals."""
-        self.lose_touch()
+        self.discard_held()
         self._keepalive_sent = None
         self.signals.clear()
         for joiner in self.joiners.values():
             joiner.signals.clear()
 
-    def _note_life(self, now: float) -> None:
-        self._heard = now
+    def _mark_alive(self, now: float) -> None:
+        self._last_received = now
         if self._keepalive_sent is not None and now - self._keepalive_sent <= ANSWER_S:
             self._has_everything = True
 
@@ -172,24 +174,23 @@ class Device:
             self._repeat(now, step)
             return
         for joiner in self.joiners.values():
-            if joiner.burst and now.heard >= joiner.burst.ends:
+            if joiner.burst and now.received >= joiner.burst.ends:
                 self._end_burst(joiner)
 
     def _repeat(self, now: Arrival, step: float) -> None:
         """For a device that sends only changes. Whole multiples of the step give siblings one time."""
-        if self._heard is not None and now.heard - self._heard > self.settings.max_age:
-            self.lose_touch()
+        if self._last_received is not None and now.received - self._last_received > self.settings.max_age:
+            self.discard_held()
         late = now.time % step
-        due = Arrival(now.heard - late, round(now.time - late, 3))
-        if due.heard < self._repeated + step / 2:
+        due = Arrival(now.received - late, round(now.time - late, 3))
+        if due.received < self._repeated + step / 2:
             return
-        self._repeated = due.heard
+        self._repeated = due.received
         for joiner in self.joiners.values():
-            if joiner.since is not None and due.heard - joiner.since >= SETTLING_S:
+            if joiner.since is not None and due.received - joiner.since >= SETTLING_S:
                 held = joiner.measurements.items()
-                self._join(
-                    joiner, {slot for slot, it in held if now.heard - it.heard <= it.max_age}, due, None
-                )
+                fresh = {slot for slot, value in held if now.received - value.received <= value.max_age}
+                self._join(joiner, fresh, due, None)
 
     def _end_burst(self, joiner: Joiner) -> None:
         burst = joiner.end_burst()
@@ -199,20 +200,20 @@ class Device:
     def _join(self, joiner: Joiner, fresh: set[Slot], arrival: Arrival, stamp: object) -> None:
         site, where = self.settings.site, f"devices.{self.name}"
         try:
-            dating = joiner.clock.date(stamp, arrival)
+            timestamp = joiner.clock.timestamp(stamp, arrival)
         except Refusal as refusal:
             self._reject(where, refusal.reason, refusal)
             return
-        time = round(dating.time * 1e6) / 1e6  # as the journal keeps it
-        for input_name, part in joiner.parts(arrival.heard, fresh).items():
+        time = round(timestamp.time * 1e6) / 1e6  # as the journal keeps it
+        for input_name, part in joiner.parts(arrival.received, fresh).items():
             try:
                 string = self._string(joiner.name, input_name)
             except ValueError as error:
                 self._reject(where, "bad_name", f"{joiner.name!r:.80}: {error}")
                 continue
             if string is not None:
-                reading = Reading(site, string, time, part.values, part.impossible, dating.utc_offset)
-                self._emit(Joined(reading, dating.heard, dating.untimed))
+                reading = Reading(site, string, time, part.values, part.impossible, timestamp.utc_offset)
+                self._emit(DeviceReading(reading, timestamp.received, timestamp.time_problem))
 
     def _string(self, inverter: str, input_name: str) -> str | None:
         """The name of the input's string, or None if it is ignored. Raises ValueError."""

@@ -1,4 +1,4 @@
-"""Says, for `pvedge check`, what was heard of a device, and why its mapping may have found nothing."""
+"""For `pvedge check`: what was received from a device, and why its mapping may have found nothing."""
 
 import difflib
 import re
@@ -7,13 +7,13 @@ from itertools import islice
 
 from pvedge.settings.devices import MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival
-from pvedge.sources.devices.device import Device, Joined
+from pvedge.sources.devices.device import Device, DeviceReading
 from pvedge.sources.devices.rules import decode
 from pvedge.sources.payloads import Refusal
 from pvedge.topic_patterns import expression
 
-MOST_LISTED = 4
-MOST_PATHS = 30
+MAX_LISTED = 4
+MAX_PATHS = 30
 
 
 def _paths(content: object, path: str = "") -> Iterator[str]:
@@ -32,7 +32,7 @@ def _quoted(texts: Collection[str]) -> str:
 
 
 class Diagnosis:
-    def __init__(self, name: str, settings: DeviceSettings, emit: Callable[[Joined], None]) -> None:
+    def __init__(self, name: str, settings: DeviceSettings, emit: Callable[[DeviceReading], None]) -> None:
         self.device = Device(name, settings, self._count, self._note)
         self.readings = 0
         self._emit = emit
@@ -41,9 +41,9 @@ class Diagnosis:
         self._payloads: dict[str, tuple[str, bytes]] = {}  # the last topic and payload for each field
         self._problems: dict[str, str] = {}
 
-    def _count(self, joined: Joined) -> None:
+    def _count(self, device_reading: DeviceReading) -> None:
         self.readings += 1
-        self._emit(joined)
+        self._emit(device_reading)
 
     def _note(self, topic: str, reason: str, why: object) -> None:
         if reason != "retained":
@@ -60,7 +60,9 @@ class Diagnosis:
         """`topics` are all that were seen on the device's broker."""
         device = self.device
         yield f"devices.{device.name}: {self.readings} readings"
-        for line in dict.fromkeys((*self._signals(), *self._problems.values(), *self._unheard(topics))):
+        for line in dict.fromkeys(
+            (*self._signals(), *self._problems.values(), *self._missing_fields(topics))
+        ):
             yield f"    note: {line}"
 
     def _signals(self) -> Iterator[str]:
@@ -74,17 +76,17 @@ class Diagnosis:
             if joiner.lacks_rating(0.0):
                 yield f"{name!r} gives its limit in percent; set rated_power to use it"
 
-    def _unheard(self, topics: Collection[str]) -> Iterator[str]:
+    def _missing_fields(self, topics: Collection[str]) -> Iterator[str]:
         settings = self.device.settings
-        unheard = [field for field in MEASUREMENTS if settings.fields.get(field) and field not in self._live]
-        if retained := [field for field in unheard if field in self._retained]:
+        missing = [field for field in MEASUREMENTS if settings.fields.get(field) and field not in self._live]
+        if retained := [field for field in missing if field in self._retained]:
             yield f"{', '.join(retained)} came only retained, of unknown age; raise --seconds, or try by day"
         for field in MEASUREMENTS:
-            if field in self._payloads and (field in unheard or "not_a_number" in self._problems):
-                yield from self._list_paths(field, field in unheard and field not in retained)
-        # A preset covers more kinds of equipment than anyone owns, so some of its fields are never heard.
+            if field in self._payloads and (field in missing or "not_a_number" in self._problems):
+                yield from self._list_paths(field, field in missing and field not in retained)
+        # A preset covers more kinds of equipment than anyone owns, so some of its fields never arrive.
         covers_more = settings.preset and self.readings and "{sensor}" not in (settings.topic or "")
-        silent = [field for field in unheard if field not in retained and field not in self._payloads]
+        silent = [field for field in missing if field not in retained and field not in self._payloads]
         if silent and not covers_more:
             wanted = [rule.pattern.text for rule in self.device.rules if rule.field in silent]
             yield f"nothing came on {_quoted(list(dict.fromkeys(wanted))[:3])}"
@@ -93,9 +95,9 @@ class Diagnosis:
     def _list_paths(self, field: str, is_absent: bool) -> Iterator[str]:
         topic, payload = self._payloads[field]
         try:
-            paths = list(islice(_paths(decode(payload)), MOST_PATHS))
+            paths = list(islice(_paths(decode(payload)), MAX_PATHS))
         except (Refusal, RecursionError):
-            return  # which is among the problems
+            return  # already reported as a problem
         if is_absent:
             wanted = [".".join(rule.path) for rule in self.device.rules if rule.field == field and rule.path]
             yield f"{field} was not found at {' or '.join(list(dict.fromkeys(wanted))[:4])}"
@@ -106,7 +108,7 @@ class Diagnosis:
     def _suggestion(self, wanted: str, topics: Collection[str]) -> str:
         if bases := self._bases_in_use(topics):
             return f"such topics are there with base = {_quoted(bases)}"
-        if nearest := difflib.get_close_matches(wanted, topics, MOST_LISTED, 0):
+        if nearest := difflib.get_close_matches(wanted, topics, MAX_LISTED, 0):
             return f"the nearest topics on the broker are {_quoted(nearest)}"
         return "no other topic was seen; check the device's broker, the broker's ACL, and --seconds"
 
@@ -124,4 +126,4 @@ class Diagnosis:
                 for base in {match["base"] for match in matches if match}:
                     votes[base] = votes.get(base, 0) + 1
         best = [base for base, count in votes.items() if count == max(votes.values())]
-        return [] if (settings.base or "").rstrip("/") in best else sorted(best)[:MOST_LISTED]
+        return [] if (settings.base or "").rstrip("/") in best else sorted(best)[:MAX_LISTED]

@@ -1,7 +1,7 @@
 """Joins the values of one inverter, one string or one weather station.
 
 A device that is polled sends each poll as a burst. The burst is over once every known field has come, a
-field comes again, or the device falls quiet. Current and power are used once, so they set the pace of the
+field comes again, or the device stops sending. Current and power are used once, so they set the pace of the
 readings. The other measurements are held for the next ones, up to their maximum age.
 """
 
@@ -13,8 +13,8 @@ from pvedge.sources.devices.clock import Arrival, DeviceClock
 from pvedge.sources.devices.limits import InverterLimit
 
 PACING_FIELDS = ("i_dc", "p_dc", "p_ac")
-FIRST_QUIET_S, SHORTEST_QUIET_S, LONGEST_QUIET_S = 2.0, 0.5, 5.0
-STAMP_LEADS_S = 5.0  # a time on a topic of its own comes just before the values
+FIRST_QUIET_S, MIN_QUIET_S, MAX_QUIET_S = 2.0, 0.5, 5.0
+TIMESTAMP_MAX_AGE_S = 5.0  # a time on a topic of its own comes just before the values
 
 Slot = tuple[str, str]  # the input, empty for the whole inverter, and the field
 
@@ -22,7 +22,7 @@ Slot = tuple[str, str]  # the input, empty for the whole inverter, and the field
 @dataclass(frozen=True, slots=True)
 class Held:
     value: object  # None if the device says that there is none
-    heard: float
+    received: float
     max_age: float
     impossible: bool = False
 
@@ -55,45 +55,45 @@ class Joiner:
         self._shared = shared  # the signals of the whole device
         self._rating = rating
         self._inverter_limit = InverterLimit()
-        self._knows_its_fields = False
+        self._fields_known = False
         self._has_inputs = False
 
     def signal(self, field: str, now: float, input_name: str = "") -> object:
         held = self.signals.get((input_name, field)) or self.signals.get(("", field))
         held = held or self._shared.get(("", field))
-        return held.value if held and now - held.heard <= held.max_age else None
+        return held.value if held and now - held.received <= held.max_age else None
 
     def hold(self, slot: Slot, held: Held) -> None:
         self.measurements[slot] = held
         self._has_inputs |= bool(slot[0]) and slot[1] in PACING_FIELDS and held.value is not None
         if self.since is None:
-            self.since = held.heard
+            self.since = held.received
 
     def add_to_burst(self, slot: Slot, held: Held, arrival: Arrival) -> None:
         if self.burst is None:
             before = self.measurements.get(slot)
-            quiet = 0.4 * (held.heard - before.heard) if before else FIRST_QUIET_S
-            self.burst = Burst(set(), min(max(quiet, SHORTEST_QUIET_S), LONGEST_QUIET_S))
+            quiet = 0.4 * (held.received - before.received) if before else FIRST_QUIET_S
+            self.burst = Burst(set(), min(max(quiet, MIN_QUIET_S), MAX_QUIET_S))
         burst = self.burst
         burst.slots.add(slot)
-        burst.ends = held.heard + burst.quiet_s
+        burst.ends = held.received + burst.quiet_s
         if burst.arrival is None and (slot[1] in PACING_FIELDS or not self.name):
-            burst.arrival, burst.stamp = arrival, self.signal("time", held.heard)
+            burst.arrival, burst.stamp = arrival, self.signal("time", held.received)
         self.hold(slot, held)
 
     @property
-    def burst_is_whole(self) -> bool:
-        return self._knows_its_fields and bool(self.burst and len(self.burst.slots) == len(self.measurements))
+    def burst_is_complete(self) -> bool:
+        return self._fields_known and bool(self.burst and len(self.burst.slots) == len(self.measurements))
 
     def end_burst(self) -> Burst | None:
         burst, self.burst = self.burst, None
-        self._knows_its_fields |= burst is not None
+        self._fields_known |= burst is not None
         return burst
 
     def forget(self) -> None:
         self.measurements.clear()
         self.burst = self.since = None
-        self._knows_its_fields = False
+        self._fields_known = False
 
     def parts(self, now: float, fresh: set[Slot]) -> dict[str, Part]:
         """The fields of each input that has a reading. An inverter with no inputs has them under ""."""
@@ -101,7 +101,7 @@ class Joiner:
         for slot, held in self.measurements.items():
             input_name, field = slot
             may_be_held = self.name and field not in PACING_FIELDS and field != "p_total"
-            if slot in fresh or (may_be_held and now - held.heard <= held.max_age):
+            if slot in fresh or (may_be_held and now - held.received <= held.max_age):
                 part = parts.setdefault(input_name, Part({}))
                 if isinstance(held.value, float):
                     part.values[field] = held.value

@@ -1,11 +1,11 @@
 """Turns an inverter's limit into a `p_limit` for each DC input.
 
-The monitor takes an output from 0.9 to 1.15 times `p_limit` as held back, and does not judge it.
+The monitor takes an output from 0.9 to 1.15 times `p_limit` as limited, and raises no fault for it.
 """
 
-USUAL_EFFICIENCY = 0.95
-FOLLOWS_WITHIN_S = 30.0
-LEAST_OUTPUT_W = 50.0  # a microinverter that is told to make less may still make this
+TYPICAL_EFFICIENCY = 0.95
+RESPONSE_TIME_S = 30.0
+MIN_OUTPUT_W = 50.0  # a microinverter that is told to make less may still make this
 
 
 class InverterLimit:
@@ -21,13 +21,13 @@ class InverterLimit:
         is far below. Others let strong inputs make up for weak ones, and then all are on the limit together.
         """
         made = sum(inputs.values())
-        efficiency = total / made if total and 0.8 * made <= total <= made else USUAL_EFFICIENCY
+        efficiency = total / made if total and 0.8 * made <= total <= made else TYPICAL_EFFICIENCY
         allowed = self._in_force(limit, made * efficiency, now) / efficiency
-        if made > 1.15 * allowed + LEAST_OUTPUT_W:
-            return {}  # it is evidently not in force, and a false 0 would end all judgement
+        if made > 1.15 * allowed + MIN_OUTPUT_W:
+            return {}  # it is evidently not in force, and a false 0 would hide every fault
         allowed = max(allowed, made)
         equal_part = allowed / len(inputs)
-        # An input that makes next to nothing is not being held back, whatever the others do.
+        # An input that makes almost nothing is not limited, whatever the others do.
         least = (0.1 if made >= 0.9 * allowed else 1.15) * equal_part
         return {
             name: watts * allowed / made if watts > least and made > 0 else equal_part
@@ -36,6 +36,6 @@ class InverterLimit:
 
     def _in_force(self, limit: float, output: float, now: float) -> float:
         """A zero-export controller moves the limit every few seconds, and the output trails it."""
-        self._recent = {old: held for old, held in self._recent.items() if now - held <= FOLLOWS_WITHIN_S}
+        self._recent = {old: held for old, held in self._recent.items() if now - held <= RESPONSE_TIME_S}
         self._recent[limit] = now
         return min(max(output, min(self._recent)), max(self._recent))

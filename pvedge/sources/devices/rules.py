@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from urllib.parse import parse_qsl
 
 from pvedge.readings import OUTPUT_FIELDS, BadValue, parse_value
-from pvedge.settings.devices import MEASUREMENTS, STAND_INS, DeviceSettings, FieldSource
+from pvedge.settings.devices import MEASUREMENTS, UNIT_FIELDS, DeviceSettings, FieldSource
 from pvedge.sources.payloads import Refusal, decode_json
 from pvedge.topic_patterns import TopicPattern
 from pvedge.units import unit_for
 
-ABSENT = object()  # the message does not speak of the field, which is not to say that it has no value
+ABSENT = object()  # the field is not in the message, as distinct from being there with a null
 # A JSON null arrives here as "none".
-_WORDS_FOR_NO = frozenset({"", "0", "false", "no", "off", "offline", "disconnected", "not connected", "none"})
+_FALSE_WORDS = frozenset({"", "0", "false", "no", "off", "offline", "disconnected", "not connected", "none"})
 _FORM = re.compile(rb"\w+=")
 
 
@@ -24,25 +24,25 @@ def decode(payload: bytes) -> object:
     return decode_json(payload)
 
 
-def bare(payload: bytes) -> str:
+def plain_value(payload: bytes) -> str:
     try:
         return payload.decode("utf-8-sig").strip('\0 \t\r\n"')
     except UnicodeDecodeError:
         raise Refusal("not_utf8", f"the payload is not UTF-8: {payload[:40]!r}") from None
 
 
-def dig(content: object, steps: list[str]) -> object:
+def lookup(content: object, steps: list[str]) -> object:
     if not steps or content is None:
         return content
     if isinstance(content, dict):
         for count in range(1, len(steps) + 1):  # a key may itself hold dots
             if (key := ".".join(steps[:count])) in content:
-                return dig(content[key], steps[count:])
+                return lookup(content[key], steps[count:])
         return ABSENT
     # Tasmota writes a meter's only channel without the brackets.
     items = content if isinstance(content, list) else [content]
     if steps[0].isdecimal() and int(steps[0]) < len(items):
-        return dig(items[int(steps[0])], steps[1:])
+        return lookup(items[int(steps[0])], steps[1:])
     return ABSENT
 
 
@@ -60,7 +60,7 @@ class Rule:
 
     def number(self, value: object, content: object) -> float:
         """In the field's own unit. Raises BadValue."""
-        field = STAND_INS.get(self.field, self.field)
+        field = UNIT_FIELDS.get(self.field, self.field)
         scale, offset = self._unit(field, content)
         if isinstance(value, (float, int, str)) and not isinstance(value, bool):
             with contextlib.suppress(ValueError, OverflowError):  # parse_value says what else it is
@@ -73,7 +73,7 @@ class Rule:
             raise BadValue(self.field, value, bad.reason) from None
 
     def _unit(self, field: str, content: object) -> tuple[float, float]:
-        stated = dig(content, _steps(self.source.unit_path)) if self.source.unit_path else None
+        stated = lookup(content, _steps(self.source.unit_path)) if self.source.unit_path else None
         text = stated if isinstance(stated, str) else self.source.unit
         if text is None:
             return 1.0, 0.0
@@ -86,7 +86,7 @@ class Rule:
     def flag(self, value: object) -> bool:
         word = str(value).lower().removesuffix(".0")
         if self.source.when is None:
-            return word not in _WORDS_FOR_NO
+            return word not in _FALSE_WORDS
         return word in map(str.lower, self.source.when)
 
 

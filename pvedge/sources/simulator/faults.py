@@ -1,4 +1,4 @@
-"""What can be done to the simulated plant."""
+"""The faults that can be injected into the simulated plant."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ FAULT_SIZES = {
     "stuck_sensor": 0.0,  # `field` repeats its value at the start
     "dropout": 0.0,  # no readings are sent
 }
-_LARGEST_SIZE = {"shorted_modules": math.inf, "series_resistance": math.inf}
+_MAX_SIZE = {"shorted_modules": math.inf, "series_resistance": math.inf}
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Fault:
             raise ValueError(f"no fault is called {self.kind!r}; there are: {', '.join(FAULT_SIZES)}")
         if not (self.hours > 0 and math.isfinite(self.start_h)):
             raise ValueError("a fault needs a start and a duration above zero")
-        largest = _LARGEST_SIZE.get(self.kind, 1)
+        largest = _MAX_SIZE.get(self.kind, 1)
         if not 0 <= self.amount <= largest:
             raise ValueError(f"the size of {self.kind} must be from 0 to {largest}")
 

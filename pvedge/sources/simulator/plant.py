@@ -167,7 +167,7 @@ class _Site:
             cover = weather.cloud_cover(time, self.seed)
         else:
             # The wind decides which a cloud reaches first, and an edge takes time to cross the array.
-            delay = plant.cloud_delay_s * np.sin(2 * weather.wander(time, DAY_S, self.seed, 12))
+            delay = plant.cloud_delay_s * np.sin(2 * weather.smooth_noise(time, DAY_S, self.seed, 12))
             near, far = (weather.cloud_cover(time - delay * share, self.seed) for share in (0.5, 1))
             cover = (near + far) / 2
         return weather.light_on(time, sun, sky, cover, 0.0 if level else tilt, azimuth, self.seed)

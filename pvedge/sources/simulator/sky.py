@@ -33,7 +33,7 @@ def smoothstep(x: Array) -> Array:
     return x * x * (3 - 2 * x)
 
 
-def wander(time: Array, period_s: float, seed: int, stream: int) -> Array:
+def smooth_noise(time: Array, period_s: float, seed: int, stream: int) -> Array:
     """A smooth curve in [-1, 1] that takes a new random value every `period_s`."""
     cell, within = np.divmod(time / period_s, 1)
     first = cell.min()
@@ -83,9 +83,10 @@ class Light:
 def cloud_cover(time: Array, seed: int) -> Array:
     """How far broken cloud hides the sun, from 0 to 1, with edges that pass in some seconds."""
     field = sum(
-        wander(time, period, seed, n) * (period / 900) ** 0.6 for n, period in enumerate((900, 210, 45, 9))
+        smooth_noise(time, period, seed, n) * (period / 900) ** 0.6
+        for n, period in enumerate((900, 210, 45, 9))
     )
-    return smoothstep((field + 0.2 + 0.3 * wander(time, 7200, seed, 4)) / 0.22 - 1)
+    return smoothstep((field + 0.2 + 0.3 * smooth_noise(time, 7200, seed, 4)) / 0.22 - 1)
 
 
 def light_on(
@@ -94,11 +95,11 @@ def light_on(
     """Meinel's clear-sky beam under the day's `sky` (an index into SKIES), with an isotropic diffuse part."""
     up = np.maximum(sun.up, 0)
     air_mass = 1 / (up + 0.025 * np.exp(-11 * up))  # Rozenberg
-    haze = 1 + 0.03 * wander(time, 6 * 3600, seed, 5)
+    haze = 1 + 0.03 * smooth_noise(time, 6 * 3600, seed, 5)
     normal = np.where(sun.up > 0, 1353 * 0.7 ** (air_mass**0.678) * haze, 0)
     twilight = 8 * smoothstep((sun.up + 0.05) / 0.1)
     clear_diffuse = 0.11 * normal * np.sqrt(up) + twilight
-    thickness = 0.6 * wander(time, 2400, seed, 6) + 0.3 * wander(time, 300, seed, 7)
+    thickness = 0.6 * smooth_noise(time, 2400, seed, 6) + 0.3 * smooth_noise(time, 300, seed, 7)
     # Clouds near the sun scatter extra light down, so the gaps between them are brighter than a clear sky.
     diffuse = np.choose(
         sky,
@@ -121,9 +122,9 @@ def air_temperature(time: Array, sun: Sun, latitude: float, seed: int) -> Array:
     season = np.cos(2 * np.pi * (time / DAY_S - 201) / 365.2425)
     mean = 27 - 0.007 * latitude**2 + 0.22 * latitude * season
     daily = 4.5 * np.cos(2 * np.pi * (sun.hour - 15) / 24)
-    return mean + daily + 3 * wander(time, 2 * DAY_S, seed, 8) + 0.4 * wander(time, 1200, seed, 9)
+    return mean + daily + 3 * smooth_noise(time, 2 * DAY_S, seed, 8) + 0.4 * smooth_noise(time, 1200, seed, 9)
 
 
 def wind_speed(time: Array, seed: int) -> Array:
     """m/s."""
-    return 2.5 + 1.5 * wander(time, 5 * 3600, seed, 10) + 0.8 * wander(time, 400, seed, 11)
+    return 2.5 + 1.5 * smooth_noise(time, 5 * 3600, seed, 10) + 0.8 * smooth_noise(time, 400, seed, 11)

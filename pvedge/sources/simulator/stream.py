@@ -23,7 +23,7 @@ def stream(
             return
         options |= {"from_h": piece * piece_h, "hours": min(piece_h, left_h), "step": step}
         runs = (
-            simulate(plant, faults=its_faults, string=number, **options).readings(site, string)
-            for number, (string, its_faults) in enumerate(faults.items())
+            simulate(plant, faults=string_faults, string=number, **options).readings(site, string)
+            for number, (string, string_faults) in enumerate(faults.items())
         )
         yield from heapq.merge(*runs, key=lambda reading: reading.time)

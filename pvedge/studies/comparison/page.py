@@ -13,8 +13,8 @@ from pvedge.outputs.web.html import grid, page, paragraph, section
 from pvedge.studies.comparison.tables import KEY, LOOPS, QUANTITIES, tables
 from pvedge.studies.comparison.trial import Entry, Trial
 
-MOST_POINTS = 1200  # in a line or a cloud
-MOST_MODELS = 6  # in a chart
+MAX_POINTS = 1200  # in a line or a cloud
+MAX_MODELS = 6  # in a chart
 
 
 def comparison_page(name: str, trials: list[Trial], notes: list[str]) -> str:
@@ -34,7 +34,7 @@ def _plots(trial: Trial, entries: list[Entry], field: str) -> Iterator[Markup]:
     time = trial.test.time + trial.test.utc_offset
     rmse = {entry.name: trial.errors(entry, field).rmse for entry in entries}
     first, *others = entries
-    shown = [first, *sorted(others, key=lambda entry: rmse[entry.name])][:MOST_MODELS]
+    shown = [first, *sorted(others, key=lambda entry: rmse[entry.name])][:MAX_MODELS]
     lines = [(entry.name, entry.predicted[field], f"c{n}") for n, entry in enumerate(shown, 1)]
 
     days, day = np.unique(time // DAY_S, return_inverse=True)
@@ -49,7 +49,7 @@ def _plots(trial: Trial, entries: list[Entry], field: str) -> Iterator[Markup]:
     changes = np.abs(np.diff(trial.test.inputs.sun, prepend=0))
     rows = _thinned(np.flatnonzero(day == np.bincount(day, changes).argmax()))
     start, end = time[rows[0]], time[rows[-1]]
-    longest_step = 3 * max(trial.test.step_s, (end - start) / MOST_POINTS)
+    longest_step = 3 * max(trial.test.step_s, (end - start) / MAX_POINTS)
     layers = []
     for name, values, style in [("measured", measured, "measured"), *lines[:3]]:
         x, y = with_gaps(time[rows], longest_step, values[rows])
@@ -65,4 +65,4 @@ def _plots(trial: Trial, entries: list[Entry], field: str) -> Iterator[Markup]:
 
 
 def _thinned(rows: Array) -> Array:
-    return rows[:: 1 + len(rows) // MOST_POINTS]
+    return rows[:: 1 + len(rows) // MAX_POINTS]

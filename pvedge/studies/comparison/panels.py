@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from pvedge.models.cell import Ends
+from pvedge.models.cell import IoLayout
 from pvedge.models.inputs import Array
 from pvedge.models.narx import Narx
 from pvedge.models.physics import Physics
 from pvedge.models.settings import USUAL_NARX
-from pvedge.studies.comparison.paper_networks import WARM_UP, Shallow
+from pvedge.studies.comparison.paper_networks import WARM_UP, ShallowNetwork
 from pvedge.studies.comparison.series import Series
 from pvedge.studies.comparison.trial import (
     Entry,
     Options,
     Trial,
     by_field,
-    first_tested,
-    split_in_words,
+    describe_split,
+    split_index,
     timed,
 )
 
@@ -44,8 +44,8 @@ class PanelNarx:
     ) -> None:
         self._as_shares = as_shares
         sequences = [(_inputs(weather, rating), y / self._unit(rating)) for rating, y in outputs.items()]
-        cell, rows = Narx(USUAL_NARX, Ends(4, 2, bounded=False)), len(weather)
-        self._network = Shallow(cell, sequences, round(0.8 * rows), rows, -1, epochs, seed)
+        cell, rows = Narx(USUAL_NARX, IoLayout(4, 2, bounded=False)), len(weather)
+        self._network = ShallowNetwork(cell, sequences, round(0.8 * rows), rows, -1, epochs, seed)
 
     def _unit(self, rating: Rating) -> Array:
         return np.array(rating) if self._as_shares else np.ones(2)
@@ -92,7 +92,7 @@ UNSEEN = (  # Sebbagh's table 1, and Khatib's table 2
 
 def panels(series: Series, options: Options) -> list[Trial]:
     """As in the paper, the weather is measured and the panels are simulated."""
-    cut = first_tested(series, options, 0.75)
+    cut = split_index(series, options, 0.75)
     earlier, later = np.split(np.stack([series.inputs.sun, series.panel_temperature], axis=-1), [cut])
     outputs = {panel.rating: panel.simulated(earlier) for panel in TRAINED_ON}
     entries: dict[Panel, list[Entry]] = {panel: [] for panel in (TRAINED_ON[0], *UNSEEN)}
@@ -107,5 +107,5 @@ def panels(series: Series, options: Options) -> list[Trial]:
     for panel, found in entries.items():
         title = f"One NARX across simulated panels: {panel.name}, {'not ' * (panel in UNSEEN)}trained on"
         simulated = replace(test, columns=test.columns | by_field(FIELDS, panel.simulated(later)))
-        trials.append(Trial(title, split_in_words(series, cut), simulated, ("p_dc",), found))
+        trials.append(Trial(title, describe_split(series, cut), simulated, ("p_dc",), found))
     return trials

@@ -23,7 +23,7 @@ RATE = 0.001
 # Khatib et al.
 BATCH, DROPOUT = 256, 0.25
 
-RUN_STEPS, WARM_UP, MOST_RUNS = 48, 4, 100
+RUN_STEPS, WARM_UP, MAX_RUNS = 48, 4, 100
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def _batch(sequences: list[tuple[Array, Array]], start: int, stop: int) -> Batch
     """These rows of each sequence, in runs that begin with a few earlier rows to fill the delay lines."""
     starts = np.arange(start, stop, RUN_STEPS)
     steps = np.arange(-WARM_UP, min(RUN_STEPS, stop - start))[:, None]
-    rows = steps + starts[:: math.ceil(len(starts) * len(sequences) / MOST_RUNS)]
+    rows = steps + starts[:: math.ceil(len(starts) * len(sequences) / MAX_RUNS)]
     counted = np.tile((steps >= 0) & (rows < stop), len(sequences))
     x, y = (
         np.hstack([table[rows.clip(0, stop - 1)] for table in side]) for side in zip(*sequences, strict=True)
@@ -59,7 +59,7 @@ def _batch(sequences: list[tuple[Array, Array]], start: int, stop: int) -> Batch
 
 
 class _EarlyStop:
-    """Keeps the weights with the least error on the validation rows, and gives up when that stays."""
+    """Keeps the weights with the least error on the validation rows, and stops when it no longer falls."""
 
     def __init__(self, cell: Narx | FeedForward, validation: Batch, start: Array) -> None:
         self._residuals = partial(cell.residuals, batch=validation)
@@ -73,7 +73,7 @@ class _EarlyStop:
         return self._failures >= PATIENCE
 
 
-class Shallow:
+class ShallowNetwork:
     """A NARX or a feed-forward network, trained on sequences of inputs and outputs up to the row `cut`.
 
     The rows from `validated` on only stop the training, and choose among its starts. Bayesian regularisation
@@ -109,7 +109,7 @@ class Shallow:
     def predict(self, x: Array, measured: Array) -> Array:
         """A row at a time. The loop is open for as many rows as `measured` has, and closed from then on."""
         cell, ops, state = self.cell, NumpyOps(), np.zeros(self.cell.state_size)
-        measured, predicted = self._y.apply(measured), np.empty((len(x), cell.ends.outputs))
+        measured, predicted = self._y.apply(measured), np.empty((len(x), cell.io.outputs))
         for n, row in enumerate(self._x.apply(x)):
             predicted[n], next_state = cell.step(ops, self._weights, row, state)
             if isinstance(cell, Narx):
@@ -117,7 +117,7 @@ class Shallow:
         return self._y.undo(predicted)
 
 
-class Windowed:
+class WindowedNetwork:
     """A GRU or an LSTM that is shown the last WINDOW rows, from a blank state, for each prediction."""
 
     def __init__(self, cell: Gru | Lstm, x: Array, y: Array, epochs: int, seed: int) -> None:

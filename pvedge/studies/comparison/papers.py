@@ -9,7 +9,7 @@ import numpy as np
 
 from pvedge.errors import UserError
 from pvedge.models import feedforward
-from pvedge.models.cell import Ends
+from pvedge.models.cell import IoLayout
 from pvedge.models.features import five_minutes_before
 from pvedge.models.feedforward import FeedForward
 from pvedge.models.gru import Gru
@@ -17,19 +17,19 @@ from pvedge.models.inputs import DAY_S, Array
 from pvedge.models.lstm import Lstm
 from pvedge.models.narx import Narx
 from pvedge.models.settings import NarxSettings
-from pvedge.studies.comparison.paper_networks import EPOCHS, WARM_UP, Shallow, Windowed
+from pvedge.studies.comparison.paper_networks import EPOCHS, WARM_UP, ShallowNetwork, WindowedNetwork
 from pvedge.studies.comparison.series import Series
 from pvedge.studies.comparison.served import physical_model
 from pvedge.studies.comparison.trial import (
-    FEWEST_ROWS,
+    MIN_ROWS,
     Entry,
     Options,
     Trial,
     by_field,
-    first_tested,
+    describe_split,
     linear_regression,
     persistence,
-    split_in_words,
+    split_index,
     timed,
 )
 
@@ -42,15 +42,17 @@ def khatib(series: Series, options: Options) -> list[Trial]:
     """Their cases 4 and 8: a day, and its first half, each tested on the week after that day."""
     field, day = series.first_of("i_dc", "p_dc", "p_ac"), round(KHATIB_DAY_S / series.step_s)
     series = series[series.time < series.time[: day + 1][-1] + 7 * DAY_S]
-    if len(series) < day + FEWEST_ROWS or day < 2 * FEWEST_ROWS:
+    if len(series) < day + MIN_ROWS or day < 2 * MIN_ROWS:
         raise UserError("this design needs more than 13 hours of daylight, at steps of at most 45 minutes")
     x, y, test = series.table(("air", "sun")), series.table([field]), series[day:]
-    ends, epochs, entries = Ends(2, 1, bounded=False), options.epochs or KHATIB_EPOCHS, []
+    io, epochs, entries = IoLayout(2, 1, bounded=False), options.epochs or KHATIB_EPOCHS, []
     for length, rows in (("half a day", day // 2), ("a day", day)):
         found = [physical_model(series[:rows], test), linear_regression(series[:rows], test, (field,))]
-        for name, cell in (("gru", Gru(KHATIB_UNITS, ends=ends)), ("lstm", Lstm(KHATIB_UNITS, ends=ends))):
+        for name, cell in (("gru", Gru(KHATIB_UNITS, io=io)), ("lstm", Lstm(KHATIB_UNITS, io=io))):
             options.announce(f"{name}, {length}")
-            network, training_s = timed(partial(Windowed, cell, x[:rows], y[:rows], epochs, options.seed))
+            network, training_s = timed(
+                partial(WindowedNetwork, cell, x[:rows], y[:rows], epochs, options.seed)
+            )
             predicted = network.predict(x, np.arange(day, len(x)))
             found.append(Entry(name, by_field([field], predicted), training_s, _step_seconds(network, x)))
         entries += [replace(entry, name=f"{entry.name}, {length}") for entry in found]
@@ -61,9 +63,9 @@ def khatib(series: Series, options: Options) -> list[Trial]:
     return [Trial("Khatib et al.: plain GRU and LSTM", split, test, (field,), entries, pairs)]
 
 
-def _step_seconds(network: Windowed, x: Array) -> float:
+def _step_seconds(network: WindowedNetwork, x: Array) -> float:
     """For one reading by itself, as a gateway would have to."""
-    rows = np.arange(2 * FEWEST_ROWS)
+    rows = np.arange(2 * MIN_ROWS)
     return timed(lambda: [network.predict(x[: len(rows)], row) for row in rows[:, None]])[1] / len(rows)
 
 
@@ -79,7 +81,7 @@ class _Experiment:
 
     @property
     def cut(self) -> int:
-        return first_tested(self.series, self.options, self.share)
+        return split_index(self.series, self.options, self.share)
 
     def entries(self, name: str, cell: Narx | FeedForward, inputs: list[Array]) -> Iterator[Entry]:
         """Closed-loop; and for a NARX that was trained open-loop, the same weights that way too."""
@@ -87,7 +89,9 @@ class _Experiment:
         x, y, cut = np.stack(inputs, axis=-1), self.series.table(self.outputs), self.cut
         validated = round(cut * (1 - VALIDATED_SHARE / self.share))
         epochs, seed = self.options.epochs or EPOCHS, self.options.seed
-        network, training_s = timed(lambda: Shallow(cell, [(x, y)], validated, cut, self.low, epochs, seed))
+        network, training_s = timed(
+            lambda: ShallowNetwork(cell, [(x, y)], validated, cut, self.low, epochs, seed)
+        )
         trained_open = isinstance(cell, Narx) and cell.settings.loop == "open"
         for open_loop in (False, True) if trained_open else (False,):
             measured = y[cut - WARM_UP : None if open_loop else cut]
@@ -103,7 +107,7 @@ class _Experiment:
             linear_regression(train, test, fields),
             persistence(series, cut, fields),
         ]
-        return [Trial(title, split_in_words(series, cut), test, fields, baselines + entries, pairs)]
+        return [Trial(title, describe_split(series, cut), test, fields, baselines + entries, pairs)]
 
 
 def natsheh(series: Series, options: Options) -> list[Trial]:
@@ -112,8 +116,8 @@ def natsheh(series: Series, options: Options) -> list[Trial]:
     rating = np.zeros(len(series))  # Voc and Isc are constants for one string
     now = [series.panel_temperature, series.inputs.sun, rating, rating]
     before = [np.concatenate([column[:1], column[:-1]]) for column in now]
-    ends = Ends(4, 2, bounded=False)
-    opened, closed = Narx(NarxSettings(loop="open"), ends), Narx(NarxSettings(loop="closed"), ends)
+    io = IoLayout(4, 2, bounded=False)
+    opened, closed = Narx(NarxSettings(loop="open"), io), Narx(NarxSettings(loop="closed"), io)
     [dff] = experiment.entries("dff", feedforward.dff(bounded=False), now)
     entries = [
         dff,
@@ -140,7 +144,7 @@ def sebbagh(series: Series, options: Options) -> list[Trial]:
             settings = NarxSettings(
                 hidden=10, input_delays=2, feedback_delays=2, loop="open", trainer=trainer
             )
-            cell = Narx(settings, Ends(len(inputs), 1, bounded=False))
+            cell = Narx(settings, IoLayout(len(inputs), 1, bounded=False))
             entries += experiment.entries(f"{trainer}, {label}", cell, list(inputs.values()))
     # The paper's winner, against the other trainers and against the irradiance alone.
     pairs = [(f"br, {label}", other) for other in (f"lm, {label}", f"scg, {label}", "br, G")]

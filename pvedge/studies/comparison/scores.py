@@ -30,9 +30,9 @@ class Difference:
     p: float  # two-sided
 
 
-def bandwidth(count: int, lasting_rows: float) -> int:
+def bandwidth(count: int, correlated_rows: float) -> int:
     """The rule of Lazarus, Lewis, Stock and Watson (2018), or as long as errors are known to last."""
-    return max(1, round(min(max(1.3 * math.sqrt(count), lasting_rows), count / 2)))
+    return max(1, round(min(max(1.3 * math.sqrt(count), correlated_rows), count / 2)))
 
 
 def diebold_mariano(errors: Array, other_errors: Array, width: int) -> Difference:

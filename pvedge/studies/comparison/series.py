@@ -13,9 +13,9 @@ from pvedge.monitor.expect.sun import Daylight, lowness
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import OUTPUT_FIELDS, Event, Reading, Sample
 
-LEAST_LIGHT = 20.0  # W/m²
-MOST_ROWS = 2_000_000  # 350 MB
-FEWEST_ROWS = 30
+MIN_LIGHT = 20.0  # W/m²
+MAX_ROWS = 2_000_000  # 350 MB
+MIN_ROWS = 30
 SENSORS = ("temp_air", "temp_module", "wind_speed")
 COLUMNS = ("time", "limited", *Inputs._fields, *SENSORS, *OUTPUT_FIELDS)
 NOCT_HEATING = (45 - 20) / 0.8  # K per kW/m², at a typical nominal operating cell temperature
@@ -96,16 +96,16 @@ def gather(
                 chosen, offset = name, reading.utc_offset
             if name != chosen:
                 continue
-            sample, news = monitor.observe(reading)
+            sample, changed = monitor.observe(reading)
         except OutOfOrder as error:
             skip(error.reason, f"{name}: {error}")
             continue
         rows.add(sample)
-        events.update((event.id, event) for event in news)
+        events.update((event.id, event) for event in changed)
         while job := monitor.next_job():
             monitor.finish(train(job))
-        if len(rows.values) == MOST_ROWS * len(COLUMNS):
-            notes.append(f"Only the first {MOST_ROWS:,} daylight readings are used.")
+        if len(rows.values) == MAX_ROWS * len(COLUMNS):
+            notes.append(f"Only the first {MAX_ROWS:,} daylight readings are used.")
             break
     if chosen is None:
         raise UserError(
@@ -126,7 +126,7 @@ class _Rows:
         if "poa_global" not in values:
             return
         sun = max(values["poa_global"], 0.0) / 1000
-        is_light = values["poa_global"] >= LEAST_LIGHT
+        is_light = values["poa_global"] >= MIN_LIGHT
         if is_light:
             self._daylight.see_light(time, sun)
         air, module, wind = map(values.get, SENSORS)
@@ -150,22 +150,22 @@ def _usable(series: Series, events: Iterable[Event]) -> Series:
     if not most:
         raise UserError(f"{series.name} has no output in daylight (i_dc, p_dc or p_ac)")
     columns = {name: column for name, column in series.columns.items() if counts.get(name, most) > most / 2}
-    whole = np.all([np.isfinite(columns[name]) for name in OUTPUT_FIELDS if name in columns], axis=0)
+    complete = np.all([np.isfinite(columns[name]) for name in OUTPUT_FIELDS if name in columns], axis=0)
     faulty = np.zeros(len(series), bool)
     for event in events:
         if event.severity == "fault" or event.kind == "snow":
             faulty |= (series.time >= event.start) & (series.time < (event.end or np.inf))
     note = (
-        f"Of {len(series):,} readings in daylight, {np.sum(~whole):,} lack an output and "
-        f"{np.sum(whole & faulty):,} fall in a fault or under snow; those are left out."
+        f"Of {len(series):,} readings in daylight, {np.sum(~complete):,} lack an output and "
+        f"{np.sum(complete & faulty):,} fall in a fault or under snow; those are left out."
     )
-    return _long_enough(replace(series, columns=columns, notes=[*series.notes, note])[whole & ~faulty])
+    return _long_enough(replace(series, columns=columns, notes=[*series.notes, note])[complete & ~faulty])
 
 
 def _long_enough(series: Series) -> Series:
-    if len(series) < FEWEST_ROWS:
+    if len(series) < MIN_ROWS:
         raise UserError(
-            f"{series.name} has {len(series)} usable steps, and a comparison needs {FEWEST_ROWS}; "
+            f"{series.name} has {len(series)} usable steps, and a comparison needs {MIN_ROWS}; "
             "give more days, or a shorter --step"
         )
     return series

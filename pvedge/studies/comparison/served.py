@@ -21,19 +21,19 @@ from pvedge.studies.comparison.trial import (
     Entry,
     Options,
     Trial,
-    first_tested,
+    describe_split,
     linear_regression,
     persistence,
-    split_in_words,
+    split_index,
     timed,
 )
 
-MOST_RUNS = 192  # twice what the monitor keeps
+MAX_RUNS = 192  # twice what the monitor keeps
 ROUNDS = 3  # in service, each retraining goes on from the last
 
 
 def served(series: Series, options: Options) -> list[Trial]:
-    cut = first_tested(series, options, 0.7)
+    cut = split_index(series, options, 0.7)
     train, test = series[:cut], series[cut:]
     power = "p_ac" if "p_ac" in series.columns else "p_dc"
     fields = tuple(name for name in ("i_dc", "v_dc", power) if name in series.columns)
@@ -44,7 +44,7 @@ def served(series: Series, options: Options) -> list[Trial]:
         network, seconds = timed(partial(_fit_network, Design.of(name, options.narx), physics, data))
         entries.append(_stepped(Model(physics, network), test, physics_s + seconds))
     entries.append(persistence(series, cut, fields))
-    return [Trial("The models that pvedge serves", split_in_words(series, cut), test, fields, entries)]
+    return [Trial("The models that pvedge serves", describe_split(series, cut), test, fields, entries)]
 
 
 def physical_model(train: Series, test: Series) -> Entry:
@@ -62,7 +62,7 @@ def _dataset(train: Series) -> Dataset:
     runs = [
         rows[start : start + RUN_LENGTH] for rows in stretches for start in range(0, len(rows), RUN_LENGTH)
     ]
-    stride = -(-len(runs) // MOST_RUNS)
+    stride = -(-len(runs) // MAX_RUNS)
     runs = runs[::stride]
     earlier = [np.searchsorted(time, time[rows] - LOOK_BACK_S) for rows in runs]
     weights = [step * stride] * len(runs) + [0.0] * len(runs)

@@ -13,8 +13,8 @@ from pvedge.models.settings import USUAL_NARX, NarxSettings
 from pvedge.studies.comparison.scores import Difference, Errors, bandwidth, diebold_mariano
 from pvedge.studies.comparison.series import Series
 
-LASTING_S = 6 * 3600.0  # a model's errors keep their sign for hours, whatever the step
-FEWEST_ROWS = 8  # to train on, and to test on
+ERROR_CORRELATION_S = 6 * 3600.0  # a model's errors keep their sign for hours, whatever the step
+MIN_ROWS = 8  # to train on, and to test on
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class Options:
     epochs: int | None = None
     seed: int = 0
     narx: NarxSettings = USUAL_NARX
-    announce: Callable[[str], None] = lambda name: None  # is told of each model before it is trained
+    announce: Callable[[str], None] = lambda name: None  # called with each model's name before it is trained
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Trial:
 
     def difference(self, entry: Entry, other: Entry, name: str) -> Difference:
         measured = self.test.columns[name]
-        width = bandwidth(len(measured), LASTING_S / self.test.step_s)
+        width = bandwidth(len(measured), ERROR_CORRELATION_S / self.test.step_s)
         return diebold_mariano(entry.predicted[name] - measured, other.predicted[name] - measured, width)
 
 
@@ -65,18 +65,18 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), process_time() - began
 
 
-def first_tested(series: Series, options: Options, usual_share: float) -> int:
-    share = options.train_share or usual_share
+def split_index(series: Series, options: Options, default_share: float) -> int:
+    share = options.train_share or default_share
     row = round(len(series) * share)
-    if min(row, len(series) - row) < FEWEST_ROWS:
+    if min(row, len(series) - row) < MIN_ROWS:
         raise UserError(
-            f"training on {share:.0%} of {len(series)} steps leaves fewer than {FEWEST_ROWS} on one side; "
+            f"training on {share:.0%} of {len(series)} steps leaves fewer than {MIN_ROWS} on one side; "
             "give more days, a shorter --step or another --train-share"
         )
     return row
 
 
-def split_in_words(series: Series, cut: int) -> str:
+def describe_split(series: Series, cut: int) -> str:
     return f"Trained on the first {cut:,} steps of daylight, and tested on the next {len(series) - cut:,}."
 
 
@@ -89,7 +89,7 @@ def by_field(fields: Iterable[str], table: Array) -> dict[str, Array]:
 
 
 def persistence(series: Series, cut: int, fields: Iterable[str]) -> Entry:
-    """Each reading is taken for the one before it."""
+    """Predicts that each reading equals the one before it."""
     return Entry("persistence", {name: series.columns[name][cut - 1 : -1] for name in fields}, open_loop=True)
 
 
