@@ -9,13 +9,16 @@ FIRMWARE_PACKAGES = avr-libc binutils-avr gcc gcc-avr libc6-dev libelf-dev libsi
 # Ubuntu's is a snap under another name, so one that is already there will do.
 BROWSER_PACKAGE = $(if $(shell command -v chromium || command -v chromium-browser),,chromium)
 
-.PHONY: demo test lint soak bench firmware-bench packages clean
+.PHONY: demo test test-quick lint soak bench firmware-bench packages clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pvedge demo
 
 test: packages lint
 	$(BIN)/pytest
+
+test-quick: lint
+	$(BIN)/pytest --quick --numprocesses auto --dist loadfile
 
 lint: $(VENV)/.test-installed
 	$(BIN)/ruff check .

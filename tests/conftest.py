@@ -5,7 +5,34 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does, 
 
 import pytest
 
-from tests.harness import Client, Daemon, Mosquitto
+from tests.harness import Client, Daemon, Mosquitto, Server
+
+# A test that uses one of these, directly or through another fixture, is marked `external`.
+EXTERNAL_FIXTURES = {"broker", "browser", "crowd"}
+EXTERNAL_FOLDERS = {"deploy", "firmware"}  # likewise: all their tests need tools from apt
+
+
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="leave out the tests that are marked external")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if EXTERNAL_FIXTURES.intersection(item.fixturenames) or item.path.parent.name in EXTERNAL_FOLDERS:
+            item.add_marker("external")
+    if config.getoption("quick"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("external")])
+        items[:] = [item for item in items if not item.get_closest_marker("external")]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_server_in_a_quick_run(request):
+    """Catches a test that starts a server without one of EXTERNAL_FIXTURES, and lacks the mark."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.config.getoption("quick"):
+            patch.setattr(Server, "spawn", lambda *_, **__: pytest.fail("mark this test as external"))
+        yield
 
 
 @pytest.fixture

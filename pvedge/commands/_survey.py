@@ -64,16 +64,12 @@ class Survey:
         self._observe(reading, time_problem, survey)
 
     def take_device_reading(self, device_reading: DeviceReading) -> None:
-        survey = self.strings[device_reading.reading.site, device_reading.reading.string]
+        reading, problem = device_reading.reading, device_reading.time_problem
+        survey = self.strings[reading.site, reading.string]
         survey.count += 1
-        survey.latest |= device_reading.reading.values
-        time_problem = (
-            device_reading.time_problem
-            if device_reading.time_problem and device_reading.time_problem.reason != "missing"
-            else None
-        )
+        survey.latest |= reading.values
         try:
-            self._observe(device_reading.reading, time_problem, survey)
+            self._observe(reading, problem if problem and problem.reason != "missing" else None, survey)
         except OutOfOrder as refusal:
             survey.problems[refusal.reason] = str(refusal)
 

@@ -137,14 +137,12 @@ def _demand(table: Daily, args: argparse.Namespace) -> tuple[Demand, list[str]]:
 def _mix(demand: Demand, args: argparse.Namespace) -> Table:
     sizes = np.array([args.module_watts, args.turbine_watts, args.battery_kwh * 1000 * args.depth])
     prices = np.array([args.module_price, args.turbine_price, args.battery_price])
-    maximum = np.floor(
+    limits = np.floor(
         [math.inf if n is None else n for n in (args.max_modules, args.max_turbines, args.max_batteries)]
     )
-    if (counts := cheapest_mix(demand, sizes, prices, maximum, args.llp)) is None:
+    if (counts := cheapest_mix(demand, sizes, prices, limits, args.llp)) is None:
         advice = (
-            "raise --llp or a --max- flag"
-            if np.isfinite(maximum).any()
-            else "raise --llp, or check the table"
+            "raise --llp or a --max- flag" if np.isfinite(limits).any() else "raise --llp, or check the table"
         )
         raise UserError(f"no mix serves this load; {advice}")
     kinds = (

@@ -19,6 +19,7 @@ def at(broker):
     return {"PVEDGE_MQTT__PORT": str(broker.port)}
 
 
+@pytest.mark.external
 def test_the_demo_shows_a_retrain_and_a_fault_raised_and_cleared(tmp_path):
     with Server(tmp_path) as demo:
         # A port is named so that the test leaves the machine's usual ones alone.

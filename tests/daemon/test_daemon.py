@@ -171,6 +171,7 @@ def test_the_owner_has_a_string_relearned_and_then_forgotten(broker, client, sta
     daemon.wait_metric("pvedge_strings", 1)
 
 
+@pytest.mark.external
 def test_the_embedded_broker(tmp_path):
     port = free_port()
     with Daemon(tmp_path, port, PHYSICS + "[mqtt]\nembedded = true").start() as daemon:

@@ -71,7 +71,7 @@ def test_memory_does_not_grow_with_the_readings():
 
 
 def test_many_strings_for_long_keep_their_totals_and_their_latest_days(tmp_path, monkeypatch):
-    monkeypatch.setattr(limits, "CURVE_POINTS", 3000)
+    monkeypatch.setattr(limits, "TOTAL_CURVE_POINTS", 3000)
     recording = new_recording()
     feed(recording, range(START, START + 100 * DAY, 900), strings=3)
     html = written(tmp_path, recording).read_text()

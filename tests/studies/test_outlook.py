@@ -39,7 +39,7 @@ def test_the_network_grows_layers_for_what_one_node_cannot_hold():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_genetic_algorithm_matches_a_search_of_every_node(seed, monkeypatch):
-    monkeypatch.setattr(epnn, "DEEPEST", 1)
+    monkeypatch.setattr(epnn, "MAX_LAYERS", 1)
     x, y, weights = noisy(lambda x: x[0] + 0.3 * x[3] ** 2 + 0.2 * x[2] + 0.2 * x[0] * x[3])
     lengths = []
     for a, b in itertools.combinations(x.T, 2):

@@ -105,7 +105,9 @@ class LivePage:
             found=Counter(s.state for s in found),
             powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
             outlooks=self._outlooks(),
-            open_events=sorted((t for s in strings for t in s.open_events), key=lambda t: urgency(t.event)),
+            open_events=sorted(
+                (view for s in strings for view in s.open_events), key=lambda view: urgency(view.event)
+            ),
             ended=self._recent_events(ended),
             shown=EVENTS_SHOWN,
             cards=chosen[(current - 1) * STRINGS_PER_PAGE :][:STRINGS_PER_PAGE],
@@ -132,7 +134,7 @@ class LivePage:
 
     def _views(self, ended: list[Event]) -> list[EventView]:
         views = (EventView.of(event, 0.0, self._page_data.zone) for event in ended)
-        return sorted((t for t in views if t.key in self._strings), key=lambda t: -t.until)
+        return sorted((view for view in views if view.key in self._strings), key=lambda view: -view.until)
 
     def _recent_events(self, ended: list[EventView]) -> list[EventView]:
         """The last week's. This afternoon's shadows must not push yesterday's fault off the list."""

@@ -46,12 +46,9 @@ class PageData:
             log.debug("The page cannot read the history: %s", error)
             history = []
         with self._lock:
-            trace = self._traces.get(key)
-            return (
-                StringHistory(trace.unit, *trace.points(), history)
-                if trace
-                else StringHistory("W", b"", b"", history)
-            )
+            if trace := self._traces.get(key):
+                return StringHistory(trace.unit, *trace.points(), history)
+        return StringHistory("W", b"", b"", history)
 
     def ended_events(self, limit: int, key: Key | None = None) -> list[Event]:
         """The latest first, of one string or of all."""

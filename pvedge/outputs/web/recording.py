@@ -58,9 +58,7 @@ class StringRecord:
         self.days = self.curve = self.pending = self.tail = sums.NONE
         self.curve_step = 1
         self.batch = array("d")
-        self.open_event_ids: set[str] = (
-            set()
-        )  # ids of the open events, during which a deviation is not model error
+        self.open_event_ids: set[str] = set()  # while there are any, a deviation is not model error
         self.active_close_ups: dict[str, CloseUp] = {}  # the close-ups that still take readings
 
     def change_unit(self, unit: str) -> None:

@@ -28,8 +28,8 @@ def write_report(
         EventView.of(event, recording.strings[event.site, event.string].clock.time or 0.0, recording.zone)
         for event in sorted(events, key=urgency)
     ]
-    faults = [t for t in views if t.is_fault]
-    notices = [t for t in views if not t.is_fault]
+    faults = [view for view in views if view.is_fault]
+    notices = [view for view in views if not view.is_fault]
     strings = _strings(recording, faults[:EVENTS_LISTED] + notices[:EVENTS_LISTED], faults)
     first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
     period = " to ".join(dict.fromkeys((formatting.date(first), formatting.date(last))))
@@ -41,7 +41,7 @@ def write_report(
         by_key={s.key: s for s in strings},
         drawn=max(int(STRING_DAYS_DRAWN // max((last - first) / DAY_S, 100)), 1),
         faults=faults,
-        open_faults=[t for t in faults if t.event.end is None],
+        open_faults=[view for view in faults if view.event.end is None],
         notices=notices,
         notice_costs=_costs(notices),
         listed=EVENTS_LISTED,
