@@ -34,7 +34,7 @@ class Output(Protocol):
         return
 
     def on_forget(self, key: Key) -> None:
-        """When the owner has removed a string."""
+        """When the owner has removed a string. The ends of its open events follow, in `on_event`."""
         return
 
     def tick(self, now: float) -> None:

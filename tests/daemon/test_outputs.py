@@ -33,7 +33,6 @@ def test_a_new_output_gets_samples_events_ticks_and_close(broker, client, tmp_pa
     daemon.start(command=patched(ADD_AN_OUTPUT))
     first, _ = into_the_outage()
     client.send(first)
-    alarm = client.wait(EVENT)[0]["id"]
 
     def counts():
         return [int(count) for count in http_get(daemon.http_port, "/counts").split()]
@@ -42,7 +41,8 @@ def test_a_new_output_gets_samples_events_ticks_and_close(broker, client, tmp_pa
     ticks = counts()[1]
     wait_for(lambda: counts()[1] > ticks)
     client.publish("pvedge/farm/east/forget", "{}")
-    client.wait(EVENT, 2)
+    wait_for(lambda: any(event["end"] for event in client.json(EVENT)))
     assert daemon.stop() == 0
     calls = [line.removeprefix("output: ") for line in daemon.log().splitlines() if "output: " in line]
-    assert calls == [f"event {alarm} open", "forget farm east", f"event {alarm} ended", "close"]
+    *opened, ended = (f"event {e['id']} {'ended' if e['end'] else 'open'}" for e in client.json(EVENT))
+    assert opened and calls == [*opened, "forget farm east", ended, "close"]
