@@ -19,9 +19,10 @@ from pvedge.models.model import Model
 from pvedge.models.runtime import HAS_LITERT
 from pvedge.monitor import Monitor
 from pvedge.nodes.training import WeightsJob, train_weights, usable_readings
+from pvedge.readings import Key
 from pvedge.settings import load_settings
 from pvedge.storage import snapshot
-from pvedge.storage.database import DATABASE, Key, Store
+from pvedge.storage.database import DATABASE, Store
 from pvedge.topics import string_topic
 
 NAMES_SHOWN = 20
