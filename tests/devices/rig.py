@@ -12,9 +12,9 @@ NOON = 1_780_315_200.0  # 1 June 2026, UTC
 class Rig:
     def __init__(self, table, top="", start=NOON):
         self.settings = Settings(**tomllib.loads(f"{top}\n[devices.roof]\n{table}"))
-        self.device_reading, self.rejected = [], []
+        self.emitted, self.rejected = [], []
         self.received, self.time = 1000.0, start
-        self.device = Device("roof", self.settings.devices["roof"], self.device_reading.append, self._reject)
+        self.device = Device("roof", self.settings.devices["roof"], self.emitted.append, self._reject)
 
     def _reject(self, _topic, reason, _why):
         self.rejected.append(reason)
@@ -35,8 +35,8 @@ class Rig:
 
     def readings(self):
         """Those since the last call."""
-        readings = [device_reading.reading for device_reading in self.device_reading]
-        self.device_reading.clear()
+        readings = [item.reading for item in self.emitted]
+        self.emitted.clear()
         return readings
 
     def values(self):

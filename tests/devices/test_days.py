@@ -24,10 +24,7 @@ def through_opendtu(run, hours, change=lambda time, volts, amps: (volts, amps, {
         else:
             rig.send(feeds.opendtu_status("1141", 0, reachable=0), apart=0)
         weather = {name: reading.values[name] for name in ("poa_global", "temp_module")}
-        yield from (
-            replace(device_reading, values=device_reading.values | weather)
-            for device_reading in rig.readings()
-        )
+        yield from (replace(item, values=item.values | weather) for item in rig.readings())
 
 
 def test_curtailment_is_no_fault_and_is_not_learned():

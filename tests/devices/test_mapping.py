@@ -152,7 +152,7 @@ def test_endless_topics_are_refused(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("at", "zone", "written", "untimed"),
+    ("at", "zone", "written", "time_problem"),
     [
         (NOON - 60, "", "2026-06-01T11:59:00+00:00", None),
         (int(NOON - 60) * 1000, "", "2026-06-01T11:59:00+00:00", None),
@@ -165,9 +165,9 @@ def test_endless_topics_are_refused(monkeypatch):
     ],
 )
 def test_the_device_s_time(at, zone, written, time_problem):
-    [device_reading] = Rig(TIMED + (zone and f'timezone = "{zone}"')).send(timed(at)).wait(3).device_reading
-    assert format_time(device_reading.reading.time, device_reading.reading.utc_offset) == written
-    assert (device_reading.time_problem and device_reading.time_problem.reason) == time_problem
+    [item] = Rig(TIMED + (zone and f'timezone = "{zone}"')).send(timed(at)).wait(3).emitted
+    assert format_time(item.reading.time, item.reading.utc_offset) == written
+    assert (item.time_problem and item.time_problem.reason) == time_problem
 
 
 def test_the_hour_that_comes_twice_stays_in_order():
@@ -182,10 +182,7 @@ def test_a_clock_in_the_wrong_zone_is_noticed_but_a_backlog_keeps_its_times():
     rig = Rig(TIMED)
     for _ in range(4):
         rig.send(timed(rig.time - 7 * 3600)).wait(10)
-    assert [
-        device_reading.time_problem and device_reading.time_problem.reason
-        for device_reading in rig.device_reading
-    ] == [None, *["skew"] * 3]
+    assert [item.time_problem and item.time_problem.reason for item in rig.emitted] == [None, *["skew"] * 3]
     assert rig.readings()[-1].time == pytest.approx(NOON + 30, abs=0.1)
 
     times = [NOON - 7 * 3600 + 10 * count for count in range(4)]

@@ -64,10 +64,10 @@ def test_opendtu_s_varying_delay_is_no_clock_step():
     rig, clock = Rig(OPENDTU), SourceClock()
     for polled, sent in [(0, 4.5), (5, 9.5), (10, 14.5), (15, 19.5), (20, 24.5), (29, 29.5)]:
         rig.wait(NOON + sent - rig.time).send(feeds.opendtu("1141", NOON + polled, [(32, 8)]))
-    assert len(rig.device_reading) == 6
-    for device_reading in rig.device_reading:
-        assert not clock.jumped(device_reading.reading.time, device_reading.received, True)
-        clock.accepted(device_reading.reading.time, device_reading.received, True)
+    assert len(rig.emitted) == 6
+    for item in rig.emitted:
+        assert not clock.jumped(item.reading.time, item.received, True)
+        clock.accepted(item.reading.time, item.received, True)
 
 
 @pytest.mark.parametrize(

@@ -35,10 +35,10 @@ def linear_problem(rows, columns):
 
 @pytest.mark.parametrize("name", ["lm", "scg"])
 def test_it_finds_the_bottom_of_rosenbrocks_valley(name):
-    def derivatives(point):
+    def slopes(point):
         return numerical_jacobian(rosenbrock, point, 1e-7)
 
-    found = TRAINERS[name](rosenbrock, derivatives, np.array([-1.2, 1.0]), 300, 0.0, never)
+    found = TRAINERS[name](rosenbrock, slopes, np.array([-1.2, 1.0]), 300, 0.0, never)
     np.testing.assert_allclose(found, [1, 1], atol=1e-5)
 
 
@@ -68,13 +68,8 @@ def test_bayesian_regularisation_finds_the_weights_of_greatest_evidence(unweight
     expected = np.linalg.solve(terms.T @ terms + noise / prior * np.eye(15), terms.T @ measured)
     assert np.abs(expected - np.linalg.lstsq(terms, measured)[0]).max() > 0.05
 
-    derivatives, target = (
-        np.pad(terms, ((0, unweighted_rows), (0, 0))),
-        np.pad(measured, (0, unweighted_rows)),
-    )
-    found = TRAINERS["br"](
-        lambda w: derivatives @ w - target, lambda w: derivatives, np.zeros(15), 100, 0.0, never
-    )
+    slopes, target = np.pad(terms, ((0, unweighted_rows), (0, 0))), np.pad(measured, (0, unweighted_rows))
+    found = TRAINERS["br"](lambda w: slopes @ w - target, lambda w: slopes, np.zeros(15), 100, 0.0, never)
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
