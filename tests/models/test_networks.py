@@ -85,7 +85,7 @@ def test_dropout_gives_the_gradient_of_an_output_layer_with_those_units_cut():
 )
 def test_the_jacobian_equals_the_numerical_one(cell):
     flat, batch = random_problem(cell)
-    numerical = numerical_jacobian(lambda point: cell.residuals(point, batch), flat, nudge=1e-7)
+    numerical = numerical_jacobian(lambda point: cell.residuals(point, batch), flat, epsilon=1e-7)
     np.testing.assert_allclose(cell.jacobian(flat, batch), numerical, atol=1e-5)
 
 

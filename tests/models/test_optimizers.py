@@ -73,9 +73,9 @@ def test_bayesian_regularisation_finds_the_weights_of_greatest_evidence(unweight
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("settle", [True, False])
-def test_adam_fits_the_curve_too(settle):
-    found = adam(lambda point: curve_slopes(point).T @ curve(point), np.ones(3), 1500, settle=settle)
+@pytest.mark.parametrize("anneal", [True, False])
+def test_adam_fits_the_curve_too(anneal):
+    found = adam(lambda point: curve_slopes(point).T @ curve(point), np.ones(3), 1500, anneal=anneal)
     np.testing.assert_allclose(found, optimize.least_squares(curve, np.ones(3)).x, rtol=0.01)
 
 
