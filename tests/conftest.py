@@ -10,10 +10,18 @@ from tests.harness import Client, Daemon, Mosquitto, Server
 # A test that uses one of these, directly or through another fixture, is marked `external`.
 EXTERNAL_FIXTURES = {"broker", "browser", "crowd"}
 EXTERNAL_FOLDERS = {"deploy", "firmware"}  # likewise: all their tests need tools from apt
+# These run the monitor over many simulated days, and are marked `slow`.
+SLOW_TESTS = (
+    "tests/models/test_choices.py",
+    "tests/monitor/test_learning.py",
+    "tests/monitor/test_quiet.py",
+    "tests/monitor/test_sensorless.py",
+    "tests/monitor/test_state.py::test_no_valid_input_breaks_the_monitor",
+)
 
 
 def pytest_addoption(parser):
-    parser.addoption("--quick", action="store_true", help="leave out the tests that are marked external")
+    parser.addoption("--quick", action="store_true", help="leave out the external and the slow tests")
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
@@ -21,9 +29,15 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if EXTERNAL_FIXTURES.intersection(item.fixturenames) or item.path.parent.name in EXTERNAL_FOLDERS:
             item.add_marker("external")
+        if item.nodeid.startswith(SLOW_TESTS):
+            item.add_marker("slow")
     if config.getoption("quick"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("external")])
-        items[:] = [item for item in items if not item.get_closest_marker("external")]
+        config.hook.pytest_deselected(items=[item for item in items if not is_quick(item)])
+        items[:] = filter(is_quick, items)
+
+
+def is_quick(item):
+    return not (item.get_closest_marker("external") or item.get_closest_marker("slow"))
 
 
 @pytest.fixture(scope="session", autouse=True)
