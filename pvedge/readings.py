@@ -15,9 +15,9 @@ VALID_RANGE = {
     "relative_humidity": (0.0, 110.0),  # %
     "v_dc": (-50.0, 2000.0),  # V
     "i_dc": (-100.0, 10_000.0),  # A; a "string" may be a whole central inverter
-    "p_dc": (-10_000.0, 1e7),  # W
-    "p_ac": (-100_000.0, 1e7),  # W; inverters draw power at night
-    "p_limit": (0.0, 1e7),  # W
+    "p_dc": (-10_000.0, 2e8),  # W; below 2³¹ tenths, which devices send for "no value"
+    "p_ac": (-100_000.0, 2e8),  # W; inverters draw power at night
+    "p_limit": (0.0, 2e8),  # W
     "ghi": (-50.0, 2000.0),  # W/m² on a horizontal plane
     "battery_soc": (0.0, 100.0),  # %, of the string's inverter or of the site
 }

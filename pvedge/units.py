@@ -49,8 +49,11 @@ _SPELLINGS = {
     Unit("mA", "current", 0.001): "ma",
     Unit("W", "power"): "w watt watts вт",
     Unit("kW", "power", 1000): "kw kilowatt kilowatts квт",
+    Unit("Wh", "energy"): "wh",
+    Unit("kWh", "energy", 1000): "kwh квтч",
+    Unit("MWh", "energy", 1e6): "mwh",
     # No field has these, so a column that has one is something else than its title suggests.
-    Unit("energy", "other"): "wh kwh mwh j kj mj ah wp kwp kw/kwp w/wp w/kwp kwh/kwp",
+    Unit("energy", "other"): "j kj mj ah wp kwp kw/kwp w/wp w/kwp kwh/kwp",
     Unit("irradiation", "other"): "wh/m2 kwh/m2 j/m2 kj/m2 mj/m2 j/cm2 whm2 lux lx klux",
     Unit("other", "other"): "va kva var kvar hz ohm kohm mohm hpa mbar kpa pa mm deg degrees rpm ppm dbm",
 }

@@ -12,9 +12,11 @@ from pvedge.errors import UserError
 from pvedge.readings import Reading
 from pvedge.settings import Settings
 from pvedge.settings.files import applies, parse_map
+from pvedge.sources.files.containers import sources_of
 from pvedge.sources.files.merging import merged
 from pvedge.sources.files.planner import make_plans
-from pvedge.sources.files.summary import describe_plans
+from pvedge.sources.files.summary import describe_plans, warnings_of
+from pvedge.sources.files.text import NoReadings
 from pvedge.times import parse_zone
 
 EXAMPLES_SHOWN = 3  # of each reason for skipping input
@@ -50,15 +52,22 @@ class FileInput:
         except ValueError as error:
             raise UserError(f"--timezone {args.timezone}: {error}") from None
         flags = list(map(parse_map, args.map))
+        passed_over: list[NoReadings] = []
+        sources = sources_of(args.files, passed_over)
         for pair, table in zip(args.map, flags, strict=True):
-            if not any(applies(table, path) for path in args.files):
+            if not any(applies(table, source.path, source.is_optional) for source in sources):
                 raise UserError(f"--map {pair}: no file's name matches {table.match}")
-        self._size = sum(path.stat().st_size for path in args.files)
+        self._size = sum(source.file.stat().st_size for source in sources)
         with self._progress("looking") as bar:
-            tables = [*settings.files, *flags]
-            self._plans, empty = make_plans(args.files, tables, self.zone, (site, string), bar.update)
+            tables, names = [*settings.files, *flags], (site, string)
+            self._plans, empty = make_plans(
+                sources, tables, self.zone, names, self.skip, bar.update, passed_over
+            )
+        self._size = sum(scan.table.source.file.stat().st_size for plan in self._plans for scan in plan.scans)
+        warnings = [*warnings_of(self._plans), *(f"passed over {error!s:.300}" for error in passed_over)]
+        self.warnings = [f"warning: {warning}" for warning in warnings]
         self.description = describe_plans(self._plans)
-        self.description += [f"{batch.name}: no rows" for batch in empty]
+        self.description += [f"{batch.name}: no rows" for batch in empty] + self.warnings
         if isinstance(sys.stdout, io.TextIOWrapper):  # titles and names may be more than the locale can print
             sys.stdout.reconfigure(errors="backslashreplace")
         print("\n".join(self.description), flush=True)

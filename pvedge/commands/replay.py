@@ -19,7 +19,9 @@ RESULTS = "samples.csv", "events.jsonl", "report.html"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="CSV, plain or gzipped")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="CSV, a workbook, a zip or a folder"
+    )
     parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=f"for {', '.join(RESULTS)}")
     parser.add_argument("--config", type=Path, metavar="FILE", help="settings, in TOML")
     parser.add_argument("--model", choices=get_args(ModelChoice), help="serve this model instead of the best")
@@ -52,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     write_events(events_path, replay.events.values())
     notes = [*source.description, f"Input skipped: {_counted(source.skipped)}."]
     write_report(report_path, replay.recording, replay.events.values(), [p.name for p in args.files], notes)
-    print(replay.summary())
+    print(replay.summary(), *source.warnings, sep="\n")
     print(f"Wrote {samples_path}, {events_path} and {report_path}")
     return 0
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pvedge.readings import format_time
 
-LONGEST_STEP_S = 900.0
+LONGEST_STEP_S = 3600.0
 BRIDGED_GAP_S = 90.0  # a few lost messages are no hole in the energy accounts
 GAPS_KEPT = 5
 

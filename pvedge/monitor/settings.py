@@ -31,8 +31,8 @@ class StringSettings(Oriented):
 
     v_mp: float | None = Field(None, gt=0, le=2000)  # V
     i_mp: float | None = Field(None, gt=0, le=10_000)  # A
-    p_mp: float | None = Field(None, gt=0, le=1e7)  # W, for a string that reports power alone
-    p_ac_max: float | None = Field(None, gt=0, le=1e7)  # W, the inverter's ceiling
+    p_mp: float | None = Field(None, gt=0, le=2e8)  # W, for a string that reports power alone
+    p_ac_max: float | None = Field(None, gt=0, le=2e8)  # W, the inverter's ceiling
 
     @model_validator(mode="after")
     def _voltage_and_current_together(self) -> "StringSettings":

@@ -18,7 +18,7 @@ FLAGS = ("online", "reachable", "limited")
 UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # whose units and range they use
 MAPPED_FIELDS = ("time", *FIELDS, *UNIT_FIELDS, *FLAGS)
 
-Watts = Annotated[float, Field(gt=0, le=1e7)]
+Watts = Annotated[float, Field(gt=0, le=2e8)]
 
 
 class _Table(Section):

@@ -20,6 +20,8 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 class FileSettings(Section):
     match: str = "*"  # the files that this table is for
     map: dict[str, str] = Field(default_factory=dict)  # a name, or STRING.FIELD, to its column
+    sensors: dict[str, str] = Field(default_factory=dict)  # a string, or "" for all, to its irradiance sensor
+    energy: Literal["counter", "interval"] | None = None
     encoding: str | None = None
     header_line: int | None = Field(None, ge=1)
     decimal: Literal["point", "comma"] | None = None
@@ -43,7 +45,7 @@ class FileSettings(Section):
                 raise ValueError(f"{key} is not FIELD or STRING.FIELD; FIELD is one of {', '.join(NAMES)}")
         return flat
 
-    @field_validator("decimal", "date_order", mode="before")
+    @field_validator("decimal", "date_order", "energy", mode="before")
     @classmethod
     def _in_any_case(cls, word: Any) -> Any:
         return {".": "point", ",": "comma"}.get(word, word.strip().lower()) if isinstance(word, str) else word
@@ -71,7 +73,7 @@ class FileSettings(Section):
 
 # `[files]` is as good as one `[[files]]`.
 FileTables = Annotated[list[FileSettings], BeforeValidator(lambda t: [t] if isinstance(t, dict) else t)]
-OPTIONS = tuple(name for name in FileSettings.model_fields if name not in ("match", "map"))
+OPTIONS = tuple(name for name in FileSettings.model_fields if name not in ("match", "map", "sensors"))
 
 
 def parse_map(pair: str) -> FileSettings:
@@ -79,7 +81,10 @@ def parse_map(pair: str) -> FileSettings:
     # An ASCII locale hands over the bytes of a title such as W/m² undecoded.
     scoped_key, equals, value = pair.encode(errors="surrogateescape").decode(errors="replace").partition("=")
     match, _, key = scoped_key.strip().rpartition(":")
-    if not equals or (key not in OPTIONS and key.rpartition(".")[2] not in NAMES):
+    string, _, name = key.rpartition(".")
+    if equals and name == "sensor":
+        return FileSettings(match=match or "*", sensors={string: value})
+    if not equals or (key not in OPTIONS and name not in NAMES):
         raise UserError(
             f"--map {pair}: write FIELD=COLUMN, where FIELD is one of {', '.join(NAMES)}; "
             f"or OPTION=VALUE, where OPTION is one of {', '.join(OPTIONS)}"
@@ -91,15 +96,20 @@ def parse_map(pair: str) -> FileSettings:
         raise UserError(f"--map {pair}: {error.errors()[0]['msg'].removeprefix('Value error, ')}") from None
 
 
-def applies(table: FileSettings, path: Path) -> bool:
-    return table.match in (path.name, str(path)) or fnmatch(f"/{path}".lower(), f"*/{table.match}".lower())
+def applies(table: FileSettings, path: Path, is_member: bool) -> bool:
+    """A member of a folder, an archive or a workbook also goes by that one's name."""
+    patterns = f"*/{table.match}".lower(), f"*/{table.match}/*".lower()
+    return table.match in (path.name, str(path)) or any(
+        fnmatch(f"/{path}".lower(), p) for p in patterns[: 1 + is_member]
+    )
 
 
-def settings_for(path: Path, tables: list[FileSettings]) -> FileSettings:
+def settings_for(path: Path, is_member: bool, tables: list[FileSettings]) -> FileSettings:
     """All the tables that apply to a file, as one. The later ones win."""
     merged = FileSettings()
     for table in tables:
-        if applies(table, path):
+        if applies(table, path, is_member):
             given = table.model_dump(include=set(OPTIONS), exclude_none=True)
-            merged = merged.model_copy(update={**given, "map": merged.map | table.map})
+            given |= {"map": merged.map | table.map, "sensors": merged.sensors | table.sensors}
+            merged = merged.model_copy(update=given)
     return merged

@@ -1,4 +1,5 @@
 import argparse
+import math
 import re
 import shlex
 
@@ -9,6 +10,21 @@ from pvedge.errors import UserError
 from pvedge.readings import format_time
 from pvedge.settings import load_settings
 
+MIDNIGHT = 1_749_945_600  # 15 June 2025, in UTC
+
+
+def sun(time, noon=12):
+    """From 0 to 1, for twelve hours a day."""
+    return max(0.0, round(math.cos((time / 3600 - noon) * math.pi / 12), 3))
+
+
+def days(count=2, step=900):
+    return range(MIDNIGHT, MIDNIGHT + count * 86_400, step)
+
+
+def table_of(titles, rows):
+    return f"Timestamp,{titles}\n" + "".join(",".join(map(str, row)) + "\n" for row in rows)
+
 
 class Reader:
     """Writes files, and reads them as a command does."""
@@ -17,16 +33,20 @@ class Reader:
         self.folder = folder
 
     def __call__(self, files, flags="", settings=None):
-        """A (time, string, values) for each reading. Local times are Vienna's unless `flags` says so."""
+        """A (time, string, values) for each reading. Local times are Vienna's unless `flags` says so.
+
+        Files in a folder are given as that folder.
+        """
         files = files if isinstance(files, dict) else {"plant.csv": files}
         for name, content in files.items():
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
             (self.folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
         config = self.folder / "settings.toml"
         config.write_text(settings or "", encoding="utf-8")
         parser = argparse.ArgumentParser()
         add_file_options(parser)
         args = parser.parse_args(["--timezone", "Europe/Vienna", *shlex.split(flags)])
-        args.files = [self.folder / name for name in files]
+        args.files = [self.folder / name for name in dict.fromkeys(name.split("/")[0] for name in files)]
         source = FileInput(args, load_settings(config))
         self.readings = list(source)
         self.told, self.skipped = "\n".join(source.description), dict(source.skipped)

@@ -2,6 +2,8 @@
 
 import pytest
 
+from tests.replay.conftest import days, sun, table_of
+
 
 def table(titles, *rows):
     return f"Timestamp,{titles}\n" + "".join(
@@ -32,6 +34,12 @@ def table(titles, *rows):
         ("Tamb", 293.15, "temp_air", 20),
         ("Cell temp (°F)", 122, "temp_module", 50),
         ("Wind speed km/h", 36, "wind_speed", 10),
+        ("Ptot (kW)", 2.5, "p_ac", 2500),
+        ("ac_power_2", 900, "p_ac", 900),
+        ("Corr. fotov. [A]", 7.5, "i_dc", 7.5),
+        ("G_pyrano", 800, "poa_global", 800),
+        ("Battery SOC (%)", 55, "battery_soc", 55),
+        ("State of charge", 55, "battery_soc", 55),
         ("Luftfeuchtigkeit [%]", 60, "relative_humidity", 60),
     ],
 )
@@ -47,6 +55,7 @@ def test_titles_that_are_understood(read, title, cell, field, value):
         *("Power L1 [W]", "PV yield [kWh]", "PV power [kWh]", "Max DC voltage", "Pool pump [W]", "UID"),
         *("DC voltage [0.1V]", "DC voltage (x10)", "PV watt hours", "DcTotWh", "Current time", "PIN"),
         *("Inverter temperature", "Temperature", "Dew point [°C]", "Wind direction", "Diffuse [W/m²]"),
+        *("Min SOC (%)", "Battery capacity (kWh)", "Daily yield (kWh)"),
         *("Irradiation [Wh/m²]", "Irradiation [%]", "CH1 Irradiation", "Irradiance forecast", "Global_mV"),
     ],
 )
@@ -138,9 +147,9 @@ def test_devices_that_keep_their_own_times_are_told_apart(read):
     assert [string for _, string, _ in read(text)[:5]] == ["A-1", "A-2", "B-1", "B-2", "A-1"]
 
 
-def test_times_that_repeat_ask_for_the_column_that_names_the_string(read):
+def test_the_column_that_tells_rows_of_one_time_apart_names_the_string(read):
     text = "Timestamp,Roof,Pdc\n" + "".join(f"{1_750_000_000 + n // 2},{'EW'[n % 2]},900\n" for n in range(8))
-    assert [string for _, string, _ in read(text, read.offered(text)[0])[:2]] == ["E", "W"]
+    assert [string for _, string, _ in read(text)[:2]] == ["E", "W"]
 
 
 @pytest.mark.parametrize(
@@ -160,3 +169,55 @@ def test_times_that_repeat_ask_for_the_column_that_names_the_string(read):
 )
 def test_a_mistake_in_the_map(read, flags, settings, words):
     assert words in read.refusal(table("P [kW]", 2), flags, settings)
+
+
+def test_the_order_of_a_titles_numbers_counts(read):
+    titles = [f"CMB-0{a}-0{b} DC current (A)" for a in (1, 2) for b in (1, 2)] + ["CMB-02 DC voltage (V)"]
+    assert [values for _, _, values in read(table(",".join(titles), "1,2,3,4,600"))] == [
+        {"i_dc": 1},
+        {"i_dc": 2},
+        {"v_dc": 600, "i_dc": 3},
+        {"v_dc": 600, "i_dc": 4},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("titles", "row", "watts"),
+    [
+        ("ac_power_1,ac_power_2", "900,700", [900, 700]),
+        ("ac_power,ac_power_2", "900,700", [900, 700]),
+        ("Pac,Pac1,Pac2,Pac3", "900,300,299,301", [900]),
+    ],
+)
+def test_numbered_ac_powers_are_inverters_unless_they_add_up_to_another(read, titles, row, watts):
+    assert [values["p_ac"] for _, _, values in read(table(titles, row))] == watts
+
+
+def test_a_power_of_unknown_origin_is_read_if_it_follows_the_sun(read):
+    read(table_of("Barn (W),Sauna (W)", [(t, 900 * sun(t), 300 + t % 7) for t in days()]))
+    assert {reading.string for reading in read.readings} == {"barn"}
+
+
+def test_a_column_that_looks_like_irradiance_is_pointed_out(read):
+    text = table_of(
+        "AC power [W],CM11,Noise", [(t, 3000 * sun(t), 900 * sun(t), 500 + t % 7) for t in days()]
+    )
+    read(text)
+    assert read.told.endswith("daily shape of irradiance: 'CM11'. To read the first: --map poa_global=CM11")
+
+
+def test_a_refusal_offers_the_column_that_looks_like_the_output(read):
+    text = table_of("Grid power [W],X", [(t, -3000 * sun(t), 7) for t in days()])
+    assert max(values["p_ac"] for _, _, values in read(text, read.offered(text)[0])) == 3000
+
+
+def test_a_large_plant_is_possible_and_a_small_ones_error_code_is_not(read):
+    assert read(table("AC power [MW]", 20, 150))[1][2] == {"p_ac": 1.5e8}
+    assert read(table("AC power [W]", *range(900, 930), *[2**24 - 1] * 9))[-1][2] == {}
+    assert read.skipped == {"impossible": 9}
+
+
+def test_a_long_number_that_alone_tells_outputs_apart_names_them(read):
+    rows = read(table("CMB-101 DC current,CMB-102 DC current,CMB-102 DC voltage", "5,6,600"))
+    assert [(string, values["i_dc"]) for _, string, values in rows] == [("cmb-101", 5), ("cmb-102", 6)]
+    assert "v_dc" not in rows[0][2]

@@ -172,6 +172,11 @@ def test_settings_say_what_flags_say(read):
             {"sn_21": {"p_ac": 2456}, "sn_22": {"p_ac": 912}},
         ),
         (
+            "sep=;\n;SN: 21;SN: 22\n;SB 3000;SB 5000\n;21;22\n;Leistung;Leistung\n"
+            "dd.MM.yyyy HH:mm:ss;kW;kW\n21.06.2024 12:00:00;2,456;0,912\n",
+            {"sn_21_sb_3000_21": {"p_ac": 2456}, "sn_22_sb_5000_22": {"p_ac": 912}},
+        ),
+        (
             "Time,East,,West,\n,DC voltage [V],DC current [A],DC voltage [V],DC current [A]\n"
             "2024-06-21 12:00,300,5,310,2\n",
             {"east": {"v_dc": 300, "i_dc": 5}, "west": {"v_dc": 310, "i_dc": 2}},

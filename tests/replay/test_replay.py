@@ -111,7 +111,7 @@ def test_bad_input_is_counted_and_the_rest_of_the_row_is_kept(replay):
     rows = samples(
         replay(
             "time,string,poa_global,temp_air,p_dc\n"
-            "1750000000,=a,800,-127,1000\n1750000000,=a,800,20,1000\n1750000000,b,unavailable,warm,NaN\n"
+            "1750000000,=a,800,-127,1000\n1750000000,=a,800,20,1000\n1750000000,=a,800,20,900\n1750000000,b,unavailable,warm,NaN\n"
             "1749999999,b,800,20,1000\nsoon,b,800,20,1000\n1750000001,b,800\n"
         )
     )
@@ -123,6 +123,7 @@ def test_bad_input_is_counted_and_the_rest_of_the_row_is_kept(replay):
         "2 missing",
         "1 impossible",
         "1 duplicate",
+        "1 conflict",
         "1 not_a_number",
         "1 out_of_order",
         "1 bad_time",
@@ -152,7 +153,7 @@ def test_the_hour_that_comes_twice(replay):
         ("time,p_dc\n2025-06-01 12:00,5\n", (), "--timezone"),
         ("time,p_dc\n2025-06-01 12:00,5\n", ("--timezone", "Mars"), "no such zone"),
         ("when,p_dc\n1750000000,5\n", (), "--map time=COLUMN"),
-        ("time,yield\n1750000000,5\n", (), "--map FIELD=COLUMN"),
+        ("time,output\n1750000000,5\n", (), "--map FIELD=COLUMN"),
         ("time,p_dc\n1750000000,5\n", ("--map", "i_dc=amps"), "no file has the column 'amps'"),
         ("time,p_dc\n1750000000,5\n", ("--map", "amps=p_dc"), "FIELD is one of"),
         ("time,p_dc,p_dc\n1750000000,5,6\n", (), "more than one column"),

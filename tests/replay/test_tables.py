@@ -109,10 +109,15 @@ def test_an_empty_file_among_others_is_named(read):
 @pytest.mark.parametrize(
     ("saved", "words"),
     [
-        (b"PK\x03\x04\x14\x00", "save it as CSV"),
+        (b"PK\x03\x04\x14\x00", "damaged zip archive or workbook"),
+        (b"\xd0\xcf\x11\xe0\x00", "is damaged"),
+        (b"PAR1\x15\x04", "a Parquet file"),
+        ('{"time": 1750000000, "p_ac": 5}\n', "JSON lines"),
+        ("<html><table><tr><td>Time", "HTML"),
+        ("pv,roof=east power=5 1750000000\n", "line protocol"),
         (TEXT.replace("Süd", '"Süd', 1), "plant.csv:2: a quote is not closed"),
         ("time,p_dc\n1750000000,12,5\n1750000001,13,5\n", "3 cells under 2 titles, and no row fits"),
-        ("Date,Energy (Wh)\n2024-06-21 12:00,250\n", "p_ac=COLUMN*4"),
+        ("Date,Energy (Wh)\n2024-06-21 12:00,250\n2024-06-22 12:00,90\n", "24 hours apart"),
     ],
 )
 def test_what_cannot_be_read_says_why(read, saved, words):

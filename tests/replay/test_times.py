@@ -199,9 +199,14 @@ def test_weather_that_reaches_no_string_is_pointed_out(read, weather, words):
     assert words in read.told
 
 
-def test_hourly_rows_are_pointed_out(read):
-    read("time,p_dc\n" + "".join(f"{START + 3600 * n},1\n" for n in range(9)))
-    assert "60 min apart" in read.told
+def test_rows_more_than_an_hour_apart_are_pointed_out(read):
+    read("time,p_dc\n" + "".join(f"{START + 7200 * n},1\n" for n in range(9)))
+    assert "120 min apart" in read.told
+
+
+def test_a_gap_of_months_is_reported(read):
+    read("time,p_dc\n" + "".join(f"{START + 60 * n + 86_400 * 91 * (n > 4)},1\n" for n in range(9)))
+    assert "warning: plant.csv: There are no rows in the 90 days between" in read.told
 
 
 def test_daily_files_are_opened_one_at_a_time(tmp_path):

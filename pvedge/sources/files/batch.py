@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property
 from itertools import chain, islice, takewhile
-from pathlib import Path
 
 from pvedge.errors import UserError
 from pvedge.settings.files import FileSettings, settings_for
+from pvedge.sources.files.containers import Source
 from pvedge.sources.files.numbers import (
     NO_NUMBER,
     AmbiguousNumber,
@@ -19,6 +19,7 @@ from pvedge.sources.files.numbers import (
     proven_signs,
 )
 from pvedge.sources.files.table import Table
+from pvedge.sources.files.text import NoReadings
 
 HEAD_ROWS = 200
 SAMPLE_CELLS = 50_000
@@ -49,6 +50,7 @@ class Batch:
         self.header, self.settings = self.table.header, self.table.settings
         self.sample = Sample(len(self.header.titles))
         self.notes: list[str] = []  # what was assumed, and what looks wrong
+        self.warnings: list[str] = []  # what is probably missing from the results
         self._signs: dict[int, str] = {}
         self._numbers: dict[int, list[Number]] = {}
         names = [table.path.name for table in tables]
@@ -56,6 +58,12 @@ class Batch:
         pattern = names[0] if len(set(names)) == 1 else "".join(letters[0] for letters in common) + "*"
         self.name = pattern if len(tables) == 1 else f"{pattern} ({len(tables)} files)"
         self._scope = "" if is_alone else pattern + ":"
+
+    def rewritten(self, table: Table) -> "Batch":
+        """These files in another form, under the same name."""
+        batch = Batch([table])
+        batch.name, batch._scope, batch.notes = self.name, self._scope, self.notes
+        return batch
 
     @cached_property
     def head(self) -> list[list[str]]:
@@ -66,8 +74,8 @@ class Batch:
         """The `--map` flag that sets this option for these files, quoted for a shell."""
         return "--map " + shlex.quote(f"{self._scope}{key}={value}")
 
-    def refuse(self, message: str) -> UserError:
-        return UserError(f"{self.name}: {message}")
+    def refuse(self, message: str, kind: type[UserError] = UserError) -> UserError:
+        return kind(f"{self.name}: {message}")
 
     def refuse_or_note(self, is_guess: bool, message: str) -> None:
         """Stop if the choice was a guess. If the user made it, only add a note."""
@@ -112,10 +120,18 @@ class Batch:
         return self._numbers[column]
 
 
-def batches_of(paths: Iterable[Path], tables: list[FileSettings]) -> list[Batch]:
+def batches_of(
+    sources: Iterable[Source], tables: list[FileSettings], passed_over: list[NoReadings]
+) -> list[Batch]:
     alike: dict[object, list[Table]] = {}
-    for path in paths:
-        table = Table(path, settings_for(path, tables))
+    for source in sources:
+        try:
+            table = Table(source, settings_for(source.path, source.is_optional, tables))
+        except NoReadings as error:
+            if not source.is_optional:
+                raise
+            passed_over.append(error)
+            continue
         same = alike.setdefault((table.header, table.settings.model_dump_json()), [])
         if same:  # share them, as there may be thousands
             table.header, table.settings = same[0].header, same[0].settings

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from statistics import median
 
 from pvedge.errors import UserError
-from pvedge.readings import FIELDS
+from pvedge.readings import FIELDS, OUTPUT_FIELDS
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.header import Header
 from pvedge.sources.files.table import Table
@@ -18,6 +18,7 @@ NO_COLUMN = "none"
 CONSTANT_PENALTY = 10  # ranks a column that never changes below those that do
 MISSING_POWER = -9999  # the usual mark of a gap, which in the other fields is out of range
 MAINS_VOLTS = (100, 120, 127, 208, 230, 277, 400, 480)
+_LONG_NUMBER = re.compile(r"(?<!__)(?<!\d)\d{3,}")  # but not a channel's, as in dc_power__772
 _SPEC = re.compile(
     r"(?P<title>.*?)(?::(?P<unit>[^:*]+))?(?:\*(?P<factor>[-+]?[\d.]+(?:e[-+]?\d+)?))?", re.DOTALL
 )
@@ -32,10 +33,22 @@ class Column:
     is_named: bool = False  # by the user or with the field's own name, so it is never left out
     factor: float = 1.0
     penalty: int = 0  # of several columns for one field, the lowest is taken
+    energy: str = ""  # if it holds watt-hours: `counter`, `interval`, or `unknown` until its values are seen
+    needs_shape: bool = False  # it is read only if its values follow the sun
+
+    @property
+    def key(self) -> str:
+        """Its name among a reading's values."""
+        return f"{self.field} {self.energy}" if self.energy else self.field
+
+    @property
+    def is_certain(self) -> bool:
+        """The other columns are read only if the files have no output without them."""
+        return not self.energy and not self.needs_shape
 
     def convert(self, number: float, cell_unit: Unit | None = None) -> float:
         """NaN if the number marks a gap, or the cell's own unit is of another kind."""
-        if cell_unit and cell_unit.quantity != QUANTITY[self.field]:
+        if cell_unit and cell_unit.quantity != ("energy" if self.energy else QUANTITY[self.field]):
             return math.nan
         if number == MISSING_POWER and QUANTITY[self.field] == "power":
             return math.nan
@@ -43,6 +56,13 @@ class Column:
         if unit is None or (unit.scale, unit.offset) == (1, 0):
             return number if self.factor == 1 else round(number * self.factor, 9)
         return round(number * self.factor * unit.scale + unit.offset, 9)
+
+    def value(self, batch: Batch, row: list[str]) -> float | None:
+        try:
+            value = self.convert(*batch.number(self.index, row[self.index]))
+        except ValueError:
+            return None
+        return value if math.isfinite(value) else None
 
     def sample(self, batch: Batch) -> list[float]:
         """NaN where there is no value."""
@@ -77,6 +97,11 @@ class Spec:
         return not self.title and (bool(self.unit) or self.factor != 1)
 
     def applied(self, column: Column) -> Column:
+        unit = find_unit(self.unit)
+        if unit and _is_energy(column.field, unit):
+            return replace(column, unit=unit, factor=self.factor, is_named=True, energy="unknown")
+        if column.energy and (self.unit or self.factor != 1):  # as in *4 for Wh in each quarter of an hour
+            column = replace(column, unit=None, energy="")
         try:
             unit = unit_for(column.field, self.unit) if self.unit else column.unit
         except ValueError as error:
@@ -88,9 +113,15 @@ class Spec:
         return replace(column, unit=unit, factor=self.factor, is_named=True)
 
 
+def _is_energy(field: str, unit: Unit) -> bool:
+    return unit.quantity == "energy" and field in ("p_dc", "p_ac")
+
+
 def _named_column(batch: Batch, field: str, index: int, is_explained: bool = False) -> Column:
     header = batch.header
     unit, title = title_unit(header.titles[index], header.units[index])
+    if unit and _is_energy(field, unit):
+        return Column(field, index, unit, label_of(title), is_named=True, penalty=-1, energy="unknown")
     if unit and unit.quantity != QUANTITY[field]:
         if find_unit(header.units[index]) and not is_explained:
             name = batch.table.name_of(index)
@@ -131,20 +162,43 @@ def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
     for index, title in enumerate(header.titles):
         unit, rest = title_unit(title, header.units[index])
         found = guess(rest, unit, header.is_campbell)
-        if not found and header.remarks[index] and not header.is_campbell:
+        if (not found or not found.is_certain) and header.remarks[index] and not header.is_campbell:
             unit, rest = title_unit(f"{title} {header.remarks[index]}", header.units[index])
-            found = guess(rest, unit, is_campbell=False)
+            longer = guess(rest, unit, is_campbell=False)
+            found = longer if not found or not longer or longer.is_certain or found.needs_shape else found
         if found and index not in taken and not is_scaled(header.units[index]):
             unit = unit or _unit_in_cells(batch, index)
-            columns.append(Column(found.field, index, unit, found.label, penalty=found.penalty))
+            is_energy = found.is_energy or bool(unit and _is_energy(found.field, unit))
+            column = Column(found.field, index, unit, found.label, penalty=found.penalty)
+            columns.append(replace(column, energy="unknown" * is_energy, needs_shape=found.needs_shape))
             neither_dc_nor_ac |= {index} if found.may_be_ac else set()
-    columns = _assign_dc_or_ac(batch, _label_repeated_titles(batch.header, columns), neither_dc_nor_ac)
+    columns = _assign_dc_or_ac(
+        batch, _label_repeated_titles(header, _label_long_numbers(header, columns)), neither_dc_nor_ac
+    )
     kept = []
     for column in columns:
         values = set(filter(math.isfinite, column.sample(batch)))
         if values:
             kept.append(replace(column, penalty=column.penalty + CONSTANT_PENALTY * (len(values) == 1)))
     return kept
+
+
+def _label_long_numbers(header: Header, columns: list[Column]) -> list[Column]:
+    """A long number is no part of a label, unless it alone tells outputs apart, as in `CMB-101 current`."""
+
+    def stem(column: Column) -> tuple[str, Label]:
+        return _LONG_NUMBER.sub("", header.titles[column.index]), column.label
+
+    titles = defaultdict(set)
+    for column in columns:
+        titles[stem(column)].add(header.titles[column.index])
+    labels = {c.label for c in columns if c.field in OUTPUT_FIELDS and len(titles[stem(c)]) > 1}
+    return [
+        replace(column, label=(*column.label, *_LONG_NUMBER.findall(header.titles[column.index])))
+        if column.field in OUTPUT_FIELDS and column.label in labels
+        else column
+        for column in columns
+    ]
 
 
 def _label_repeated_titles(header: Header, columns: list[Column]) -> list[Column]:
@@ -154,7 +208,11 @@ def _label_repeated_titles(header: Header, columns: list[Column]) -> list[Column
         twins[header.titles[column.index], header.units[column.index], column.label].append(column.index)
     repeated = [c for c in columns if len(twins[header.titles[c.index], header.units[c.index], c.label]) > 1]
     # Where whole blocks of columns repeat, each is an inverter. Otherwise they are one inverter's inputs.
-    kind = "inv" if any(column.label or column.field == "p_ac" for column in repeated) else "pv"
+    kind = (
+        "inv"
+        if any(column.label or column.field == "p_ac" for column in repeated if column.is_certain)
+        else "pv"
+    )
     relabelled = {}
     for column in repeated:
         indexes = twins[header.titles[column.index], header.units[column.index], column.label]

@@ -4,12 +4,13 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 
 from pvedge.sources.files.dates import looks_like_time
 from pvedge.sources.files.numbers import is_missing, is_number
 from pvedge.sources.files.text import clean
-from pvedge.sources.files.title_words import is_time_title
+from pvedge.sources.files.title_words import MEASURED, is_time_title, meanings_of
 from pvedge.units import find_unit
 
 DELIMITERS = ",;\t|"
@@ -27,10 +28,20 @@ class Header:
     remarks: tuple[str, ...]  # what the other header rows say of this column and not of all
     is_campbell: bool  # a TOA5 file
 
+    @cached_property
+    def columns_by_title(self) -> dict[str, list[int]]:
+        """In lower case."""
+        columns: dict[str, list[int]] = {}
+        for n, title in enumerate(self.titles):
+            columns.setdefault(title.lower(), []).append(n)
+        return columns
 
-def find_header(lines: list[str], title_line: int | None, time_title: str) -> tuple[Header, int, int]:
+
+def find_header(
+    lines: list[str], title_line: int | None, time_title: str, delimiter: str
+) -> tuple[Header, int, int]:
     """The header, the line of its titles, and its last line."""
-    delimiter, rows = _parse(lines)
+    delimiter, rows = _parse(lines, delimiter or DELIMITERS)
     if not rows:
         return Header(delimiter, (), (), (), False), 0, 0
     first_titles = [cell.lower() for cell in rows[0][1]]
@@ -42,7 +53,7 @@ def find_header(lines: list[str], title_line: int | None, time_title: str) -> tu
     elif time_title in first_titles and len(first_titles) > 1 and not any(map(_is_value, first_titles)):
         at = 0
     else:
-        at = max(reversed(range(_first_data_row(rows) or 1)), key=lambda n: _title_score(rows[n][1]))
+        at = _title_row([cells for _, cells in rows[: _first_data_row(rows) or 1]])
     titles = rows[at][1]
     end = at + 1
     while end < min(len(rows), at + MOST_ROWS_BELOW + 1) and _is_header_row(rows[end][1], titles):
@@ -62,11 +73,11 @@ def find_header(lines: list[str], title_line: int | None, time_title: str) -> tu
     return header, rows[at][0], rows[end - 1][0]
 
 
-def _parse(lines: list[str]) -> tuple[str, list[Row]]:
+def _parse(lines: list[str], delimiters: str) -> tuple[str, list[Row]]:
     """The delimiter that yields the most numbers and times, and the rows that are not empty."""
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\r\n")) if lines else None
     text, tables = "".join(lines), {}
-    for delimiter in declared[1] if declared else [one for one in DELIMITERS if one in text] or ",":
+    for delimiter in declared[1] if declared else [one for one in delimiters if one in text] or ",":
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, list(map(clean, cells))) for cells in reader]
         tables[delimiter] = [row for row in rows[bool(declared) :] if any(row[1])]
@@ -97,6 +108,16 @@ def _first_data_row(rows: list[Row]) -> int:
         return len(rows)
     [(usual, _)] = Counter(reversed(shapes.values())).most_common(1)
     return next(n for n, shape in shapes.items() if shape == usual)
+
+
+def _title_row(rows: list[list[str]]) -> int:
+    """Among the rows above the data. A row of serial numbers parts the devices' names from the titles."""
+    at = max(reversed(range(len(rows))), key=lambda n: _title_score(rows[n]))
+    numbers = [n for n in range(at + 1, len(rows)) if any(map(is_number, rows[n]))]
+    if numbers and not any(map(is_time_title, rows[at])):
+        later = range(numbers[-1] + 1, len(rows))
+        return next((n for n in later if any(meanings_of(cell) & MEASURED for cell in rows[n])), at)
+    return at
 
 
 def _title_score(cells: list[str]) -> float:

@@ -4,16 +4,18 @@ import heapq
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import chain, groupby
+from itertools import chain, groupby, pairwise
 from operator import attrgetter
 
 import orjson
 
 from pvedge.errors import UserError
-from pvedge.readings import Reading
+from pvedge.readings import Reading, format_time
+from pvedge.sources.files.energy import with_power
 from pvedge.sources.files.plan import Plan
 from pvedge.sources.files.row_index import Scan
 from pvedge.sources.files.rows import readings_of
+from pvedge.sources.files.sensors import with_own_sensors
 from pvedge.sources.files.table import OnReject
 from pvedge.sources.files.text import OnProgress
 
@@ -28,11 +30,29 @@ def merged(plans: list[Plan], on_reject: OnReject, on_progress: OnProgress | Non
         for plan in plans
         for sequence in _sequences(plan.scans)
     ]
-    if len(sequences) == 1:
-        return sequences[0]
     # Weather sorts first, so that it is there for a reading of the same moment.
-    readings = heapq.merge(*sequences, key=lambda reading: (reading.time, bool(reading.string)))
-    return _joined(readings) if sum(not plan.is_weather for plan in plans) > 1 else readings
+    readings: Iterable[Reading] = sequences[0] if len(sequences) == 1 else heapq.merge(*sequences, key=_order)
+    if _times_may_repeat(plans):
+        readings = _joined(readings, on_reject)
+    if any(column.energy for plan in plans for column in plan.columns):
+        readings = with_power(readings, plans, on_reject)
+    return with_own_sensors(readings, plans) if any(plan.sensors for plan in plans) else iter(readings)
+
+
+def _order(reading: Reading) -> tuple[float, bool]:
+    return reading.time, bool(reading.string)
+
+
+def _times_may_repeat(plans: list[Plan]) -> bool:
+    """Most files are spared the cost of `_joined`."""
+    for is_weather in (True, False):
+        scans = [scan for plan in plans if plan.is_weather == is_weather for scan in plan.scans]
+        scans.sort(key=attrgetter("first"))
+        if any(scan.repeats or scan.late for scan in scans) or any(
+            a.last >= b.first for a, b in pairwise(scans)
+        ):
+            return True
+    return any(plan.weather_keys and not plan.is_weather for plan in plans)
 
 
 def _sequences(scans: list[Scan]) -> list[list[Scan]]:
@@ -61,7 +81,7 @@ def _sorted_on_disk(readings: Iterable[Reading]) -> Iterator[Reading]:
         raise UserError(f"cannot sort the rows: {error}; set TMPDIR to a folder with more room") from None
 
 
-def _joined(readings: Iterable[Reading]) -> Iterator[Reading]:
+def _joined(readings: Iterable[Reading], on_reject: OnReject) -> Iterator[Reading]:
     """One string's fields may come in several files: DC in one and AC in another."""
     for _, same_time in groupby(readings, attrgetter("time")):
         first: dict[tuple[str, str], Reading] = {}
@@ -70,8 +90,15 @@ def _joined(readings: Iterable[Reading]) -> Iterator[Reading]:
             earlier = first.setdefault((reading.site, reading.string), reading)
             if earlier is reading:
                 continue
-            if earlier.values.keys() & reading.values.keys():
-                repeats.append(reading)
+            shared = [name for name in reading.values if name in earlier.values]
+            if name := next((n for n in shared if earlier.values[n] != reading.values[n]), None):
+                on_reject(
+                    "conflict",
+                    f"{reading.site}/{reading.string or 'weather'} has both {earlier.values[name]:g} and "
+                    f"{reading.values[name]:g} for {name} at {format_time(reading.time, reading.utc_offset)}",
+                )
+            elif shared or not reading.values:
+                repeats.append(reading)  # the monitor counts it as a duplicate
             else:
                 earlier.values |= reading.values
                 earlier.impossible += reading.impossible

@@ -1,54 +1,96 @@
 """Settles how every file is to be read, before the first reading leaves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import tzinfo
-from pathlib import Path
 
 from pvedge.errors import UserError
+from pvedge.monitor.clock import LONGEST_STEP_S
 from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
 from pvedge.settings.files import FileSettings
 from pvedge.sources.files import name_columns
 from pvedge.sources.files.batch import Batch, batches_of
-from pvedge.sources.files.columns import NO_COLUMN, Spec, field_name_columns, guessed_columns, mapped_columns
+from pvedge.sources.files.columns import (
+    NO_COLUMN,
+    Column,
+    Spec,
+    field_name_columns,
+    guessed_columns,
+    mapped_columns,
+)
+from pvedge.sources.files.containers import Source
 from pvedge.sources.files.dates import parse_unambiguous
-from pvedge.sources.files.layout import lay_out
+from pvedge.sources.files.energy import classified
+from pvedge.sources.files.layout import PRODUCTION_FIELDS, lay_out, without_total
+from pvedge.sources.files.left_out import left_out
+from pvedge.sources.files.pivot import long_table, pivoted
 from pvedge.sources.files.plan import Plan
 from pvedge.sources.files.plausibility import checked
 from pvedge.sources.files.row_index import Key, RowIndexer, Scan
-from pvedge.sources.files.text import OnProgress
+from pvedge.sources.files.sensors import choose_sensors
+from pvedge.sources.files.table import OnReject
+from pvedge.sources.files.text import NoReadings, OnProgress
 from pvedge.sources.files.time_columns import TimeColumns
-from pvedge.sources.files.titles import VAGUE_PENALTY, title_unit
+from pvedge.sources.files.titles import VAGUE_PENALTY
+from pvedge.sources.files.unused_inputs import drop_unused_inputs
 from pvedge.times import parse_zone
-from pvedge.units import find_unit
 
+MOST_REFUSALS = 5  # shown, if no file in a folder can be read
 ESSENTIAL_FIELDS = {"poa_global", "ghi"}, set(OUTPUT_FIELDS)  # one of each set is guessed in any file
 
 
 def make_plans(
-    paths: Iterable[Path],
+    sources: list[Source],
     tables: list[FileSettings],
     zone: tzinfo | None,
     defaults: Key,
+    on_reject: OnReject,
     on_progress: OnProgress | None,
+    passed_over: list[NoReadings],
 ) -> tuple[list[Plan], list[Batch]]:
     """The plans, and the batches that need none since they have no rows."""
-    batches = batches_of(paths, tables)
-    _check_map_is_used(batches)
+
+    @contextmanager
+    def passing_over(batch: Batch) -> Iterator[None]:
+        try:
+            yield
+        except NoReadings as error:
+            if not all(table.source.is_optional for table in batch.tables):
+                raise
+            passed_over.append(error)
+
+    batches = batches_of(sources, tables, passed_over)
+    scanned, empty = [], []
     for batch in batches:
-        if not batch.head:
-            _check_is_empty(batch)
-    filled = [batch for batch in batches if batch.head]
-    if not filled and not all(batch.header.titles for batch in batches):
+        with passing_over(batch):
+            if batch.head:
+                scanned.append(_pivoted(_scanned(batch, zone, defaults, on_progress), on_reject))
+            else:
+                _check_is_empty(batch)
+                empty.append(batch)
+    if not scanned and not passed_over and not all(batch.header.titles for batch in batches):
         raise batches[0].refuse("no time column, as the file is empty")
-    plans = [_scanned(batch, zone, defaults, on_progress) for batch in filled]
-    is_guessing = not _uses_field_names(plans)
-    for plan in plans:
-        _lay_out(plan, is_guessing)
-        _find_strings_in_rows(plan, is_guessing)
+    _check_map_is_used([plan.batch for plan in scanned] + empty)
+    is_guessing = not _uses_field_names(scanned)
+    for plan in scanned:
+        plan.is_guessing = is_guessing
+        name_columns.find_devices_in_rows(plan)
+    _choose_outputs(scanned)
+    plans = []
+    for plan in scanned:
+        with passing_over(plan.batch):
+            _lay_out(plan)
+            _check_energy_step(plan)
+            plans.append(plan)
+    if passed_over and not any(plan.outputs for plan in plans):
+        raise NoReadings("\n".join(map(str, passed_over[-MOST_REFUSALS:])))
     _check_map_has_effect(plans)
+    for plan in plans:
+        drop_unused_inputs(plan)
     _find_weather(plans)
     _check_overlaps(plans, is_guessing)
-    return plans, [batch for batch in batches if batch not in filled]
+    choose_sensors(plans)
+    return plans, empty
 
 
 def _check_map_is_used(batches: list[Batch]) -> None:
@@ -84,7 +126,7 @@ def _check_map_has_effect(plans: list[Plan]) -> None:
 
 def _check_is_empty(batch: Batch) -> None:
     def refuse(reason: str, message: str) -> None:
-        raise UserError(f"{message}, and no row fits them. {batch.table.listing()}")
+        raise NoReadings(f"{message}, and no row fits them. {batch.table.listing()}")
 
     for table in batch.tables:
         next(table.rows(refuse), None)
@@ -102,7 +144,8 @@ def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnPr
         text = " ".join(batch.head[0][column] for column in times.columns)
         raise batch.refuse(
             f"no row has a time from the year 2000 on; the first has {text!r:.60}. Name another column with "
-            f"--map time=COLUMN, or give the format, as in {batch.flag('time_format', '%d/%m/%Y %H:%M')}"
+            f"--map time=COLUMN, or give the format, as in {batch.flag('time_format', '%d/%m/%Y %H:%M')}",
+            NoReadings,
         )
     plan = Plan(batch, indexer, scans, mapped, own, [], defaults)
     taken = plan.used | {column.index for column in own} | {column.index for _, column in mapped}
@@ -111,6 +154,46 @@ def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnPr
     settled = {name for name, spec in specs.items() if name in WEATHER_FIELDS and not spec.is_for_guess}
     plan.guessed = [column for column in guessed_columns(batch, taken) if column.field not in settled]
     return plan
+
+
+def _pivoted(plan: Plan, on_reject: OnReject) -> Plan:
+    """A table with no known field may have one value a row."""
+    if plan.named_fields or plan.guessed or not (columns := long_table(plan.indexer)):
+        return plan
+    wide = _scanned(
+        pivoted(plan.indexer, plan.scans, columns, on_reject), plan.indexer.zone, plan.defaults, None
+    )
+    # A home's appliances have an active power too.
+    wide.guessed = [
+        column
+        for column in wide.guessed
+        if not (column.field == "p_ac" and column.is_certain and column.label)
+        or wide.follows_sun(column.index) is not False
+    ]
+    return wide
+
+
+def _choose_outputs(plans: list[Plan]) -> None:
+    """Current and power come first, then a power of unknown origin that follows the sun, and last energy."""
+
+    def has_output(plan: Plan, columns: list[Column]) -> bool:
+        return bool((plan.named_fields | {column.field for column in columns}) & PRODUCTION_FIELDS)
+
+    def shaped(plan: Plan) -> list[Column]:
+        return [c for c in plan.guessed if c.needs_shape and not c.energy and plan.follows_sun(c.index)]
+
+    def energies(plan: Plan) -> list[Column]:
+        found = [column for column in plan.guessed if column.energy]
+        return classified(plan, [column for column in found if not column.needs_shape] or found)
+
+    chosen = {plan: [column for column in plan.guessed if column.is_certain] for plan in plans}
+    for fallback in (shaped, energies):
+        if not any(has_output(plan, columns) for plan, columns in chosen.items()):
+            chosen = {
+                plan: columns + without_total(plan.batch, fallback(plan)) for plan, columns in chosen.items()
+            }
+    for plan, columns in chosen.items():
+        plan.guessed = columns
 
 
 def _uses_field_names(plans: list[Plan]) -> bool:
@@ -127,21 +210,25 @@ def _uses_field_names(plans: list[Plan]) -> bool:
     return all(named_fields & essential or not guessed_fields & essential for essential in ESSENTIAL_FIELDS)
 
 
-def _lay_out(plan: Plan, is_guessing: bool) -> None:
-    batch = plan.batch
+def _lay_out(plan: Plan) -> None:
+    batch, is_guessing = plan.batch, plan.is_guessing
     amended = {
         name for name, text in batch.settings.map.items() if Spec.parse(text, batch.table).is_for_guess
     }
     guessed = [column for column in plan.guessed if is_guessing or column.field in amended]
     layout = lay_out(batch, plan.mapped, sorted([*plan.own, *guessed], key=lambda column: column.index))
     plan.layout = {name: kept for name, fields in layout.items() if (kept := checked(batch, name, fields))}
+    for fields in plan.layout.values():  # `p_ac=:kWh` makes energy of a guessed column
+        fields |= {
+            c.field: c for c in classified(plan, [c for c in fields.values() if c.energy == "unknown"])
+        }
     if not plan.layout:
-        units = [unit for unit, _ in map(title_unit, batch.header.titles, batch.header.units)]
-        if find_unit("Wh") in units:
-            batch.notes.append("Wh in each quarter of an hour are watts with --map 'p_ac=COLUMN*4'.")
+        hints = "".join(f"{hint}\n" for hint in left_out(plan, has_light=False, has_output=False))
         raise batch.refuse(
-            f"no known field; name them with --map FIELD=COLUMN, where FIELD is one of {', '.join(FIELDS)}. "
-            f"{' '.join(batch.notes)} {batch.table.listing()}"
+            f"no known field. {hints}Name them with "
+            f"--map FIELD=COLUMN, where FIELD is one of {', '.join(FIELDS)}. "
+            f"{' '.join(batch.notes)} {batch.table.listing()}",
+            NoReadings,
         )
     for column in plan.guessed if not is_guessing else ():
         name = batch.table.name_of(column.index)
@@ -149,22 +236,10 @@ def _lay_out(plan: Plan, is_guessing: bool) -> None:
             batch.notes.append(f"To read {name!r} too: {batch.flag(column.field, name)}")
 
 
-def _find_strings_in_rows(plan: Plan, is_guessing: bool) -> None:
-    batch, indexer = plan.batch, plan.indexer
-    if indexer.string_columns or "string" in batch.settings.map or not plan.outputs:
-        return
-    free = [column for column in range(len(batch.header.titles)) if column not in plan.used]
-    sites, indexer.string_columns = name_columns.guess_name_columns(batch, free, plan.scans)
-    if sites or indexer.string_columns:
-        indexer.site_columns = indexer.site_columns or sites
-        plan.scans = [indexer.scan(table, None, None) for table in batch.tables]
-    elif likely := name_columns.likely_names(batch, free, plan.scans, indexer.times.columns):
-        flags = " or ".join(batch.flag("string", batch.table.name_of(column)) for column in likely[:4])
-        batch.refuse_or_note(
-            is_guessing,
-            "the times repeat, as if the rows were of several strings. Name the column that tells them "
-            f"apart, as in {flags}; if there is only one string, give {batch.flag('string', NO_COLUMN)}",
-        )
+def _check_energy_step(plan: Plan) -> None:
+    if any(column.energy for column in plan.columns) and not 0 < plan.step <= 1.5 * LONGEST_STEP_S:
+        rows = f"rows {plan.step / 3600:.3g} hours apart" if plan.step else "one row"
+        raise plan.batch.refuse(f"it has energy in {rows}; export it by the hour or finer", NoReadings)
 
 
 def _find_weather(plans: list[Plan]) -> None:
@@ -176,7 +251,8 @@ def _find_weather(plans: list[Plan]) -> None:
             columns = plan.indexer.string_columns
             is_own = columns == plan.batch.table.find("string") or not with_output
             names_strings = any(key[1] in strings for scan in plan.scans for key in scan.keys)
-            plan.is_weather = not columns or not (is_own or names_strings)
+            if not columns or not (is_own or names_strings):
+                plan.weather_keys = plan.keys
 
 
 def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
@@ -186,11 +262,10 @@ def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
     for plan, scan in sorted(files, key=lambda file: file[1].first):
         running = [file for file in running if file[1].last > scan.first]
         for other_plan, other in running:
-            shared_s = min(scan.last, other.last) - scan.first
             if (
-                2 * shared_s > max(scan.last - scan.first, other.last - other.first)
+                scan.overlaps(other)
                 and plan.outputs & other_plan.outputs
-                and plan.strings(scan) & other_plan.strings(other)
+                and plan.strings(scan).keys() & other_plan.strings(other).keys()
                 and not plan.batch.settings.string_name
             ):
                 return plan.batch.refuse_or_note(

@@ -15,6 +15,7 @@ from pvedge.units import own_unit, unit_for
 
 SUNS = (0.05, 2.0)  # a day's highest irradiance, in kW/m²
 SMALLEST_PLANT_W = 50.0
+SMALLEST_ENTITY_W = 250.0  # Home Assistant never gives a unit, and kilowatts are common there
 LARGEST_STRING_A = 200.0
 HOTTEST_AIR = 58.0  # °C
 NIGHT_DRAW = {"i_dc": 1.0, "v_dc": 10.0, "p_dc": 50.0, "p_ac": 50.0}  # how far below zero is usual
@@ -36,7 +37,10 @@ class _Checker:
     def check_alone(self, field: str) -> None:
         column = self.fields[field]
         values = sorted(filter(math.isfinite, column.sample(self.batch)))
-        if not values:
+        if column.energy and _has_no_unit(column):
+            flags = " or ".join(self._flag(field, unit) for unit in (":kWh", ":Wh"))
+            raise self.batch.refuse(f"{self._name(field)!r} is energy with no unit: give {flags}")
+        if not values or column.energy:
             return
         # Not the extremes, which may be error codes.
         low, middle, high = (values[round(share * (len(values) - 1))] for share in (0.02, 0.5, 0.98))
@@ -57,7 +61,7 @@ class _Checker:
             self._drop_or_note(field, f"is mostly impossible for {field}, such as {middle:g}")
 
     def check_powers(self) -> None:
-        fields, batch = self.fields, self.batch
+        fields, batch = {name: c for name, c in self.fields.items() if not c.energy}, self.batch
         if {"v_dc", "i_dc"} <= fields.keys():
             watts = [
                 v * i for v, i in zip(fields["v_dc"].sample(batch), fields["i_dc"].sample(batch), strict=True)
@@ -69,9 +73,10 @@ class _Checker:
             self._check_pair()
         powers = [fields[field] for field in ("p_dc", "p_ac") if field in fields]
         has_no_unit = powers and all(_has_no_unit(c) and self._name(c.field) != c.field for c in powers)
-        if has_no_unit and 0 < _highest(powers[0].sample(batch)) < SMALLEST_PLANT_W:
+        least = SMALLEST_ENTITY_W if batch.table.is_rewritten else SMALLEST_PLANT_W
+        if has_no_unit and 0 < _highest(powers[0].sample(batch)) < least:
             flags = (" ".join(self._flag(c.field, unit) for c in powers) for unit in (":kW", ":W"))
-            text = f"has no unit and stays below {SMALLEST_PLANT_W:g}: give {' or '.join(flags)}"
+            text = f"has no unit and stays below {least:g}: give {' or '.join(flags)}"
             self._refuse_or_note(powers[0].field, text)
 
     def _check_against_product(self, field: str, watts: list[float]) -> None:

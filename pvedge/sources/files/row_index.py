@@ -36,6 +36,12 @@ class Scan:
     late: int = 0  # rows earlier than their string's newest one
     late_in_file: int = 0  # rows earlier than the file's newest one
     keys: set[Key] = field(default_factory=set)
+    days: set[int] = field(default_factory=set)  # that have rows, counted from 1970 in UTC
+
+    def overlaps(self, other: "Scan") -> bool:
+        """Whether they share more than half of the longer one's time."""
+        shared_s = min(self.last, other.last) - max(self.first, other.first)
+        return 2 * shared_s > max(self.last - self.first, other.last - other.first)
 
     @property
     def is_newest_first(self) -> bool:
@@ -61,16 +67,18 @@ class RowIndexer:
 
     def scan(self, table: Table, sample: Sample | None, on_progress: OnProgress | None) -> Scan:
         scan, newest, previous = Scan(table), dict[Key, float](), dict[Key, float]()
-        rows, due, last = 0, 1, -math.inf
+        rows, due, last, midnight = 0, 1, -math.inf, -math.inf
         for _, row, key, time, _ in self.rows(table, False, ignore, on_progress):
             rows += 1
             if rows == due and sample:
                 due += sample.add(row)
             if time > last:
                 last = newest[key] = time
-                if rows == 1:
-                    scan.first = time
+                if time >= midnight:
+                    scan.first, midnight = min(scan.first, time), (time // 86_400 + 1) * 86_400
+                    scan.days.add(int(time // 86_400))
             else:
+                scan.days.add(int(time // 86_400))
                 scan.first = min(scan.first, time)
                 scan.late_in_file += time < last
                 scan.late += time < newest.get(key, time)

@@ -1,15 +1,20 @@
 """Turns a file's rows into readings, as its plan says."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
+from functools import cache, partial
 
-from pvedge.readings import VALID_RANGE, BadValue, Reading, parse_value
+from pvedge.readings import VALID_RANGE, BadValue, Reading, format_time, parse_value
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.columns import MISSING_POWER, Column
 from pvedge.sources.files.plan import Plan
 from pvedge.sources.files.row_index import Key, Scan
 from pvedge.sources.files.table import OnReject
 from pvedge.sources.files.text import OnProgress, clean
+from pvedge.units import QUANTITY
+
+SMALL_PLANT_W = 1e7
 
 # A column unpacked for the inner loop: field, index, fast parser, lowest and highest value, and the column.
 Cell = tuple[str, int, Callable[[str], float], float, float, Column]
@@ -19,8 +24,8 @@ def readings_of(
     plan: Plan, scan: Scan, on_reject: OnReject, on_progress: OnProgress | None
 ) -> Iterator[Reading]:
     """In the order of the rows."""
-    batch, path = plan.batch, scan.table.path
-    parts = [[_cell(batch, column) for column in fields.values()] for fields in plan.layout.values()]
+    batch, path, is_pivoted = plan.batch, scan.table.path, scan.table.is_rewritten
+    unpacked = cache(partial(_cell, batch))
     strings: dict[Key, list[tuple[str, str, list[Cell]]]] = {}
     reported: dict[int, int] = {}  # each column's last bad line, as strings may share a cell
     for line, row, key, time, offset in plan.indexer.rows(
@@ -28,7 +33,9 @@ def readings_of(
     ):
         if key not in strings:
             strings[key] = [
-                (*plan.names(scan, key, n), cells) for n, cells in zip(plan.layout, parts, strict=True)
+                (*plan.names(scan, key, part), [unpacked(name, column) for name, column in fields.items()])
+                for part, fields in plan.layout_of(key).items()
+                if fields
             ]
         for site, string, cells in strings[key]:
             values = {}
@@ -44,18 +51,26 @@ def readings_of(
                     values[field] = number
                     continue
                 try:
-                    values[field] = _parse_any_cell(batch, column, cell)
+                    values[field] = _parse_any_cell(batch, column, cell, high)
                 except BadValue as bad:
-                    impossible += (field,) * (bad.reason == "impossible")
+                    impossible += (field,) * (bad.reason == "impossible" and not column.energy)
                     if reported.get(index) != line:
                         reported[index] = line
-                        on_reject(bad.reason, f"{path}:{line}: {bad}")
-            yield Reading(site, string, time, values, impossible, offset)
+                        where = format_time(time, offset) if is_pivoted else line
+                        on_reject(bad.reason, f"{path}:{where}: {bad}")
+            if values or impossible or not is_pivoted:
+                yield Reading(site, string, time, values, impossible, offset)
 
 
-def _cell(batch: Batch, column: Column) -> Cell:
+def _cell(batch: Batch, name: str, column: Column) -> Cell:
     low, high = VALID_RANGE[column.field]
-    return column.field, column.index, _fast_parser(batch, column), max(low, MISSING_POWER + 1), high, column
+    if column.energy:
+        name, high = column.key, sys.float_info.max
+    elif QUANTITY[column.field] == "power":
+        # The range has room for the largest plants, so in a smaller one it would let error codes through.
+        values = sorted({value for value in column.sample(batch) if 0 < value <= high}) or [0.0]
+        high = min(high, max(SMALL_PLANT_W, 10 * values[math.ceil(0.95 * (len(values) - 1))]))
+    return name, column.index, _fast_parser(batch, column), max(low, MISSING_POWER + 1), high, column
 
 
 def _fast_parser(batch: Batch, column: Column) -> Callable[[str], float]:
@@ -72,7 +87,7 @@ def _fast_parser(batch: Batch, column: Column) -> Callable[[str], float]:
     return read if column.convert(1.0) == 1 else lambda cell: column.convert(read(cell))
 
 
-def _parse_any_cell(batch: Batch, column: Column, cell: str) -> float:
+def _parse_any_cell(batch: Batch, column: Column, cell: str, high: float) -> float:
     try:
         written, unit = batch.number(column.index, cell)
         number = column.convert(written, unit)
@@ -81,7 +96,9 @@ def _parse_any_cell(batch: Batch, column: Column, cell: str) -> float:
     except ValueError:
         parse_value(column.field, clean(cell))  # knows more words for missing, and infinity
         raise BadValue(column.field, clean(cell), "not_a_number") from None
+    if column.energy and 0 <= number <= high:
+        return number
     try:
-        return parse_value(column.field, number)
+        return parse_value(column.field, math.inf if number > high else number)
     except BadValue as bad:
         raise BadValue(column.field, clean(cell), bad.reason) from None

@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 
+from pvedge.errors import UserError
 from pvedge.settings.files import OPTIONS, parse_map
 from pvedge.sources.files.batch import Batch, batches_of
+from pvedge.sources.files.containers import sources_of
 from pvedge.sources.files.time_columns import TimeColumns
 
 
@@ -53,5 +55,7 @@ class SmallTable:
 def read_table(path: Path, pairs: Iterable[str] = ()) -> SmallTable:
     """Of the `--map` pairs, those about the time and the file's format are used."""
     own = [pair for pair in pairs if pair.partition("=")[0] in ("time", "date", *OPTIONS)]
-    [batch] = batches_of([Path(path)], list(map(parse_map, own)))
-    return SmallTable(batch)
+    batches = batches_of(sources_of([Path(path)], []), list(map(parse_map, own)), [])
+    if sum(len(batch.tables) for batch in batches) != 1:
+        raise UserError(f"{path} does not hold exactly one table; save the one that you mean as CSV")
+    return SmallTable(batches[0])

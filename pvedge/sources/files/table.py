@@ -4,12 +4,13 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from itertools import islice
-from pathlib import Path
 
 from pvedge.errors import UserError
 from pvedge.settings.files import FileSettings
+from pvedge.sources.files.containers import Source
 from pvedge.sources.files.header import Row, find_header
 from pvedge.sources.files.text import (
+    NoReadings,
     OnProgress,
     clean,
     code_page_question,
@@ -28,18 +29,20 @@ def ignore(reason: str, message: str) -> None:
 
 
 class Table:
-    def __init__(self, path: Path, settings: FileSettings) -> None:
-        self.path, self.settings = path, settings
-        with open_text(path, settings.encoding) as text:
+    def __init__(self, source: Source, settings: FileSettings, delimiter: str = "") -> None:
+        """`delimiter` is given for a file that pvedge has written itself."""
+        self.source, self.path, self.settings = source, source.path, settings
+        self.is_rewritten = bool(delimiter)
+        with open_text(self.path, source.file, settings.encoding) as text:
             count = HEAD_LINES + (settings.header_line or 0)
             lines = list(islice(lines_of(text), count))
         time_title = settings.map.get("time", "time").strip().lower()
         try:
             self.header, self.title_line, self.header_lines = find_header(
-                lines, settings.header_line, time_title
+                lines, settings.header_line, time_title, delimiter
             )
         except csv.Error as error:
-            raise UserError(f"{path} is damaged or not a CSV file: {error}") from None
+            raise NoReadings(f"{self.path} is damaged or not a CSV file: {error}") from None
         titles = lines[self.title_line - 1] if self.title_line else ""
         self.is_legacy = has_stray_bytes("".join(lines))
         questions = map(code_page_question, titles.split(self.header.delimiter))
@@ -50,7 +53,7 @@ class Table:
         titles = self.header.titles
         width, start = len(titles), self.header_lines
         least = max((n + 1 for n, title in enumerate(titles) if title), default=width)
-        with open_text(self.path, self.settings.encoding, on_progress) as text:
+        with open_text(self.path, self.source.file, self.settings.encoding, on_progress) as text:
             lines = islice(lines_of(text), start, None)
             reader = csv.reader(lines, delimiter=self.header.delimiter, skipinitialspace=True)
             line, has_full_rows = start, False
@@ -85,9 +88,8 @@ class Table:
 
     def find(self, text: str) -> list[int]:
         """The columns with this title, in any case, or the one with this number, as in #3."""
-        wanted = clean(text).lower()
-        titles = self.header.titles
-        if found := [n for n, title in enumerate(titles) if title.lower() == wanted]:
+        wanted, titles = clean(text).lower(), self.header.titles
+        if found := self.header.columns_by_title.get(wanted):
             return found if wanted else found[:1]
         number = int(wanted[1:]) if re.fullmatch(r"#[0-9]{1,6}", wanted) else 0
         return [number - 1] if 1 <= number <= len(titles) else []

@@ -26,20 +26,34 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive; save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
-    b"PAR1": "a Parquet file; convert it to CSV",
-    b"%PDF": "a PDF document, not a CSV file",
-    b"SQLite format": "a database; export a table as CSV",
-    b"\xfd7zXZ": "packed with xz; unpack it",
-    b"BZh9": "packed with bzip2; unpack it",
+_NOT_A_TABLE = {
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": "a workbook or a zip archive within another archive; unpack it",
+    rb"PAR1": "a Parquet file; convert it to CSV",
+    rb"ARROW1|FEA1": "an Arrow or Feather file; convert it to CSV",
+    rb"\x89HDF|CDF[\x01\x02]": "an HDF5 or NetCDF file; convert it to CSV",
+    rb"MATLAB \d": "a MATLAB file; convert it to CSV",
+    rb"\x80[\x02-\x05]": "a Python pickle; convert it to CSV",
+    rb"(\xef\xbb\xbf)?\s*(\{\s*\"|\[\s*[\[{])": "JSON or JSON lines; convert it to CSV",
+    rb"(\xef\xbb\xbf)?\s*<(?i:[?!]|html|table)": "HTML or XML; open it in a spreadsheet and save it as CSV",
+    rb"[\w-]+(,[\w-]+=\S+)* [\w-]+=\S+ \d{10}": "InfluxDB's line protocol; export it as CSV",
+    rb"%PDF": "a PDF document, not a table",
+    rb"\x89PNG|\xff\xd8\xff": "a picture, not a table",
+    rb"SQLite format": "an SQLite database; export a table as CSV",
+    rb"\xfd7zXZ": "packed with xz; unpack it",
+    rb"BZh\d1AY": "packed with bzip2; unpack it",
+    rb"\x28\xb5\x2f\xfd": "packed with zstd; unpack it",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7z or RAR archive; unpack it",
+    rb"(?s:.{257})ustar": "a tar archive; unpack it",
 }
 # Bytes that are not UTF-8 stay in the text as these code points, until a title or a name needs them.
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # Western text has accents here and there. Other scripts have runs of high bytes, or ones that it seldom uses.
 _NOT_WESTERN = re.compile("[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$|[\udc81-\udc90\udc9d]")
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\ufeff\u200b]")
+
+
+class NoReadings(UserError):
+    """A file that is no table of readings. One that was found in a folder is passed over."""
 
 
 class _CountedFile(io.FileIO):
@@ -54,13 +68,10 @@ class _CountedFile(io.FileIO):
 
 @contextmanager
 def open_text(
-    path: Path, code_page: str | None, on_progress: OnProgress | None = None
+    path: Path, file: Path, code_page: str | None, on_progress: OnProgress | None = None
 ) -> Iterator[io.TextIOWrapper]:
-    """`code_page` is for a file that is not Unicode."""
-    if path.exists() and not path.is_file():
-        fix = f"name its files, as in {path}/*.csv" if path.is_dir() else "save it first, as it is read twice"
-        raise UserError(f"{path} is not a file; {fix}")
-    counted = _CountedFile(str(path))
+    """`path` names the `file` in messages. `code_page` is for a file that is not Unicode."""
+    counted = _CountedFile(str(file))
     counted.on_progress = on_progress
     with io.BufferedReader(counted, PEEKED_BYTES) as raw:
         try:
@@ -80,9 +91,9 @@ def lines_of(text: io.TextIOWrapper) -> Iterator[str]:
 
 
 def _encoding(path: Path, start: bytes, code_page: str | None) -> str:
-    for magic, what in _NOT_TEXT.items():
-        if start.startswith(magic):
-            raise UserError(f"{path} is {what}")
+    for magic, what in _NOT_A_TABLE.items():
+        if re.match(magic, start):
+            raise NoReadings(f"{path} is {what}")
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding

@@ -9,7 +9,7 @@ from pvedge.settings.files import DateOrder
 from pvedge.sources.files import dates
 from pvedge.sources.files.batch import Batch
 from pvedge.sources.files.table import Table
-from pvedge.sources.files.text import clean
+from pvedge.sources.files.text import NoReadings, clean
 from pvedge.sources.files.title_words import TIME_MEANINGS, is_time_title, meanings_of
 from pvedge.times import is_unix
 
@@ -48,6 +48,9 @@ class TimeColumns:
             return dates.named_zone(match[0]) if match else None
         except ValueError:
             return None
+
+    def holds_times(self, column: int) -> bool:
+        return bool(self._kinds[column])
 
     def reader(self, table: Table) -> ReadTime:
         columns, first = self.columns, self.columns[0]
@@ -95,7 +98,9 @@ class TimeColumns:
             if named:
                 return [*(self._plainest("date", "serial") or found), *named]
             if not (found := found or self._plainest("clock")):
-                raise self.batch.refuse(f"no time column; name it with --map time=COLUMN. {table.listing()}")
+                raise self.batch.refuse(
+                    f"no time column; name it with --map time=COLUMN. {table.listing()}", NoReadings
+                )
         else:
             found = named
         [first] = found
@@ -159,7 +164,8 @@ class TimeColumns:
         if not match or not (day := dates.parse_date(match[0], "ymd")):
             raise self.batch.refuse(
                 f"the times have no date, nor has the name {table.path.name} one such as 2025-06-30; "
-                f"name its column with --map date=COLUMN. {table.listing()}"
+                f"name its column with --map date=COLUMN. {table.listing()}",
+                NoReadings,
             )
         if (note := "The dates come from the file names.") not in self.batch.notes:
             self.batch.notes.append(note)

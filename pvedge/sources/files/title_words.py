@@ -10,15 +10,17 @@ _LEXICON = {
     "current": "i amp amps amperes current curr cur strom stroom courant corriente corrente",
     "power": "p w watt watts power pwr leistung vermogen puissance potencia potenza",
     "temperature": "t temp tmp temperature temperatur temperatuur temperatura",
-    "irradiance": "irr irrad irradiance irradiation insolation pyranometer pyr einstrahlung bestrahlung "
-    "instraling ensoleillement irradiancia irradiacion irradiacao irraggiamento",
+    "irradiance": "irr irrad irradiance irradiation insolation pyranometer piranometro pyr einstrahlung "
+    "bestrahlung instraling ensoleillement irradiancia irradiacion irradiacao irraggiamento",
     "radiation": "radiation rad strahlung straling rayonnement radiacion radiacao radiazione",
     "wind": "wind ws wspd vent viento vento",
     "speed": "speed spd vel velocity geschwindigkeit snelheid vitesse velocidad velocidade velocita",
     "humidity": "rh hum humidity feuchte feuchtigkeit vochtigheid humidite humedad umidade umidita",
+    "energy": "energy yield ertrag energie energia opbrengst gesamtertrag eac edc epv",
+    "charge": "soc ladezustand ladestand",
     # Where
     "dc": "dc cc gleich mp",
-    "pv": "pv array",
+    "pv": "pv array fv photovoltaic photovoltaik photovoltaique fotovoltaico fotovoltaica",
     "ac": "ac ca wechsel active wirk output",
     "out": "out",  # of an inverter, or of doors
     "module": "module modules mod modul modulo cell zell zellen bom",
@@ -42,17 +44,23 @@ _LEXICON = {
     "plain": "and und local lokale avg average mean mittel mittelwert inst value actual measured real "
     "total tot of the in de del du di da la solar sun sensor relative rel production produced "
     "generation generated erzeugung aktuelle ms",
+    # Words that make it an amount and not a rate
+    "amount": "sum daily today tages heute month monthly annual yearly lifetime cumulative accumulated "
+    "counter",
     # Words that make it something else
-    "other": "max min maximum minimum peak std stdev sd sum daily today yield energy ertrag energie limit "
+    "other": "max min maximum minimum peak std stdev sd limit "
     "setpoint set rated nominal expected forecast predicted estimated simulated model clear clearsky "
     "normalized normalised specific ratio status state alarm error flag loss losses factor reactive apparent "
     "blind schein var frequency phase phs battery batt bat batterie akku bus load consumption consumed "
     "verbrauch bezug import export grid netz meter house home charge charging discharge backup eps leakage "
     "leak residual insulation isolation fault ground earth direction dir richtung gust chill dew point "
     "feels indoor inside internal diffuse diffus direct direkt normal dni dhi gni uv albedo reflected rear "
-    "net longwave angle hours potential available",
+    "net longwave angle hours potential available exported imported purchased einspeisung "
+    "charged discharged",
 }
 MEANING = {word: meaning for meaning, words in _LEXICON.items() for word in words.split()}
+MEASURED = {"voltage", "current", "power", "temperature", "irradiance", "radiation", "wind", "humidity"}
+MEASURED |= {"energy", "charge", "plane", "horizontal"}
 TIME_MEANINGS = {"date", "clock", "stamp"}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
 
@@ -63,17 +71,27 @@ def _compound(word: str, is_start: bool = True) -> list[str] | None:
         return [word]
     for cut in range(len(word) - 2, 0 if is_start else 1, -1):
         rest = _compound(word[cut:], False) if word[:cut] in MEANING else None
-        if rest and (cut > 1 or MEANING[rest[0]] != "plain"):  # one letter would make too much of "pin"
+        if rest and (cut > 1 or MEANING[rest[0]] != "plain" or len(rest[0]) > 2):  # "ptot", but not "pin"
             return [word[:cut], *rest]
     return None
+
+
+def _in_full(word: str, has_point: bool) -> str:
+    """The known word that the likes of `pyrano` and `Tens.` are short for."""
+    if word in MEANING or len(word) < (3 if has_point else 5):
+        return word
+    return next((known for known in MEANING if known.startswith(word)), word)
 
 
 @lru_cache(maxsize=4096)
 def words_of(title: str) -> tuple[str, ...]:
     """Lower-case words and numbers, without accents."""
     plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", title[:200].replace("ß", "ss")))
-    words = (word.lower() for word in _WORD.findall(plain))
-    return tuple(part for word in words for part in (len(word) < 40 and _compound(word)) or [word])
+    words: list[str] = []
+    for match in _WORD.finditer(plain):
+        word, has_point = match[0].lower(), re.match(r"\.(?![a-z])", plain[match.end() :])
+        words += (len(word) < 40 and _compound(word)) or [_in_full(word, bool(has_point))]
+    return tuple(words)
 
 
 def meanings_of(title: str) -> set[str]:

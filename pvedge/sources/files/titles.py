@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from pvedge.sources.files.header import BRACKETS
 from pvedge.sources.files.title_words import MEANING, words_of
@@ -22,6 +23,12 @@ class Guess:
     label: Label
     penalty: int = 0  # of several columns for one field, the lowest is taken
     may_be_ac: bool = False  # "Voltage" may be the grid's
+    is_energy: bool = False
+    needs_shape: bool = False  # the title leaves it open whether this is of the PV plant
+
+    @property
+    def is_certain(self) -> bool:
+        return not self.is_energy and not self.needs_shape
 
 
 def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
@@ -63,19 +70,47 @@ def label_of(title: str) -> Label:
     return tuple(label)
 
 
+@lru_cache(maxsize=4096)
+def parts_of(label: Label) -> frozenset[tuple[str, int]]:
+    """A label as a set. Numbers in a row keep their places, so CMB-01-02 is not CMB-02-01."""
+    places, place = [], 0
+    for part in label:
+        place = place + 1 if is_bare_number(part) else 0
+        places.append(place)
+    return frozenset(zip(label, places, strict=True))
+
+
+def is_bare_number(part: str) -> bool:
+    return part.startswith("pv") and part[2:].isdigit()
+
+
 def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
     """`title` is without its unit."""
     words, label = words_of(title), label_of(title)
     meanings = {MEANING[word] for word in words if word in MEANING}
     unknown = sum(word not in MEANING and word.isalpha() and len(word) > 1 for word in words)
-    if meanings & {"other", "id", "clock", "date"} or re.search(r"(?<![a-z])l[123](?!\d)", title.lower()):
+    is_level = re.search(r"(?i)^\W*(sensor.)?batter\w+.(level|capacity|percent)", title)  # not a phone's
+    if "charge" in meanings or is_level or re.search(r"(?i)state.of.charge", title):
+        is_limit = {"min", "max", "limit", "setpoint", "target", "reserve"} & set(words)
+        is_share = unit.quantity == "share" if unit else "capacity" not in words
+        return Guess("battery_soc", label, unknown) if is_share and not is_limit else None
+    is_energy = unit.quantity == "energy" if unit else "energy" in meanings
+    if meanings & {"other", "id", "clock", *(() if is_energy else ("date", "energy", "amount"))} or re.search(
+        r"(?<![a-z])l[123](?!\d)", title.lower()
+    ):
         return None
     if is_campbell and "panel" in meanings:  # the logger's own wiring panel
         return None
     quantity = unit.quantity if unit else next((q for q in _ELECTRIC if q in meanings), "")
+    if meanings & {"irradiance", "radiation"}:
+        meanings -= {"wind"}  # `ws` is a weather station here
     if quantity == "irradiance":
         meanings -= {"temperature", "wind", "humidity"}
     is_weather = bool(meanings & {"irradiance", "radiation", "temperature", "wind", "humidity"})
+    if is_energy:
+        field = "p_dc" if meanings & {"dc", "pv", "input"} else "p_ac"
+        label = tuple(part for part in label if part != "e")  # as in E-Total
+        return None if is_weather else Guess(field, label, unknown, is_energy=True, needs_shape=unknown > 0)
     if quantity in _ELECTRIC and not is_weather:
         return _electric(quantity, meanings, label, unknown)
     field, penalty = _weather(meanings, unit, unknown)
@@ -88,11 +123,12 @@ def _electric(quantity: str, meanings: set[str], label: Label, unknown: int) -> 
     is_dc = bool(meanings & {"dc", "pv", "input", "module", "panel"})
     is_ac = bool(meanings & {"ac", "out"}) and not meanings & {"dc", "input"}
     # Beside "DC", another word is the string's name. By itself it may be anything: "heat pump power".
-    if (unknown and not is_dc and not is_ac) or meanings & {"plane", "horizontal", "global"}:
+    if meanings & {"plane", "horizontal", "global"}:
         return None
+    if unknown and not is_dc and not is_ac:
+        return Guess("p_ac", label, needs_shape=True) if quantity == "power" else None
     if quantity == "power" and (is_ac or ("device" in meanings and not is_dc)):
-        # Pac1 to Pac3 are more often phases than inverters.
-        return None if any(re.fullmatch(r"pv\d", part) for part in label) else Guess("p_ac", label)
+        return Guess("p_ac", label)
     if is_ac or ("device" in meanings and not is_dc and len(label) < 2):
         return None
     field = {"power": "p_dc", "current": "i_dc", "voltage": "v_dc"}[quantity]
