@@ -183,3 +183,8 @@ def test_a_whole_table_of_any_subject_and_year(tmp_path):
     assert table.numbers("#2") == pytest.approx([1250.5, math.nan], nan_ok=True)
     assert table.numbers("wind") == pytest.approx([math.nan, 3], nan_ok=True)
     assert [line.split(":")[1] for line in table.skipped] == ["6", "4"]
+
+
+def test_a_header_alone_is_no_readings(read):
+    assert read(HEADER) == []
+    assert "plant.csv: no rows" in read.told

@@ -232,3 +232,8 @@ def test_memory_does_not_grow_with_the_rows(tmp_path, direction):
             tracemalloc.stop()
 
     assert peak(16_000) < peak(8000) + 100_000
+
+
+def test_serials_that_begin_at_midnight(read):
+    rows = read("Time,AC power\n45456,900\n45456.25,900\n45456.5,900\n")
+    assert [time[:16] for time, _, _ in rows] == [f"2024-06-13T{hour:02}:00" for hour in (0, 6, 12)]

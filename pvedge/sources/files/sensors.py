@@ -46,7 +46,8 @@ class _Record:
 
     def __init__(self, plans: list[Plan]) -> None:
         ends = [(min(s.first for s in plan.scans), max(s.last for s in plan.scans)) for plan in plans]
-        self._stride = max(1, round(min(last - first for first, last in ends) / 86_400 / DAYS_COMPARED))
+        days = min((last - first for first, last in ends), default=0) / 86_400
+        self._stride = max(1, round(days / DAYS_COMPARED))
         self._series: dict[Plan, dict[tuple[Key, int], Series]] = {}
 
     def of(self, plan: Plan, key: Key, column: Column) -> Series:

@@ -79,6 +79,8 @@ class TimeColumns:
         kinds = [_kind_of(cell, meanings) for cell in cells]
         if 2 * sum(map(bool, kinds)) < len(kinds):
             return ""
+        if kinds.count("serial") > kinds.count("clock"):  # midnight's serial has no fraction, like a clock
+            kinds = [kind for kind in kinds if kind != "clock"]
         return next((kind for kind in ("moment", "date", "clock", "serial") if kind in kinds), "")
 
     def _mapped(self, name: str) -> list[int]:
