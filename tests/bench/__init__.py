@@ -1,4 +1,4 @@
-"""`make bench`: the figures of docs/speed.md, all from one run. The plant is simulated."""
+"""`make bench`: the figures of docs/methods/speed.md, all from one run. The plant is simulated."""
 
 import os
 
