@@ -100,7 +100,8 @@ class Spec:
         unit = find_unit(self.unit)
         if unit and _is_energy(column.field, unit):
             return replace(column, unit=unit, factor=self.factor, is_named=True, energy="unknown")
-        if column.energy and (self.unit or self.factor != 1):  # as in *4 for Wh in each quarter of an hour
+        # `p_ac=COLUMN*4` makes watts of the Wh in each quarter of an hour.
+        if column.energy and (self.unit or (self.title and self.factor != 1)):
             column = replace(column, unit=None, energy="")
         try:
             unit = unit_for(column.field, self.unit) if self.unit else column.unit

@@ -17,7 +17,7 @@ from pvedge.errors import UserError
 from pvedge.sources.files.text import NoReadings
 
 DEEPEST_ARCHIVE = 3  # archives within archives
-_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}  # xlsx, xlsb and ods
+_WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}  # of Microsoft's and of OpenDocument files
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 
@@ -131,7 +131,7 @@ def _sheets(source: Source) -> list[Source]:
                         _write_rows(text, sheet.iter_rows())
                     sheets.append(Source(source.path / name, file, source.scratch, is_optional=True))
     except CalamineError as error:
-        raise UserError(f"{source.path} is damaged, has a password, or is no workbook: {error}") from None
+        raise NoReadings(f"{source.path} is damaged, has a password, or is no workbook: {error}") from None
     return [replace(source, file=sheets[0].file)] if len(sheets) == 1 else sheets
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
+from operator import itemgetter
 
 from pvedge.errors import UserError
 from pvedge.readings import EARLIEST_TIME
@@ -77,10 +78,13 @@ class RowIndexer:
                 if time >= midnight:
                     scan.first, midnight = min(scan.first, time), (time // 86_400 + 1) * 86_400
                     scan.days.add(int(time // 86_400))
+            elif time == last:  # as it is for strings in rows
+                scan.repeats += time == previous.get(key)
+                newest[key] = time
             else:
                 scan.days.add(int(time // 86_400))
                 scan.first = min(scan.first, time)
-                scan.late_in_file += time < last
+                scan.late_in_file += 1
                 scan.late += time < newest.get(key, time)
                 scan.backward += time < previous.get(key, time)
                 scan.repeats += time == previous.get(key)
@@ -94,19 +98,27 @@ class RowIndexer:
     ) -> Iterator[IndexedRow]:
         read_time = self.times.reader(table)
         naming = [*self.site_columns, *self.string_columns]
-        keys: dict[tuple[str, ...], Key] = {}
+        name_cells = itemgetter(*naming) if naming else None
+        keys: dict[object, Key] = {}
         previous: dict[Key, float] = {}
+        may_be_unix = read_time == self.times.from_one_cell
         first, offset, key = self.times.columns[0], 0, _NO_KEY
         hour, ending, hour_start = None, "", 0.0  # of the last ISO 8601 time that had an offset
         for line, row in table.rows(on_reject, on_progress):
-            if naming:
-                cells = tuple([row[column] for column in naming])
+            if name_cells:
+                cells = name_cells(row)
                 key = keys.get(cells) or keys.setdefault(cells, self._key(table, line, row))
             text = row[first]
             try:
                 # Most rows differ from the last in minutes and seconds alone, and parsing is the main cost.
-                if text[:14] == hour and text[19:] == ending and text[14:19] in _SECONDS:
-                    time = hour_start + _SECONDS[text[14:19]]
+                if (
+                    text[:14] == hour
+                    and text[19:] == ending
+                    and (seconds := _SECONDS.get(text[14:19], -1)) >= 0
+                ):
+                    time = hour_start + seconds
+                elif may_be_unix and len(text) == 10 and text.isdigit():
+                    time, offset, hour = float(text), 0, None
                 elif (moment := read_time(row)).tzinfo is None:
                     time, offset = self._local(table, line, moment, previous.get(key), is_newest_first)
                     previous[key], hour = time, None
