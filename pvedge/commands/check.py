@@ -2,12 +2,14 @@
 
 It changes nothing, and may run beside the daemon. It exits with 1 if it hears no string, one that cannot be
 judged, or nothing of a device, and with 2 for a mistake in the settings or a broker that it cannot use.
+With --notify it sends a test message instead, and exits with 1 if a service does not take it.
 """
 
 import argparse
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 from pvedge.commands._arguments import add_config, positive
 from pvedge.commands._mqtt import connect
@@ -22,6 +24,9 @@ from pvedge.sources.devices.device import filters_of
 from pvedge.sources.devices.diagnosis import Diagnosis
 from pvedge.topics import gateway_topic, input_topic
 
+if TYPE_CHECKING:
+    from pvedge.outputs.notifier.services import Service
+
 DEFAULT_S = 10
 SLOW_DEVICE_S = 70  # weather stations and ESPHome report each minute
 MAX_TOPICS = 5000
@@ -33,6 +38,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for devices)"
     )
     parser.add_argument("--settings-only", action="store_true", help="do not try the broker")
+    parser.add_argument(
+        "--notify", action="store_true", help="send a test message, and do not try the broker"
+    )
 
 
 class DeviceBroker:
@@ -82,9 +90,27 @@ def _listen(main: Connection, brokers: list[DeviceBroker], min_s: float, max_s: 
             diagnosis.device.discard_held()  # which ends the bursts under way
 
 
+def _send_test(services: list["Service"], gateway: str) -> int:
+    if not services:
+        raise UserError("there is nowhere to send a message; set notify or notify_file")
+    failed = False
+    for service in services:
+        problem = service.send("pvedge: a test", f"Messages from the gateway {gateway} arrive here.")
+        print(f"{service.label}: {f'not sent, {problem}' if problem else 'sent'}", flush=True)
+        failed |= problem is not None
+    return int(failed)
+
+
 def run(args: argparse.Namespace) -> int:
     settings = load_settings(args.config)
+    services = []
+    if settings.notify or settings.notify_file:
+        from pvedge.outputs.notifier.services import load_services
+
+        services = load_services(settings)
     print("The settings are valid.", flush=True)
+    if args.notify:
+        return _send_test(services, settings.name)
     if args.settings_only:
         return 0
     sites = settings.own_sites or ["+"]

@@ -110,6 +110,14 @@ class Settings(BaseSettings, MonitorSettings):
     home_assistant: bool = False
     home_assistant_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
     files: FileTables = []  # how replay and publish read them
+    notify: list[SecretStr] = []  # Apprise URLs
+    notify_file: FilePath | None = None  # more of them, one a line
+    notify_all_is_well: bool = False
+
+    @field_validator("notify", mode="before")
+    @classmethod
+    def _one_url_as_a_list(cls, urls: object) -> object:
+        return [urls] if isinstance(urls, str) else urls
 
     @field_validator("devices")
     @classmethod
@@ -133,16 +141,22 @@ class Settings(BaseSettings, MonitorSettings):
         return env_settings, init_settings  # the file's values arrive as arguments
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_settings_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
         # Windows editors add a byte-order mark, and some write UTF-16.
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        return tomllib.loads(re.sub(r"\r(?!\n)", "\n", text))
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:
         raise UserError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text = read_settings_text(path)
+    try:
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         pasted = "; it has no-break spaces or curly quotes" if re.search("[\xa0\u201c\u201d]", text) else ""
         raise UserError(f"{path} is not valid TOML: {error}{pasted}") from None

@@ -1,0 +1,97 @@
+"""Writes the settings file of `pvedge init`, and keeps whatever it held before."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+
+from pvedge.errors import UserError
+from pvedge.settings import load_settings, read_settings_text
+from pvedge.sources.discovery.finding import Finding
+
+SERVICE_GROUP = "pvedge"
+_HEADER = "# Written by pvedge init. docs/settings.md lists every setting.\n\n"
+_NOTIFY_HINT = """\
+# Where messages go (docs/messages.md). Try it with: pvedge check --notify --config FILE
+# notify = ["ntfys://ntfy.sh/a-long-topic-that-nobody-can-guess"]
+"""
+_LOCATION_HINT = """
+# With the location, pvedge knows when the sun is up.
+# [sites.home]
+# latitude = 48.2
+# longitude = 16.4
+"""
+
+
+def printable(text: str) -> str:
+    """Names come from the broker, and must neither end a comment nor steer a terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def compose(path: Path, changes: dict[str, Any], findings: list[Finding]) -> str:
+    """`changes` are settings by their dotted names."""
+    is_new = not path.exists()
+    start = _HEADER + ("" if "notify" in changes else _NOTIFY_HINT) if is_new else read_settings_text(path)
+    try:
+        document = tomlkit.parse(start)
+        for dotted, value in changes.items():
+            *parents, key = dotted.split(".")
+            table: Any = document
+            for name in parents:
+                table = table.setdefault(name, {})
+            table[key] = value
+    except (TOMLKitError, ValueError) as error:
+        raise UserError(f"cannot add to {path}: {error}") from None
+    hint = _LOCATION_HINT if is_new and "sites" not in document else ""
+    tables = [_device_table(found) for found in findings]
+    new = [table for table in tables if table not in start]  # one that is a comment may be there already
+    return tomlkit.dumps(document).rstrip("\n") + "\n" + hint + "".join(new)
+
+
+def _device_table(finding: Finding) -> str:
+    table = dict(finding.table)
+    table |= {f"fields.{field}": source for field, source in table.pop("fields", {}).items()}
+    lines = [f"[devices.{tomlkit.key(finding.name).as_string()}]"]
+    lines += [f"{key} = {_value(value)}" for key, value in table.items()]
+    comments = textwrap.wrap(printable(finding.description), 108)
+    if finding.doubt:
+        comments += [f"Left out: {finding.doubt}.", *lines]
+        lines = []
+    return "\n" + "".join(f"{line}\n" for line in [*(f"# {comment}" for comment in comments), *lines])
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{key} = {_value(inner)}" for key, inner in value.items()) + " }"
+    return tomlkit.item(value).as_string()
+
+
+def write(path: Path, text: str, has_secrets: bool) -> None:
+    """In one step, and only if the result is valid."""
+    path = path.resolve()  # through a link
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        try:
+            load_settings(draft)
+        except UserError as error:
+            raise UserError(f"{path} was not written, since the result is not valid: {error}") from None
+        if path.exists():
+            shutil.copymode(path, draft)
+            with contextlib.suppress(PermissionError):
+                os.chown(draft, path.stat().st_uid, path.stat().st_gid)
+        if has_secrets and draft.stat().st_mode & 0o004:
+            draft.chmod(0o600)
+            with contextlib.suppress(LookupError, PermissionError):  # the service must still read it
+                shutil.chown(draft, group=SERVICE_GROUP)
+                draft.chmod(0o640)
+        draft.replace(path)

@@ -1,0 +1,163 @@
+"""Find the PV devices on the broker, and write a settings file for them.
+
+It knows the presets' devices, and whatever announces itself to Home Assistant. In a terminal it asks for the
+location and where to send messages. It exits with 1, and writes nothing, if it finds no device.
+"""
+
+import argparse
+import os
+import shlex
+import sys
+import textwrap
+import time
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from pvedge.commands import _questions as questions
+from pvedge.commands._arguments import positive
+from pvedge.commands._mqtt import connect, wait
+from pvedge.commands._settings_file import compose, printable, write
+from pvedge.errors import UserError
+from pvedge.mqtt.bulk import Message
+from pvedge.readings import FIELDS
+from pvedge.settings import MqttSettings, Settings, load_settings
+from pvedge.sources.discovery.search import Search, search
+from pvedge.units import own_unit
+
+MIN_S = 10
+MAX_S = 70  # many bridges report each minute
+ROUND_S = 2
+MAX_BYTES = 50_000_000  # of all messages kept
+MAX_PAYLOAD_BYTES = 500_000  # a device's announcement holds all its sensors
+MAX_LISTED = 12
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help="the settings file to write")
+    parser.add_argument("--update", action="store_true", help="if FILE exists, add to it without asking")
+    parser.add_argument("--broker", metavar="HOST[:PORT]", help="default: as in FILE or the environment")
+    parser.add_argument(
+        "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for slow devices)"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    interactive = bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
+    _check_target(args.out, args.update, interactive)
+    settings = load_settings(args.out if args.out.exists() else None)
+    changes = {} if args.out.exists() else _from_environment(settings)
+    if args.broker:
+        changes |= questions.broker_settings(args.broker)
+    result = _search_broker(settings, changes, args.seconds, interactive)
+    _report(result)
+    if interactive:
+        for found in result.findings:
+            if found.doubt and questions.confirm(f"Watch {found.name} all the same?"):
+                found.doubt = ""
+    if not result.findings and not result.covered:
+        print("No PV device was found, so nothing was written. Try by day, or with --seconds 330.")
+        return 1
+    home = settings.sites.get("home")
+    if interactive and (home is None or home.latitude is None):
+        changes |= questions.ask_location()
+    if interactive and not settings.notify and not settings.notify_file:
+        changes |= questions.ask_notify()
+    if zone := None if settings.timezone else _local_zone():
+        changes["timezone"] = zone
+    has_secrets = bool(changes.keys() & {"notify", "mqtt.password"})
+    write(args.out, compose(args.out, changes, result.findings), has_secrets)
+    config = f"--config {shlex.quote(str(args.out))}"
+    print(f"Wrote {args.out}. Next:\n    pvedge check {'--notify ' * ('notify' in changes)}{config}")
+    print(f"    pvedge run {config}    # or, for the service: sudo systemctl restart pvedge")
+    return 0
+
+
+def _check_target(path: Path, update: bool, interactive: bool) -> None:
+    if path.is_dir() or not os.access(path.resolve().parent, os.W_OK):
+        raise UserError(f"cannot write {path}; give a file in a folder that exists and that you may write to")
+    if path.exists() and not (update or (interactive and questions.confirm(f"{path} exists. Add to it?"))):
+        raise UserError(f"{path} exists; give another name, or --update to add to it")
+
+
+def _from_environment(settings: Settings) -> dict[str, Any]:
+    """The new file names the broker that was searched. A password stays in the environment."""
+    given = settings.mqtt.model_dump(mode="json", exclude_unset=True, exclude={"password"})
+    return {f"mqtt.{key}": value for key, value in given.items()}
+
+
+def _local_zone() -> str | None:
+    """So that messages give the time as the owner's clock does."""
+    zone = os.path.realpath("/etc/localtime").partition("/zoneinfo/")[2]
+    return zone if zone and "UTC" not in zone else None
+
+
+def _search_broker(
+    settings: Settings, changes: dict[str, Any], seconds: float | None, interactive: bool
+) -> Search:
+    """Adds the answers about the broker to `changes`."""
+    while True:
+        given = {key.removeprefix("mqtt."): value for key, value in changes.items()}
+        try:
+            return _listen(MqttSettings(**dict(settings.mqtt) | given), settings, seconds)
+        except ValidationError as error:
+            raise UserError(
+                f"setting mqtt: {error.errors()[0]['msg'].removeprefix('Value error, ')}"
+            ) from None
+        except UserError as error:
+            if not interactive or settings.mqtt.password_file:
+                raise
+            print(error)
+            if not (answers := questions.ask_broker()):
+                raise
+            changes |= answers
+
+
+def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None) -> Search:
+    messages: dict[str, bytes] = {}
+    size = 0
+
+    def keep(message: Message) -> None:
+        nonlocal size
+        topic = message.topic.decode(errors="replace")
+        if topic in messages:
+            size -= len(topic) + len(messages.pop(topic))
+        if message.payload and size < MAX_BYTES:  # an empty payload withdraws an announcement
+            messages[topic] = message.payload
+            size += len(topic) + len(message.payload)
+
+    with connect(mqtt, ["#"], keep, MAX_PAYLOAD_BYTES) as connection:
+        how_long = f"{seconds:g} s" if seconds else f"{MIN_S} to {MAX_S} s"
+        print(f"Connected to {connection.broker}. Listening for {how_long}.", flush=True)
+        began, woken = time.monotonic(), set()
+        while True:
+            wait(connection, min(ROUND_S, (seconds or MAX_S) / 2))
+            result = search(messages, settings.devices, time.time())
+            for found in result.findings:  # a GX publishes nothing until it is asked to
+                if found.table.get("preset") == "victron" and found.table["base"] not in woken:
+                    woken.add(found.table["base"])
+                    connection.publish(f"R/{found.table['base']}/keepalive", b"")
+            is_complete = (result.findings or result.covered) and all(it.values for it in result.findings)
+            if time.monotonic() - began >= (seconds or (MIN_S if is_complete else MAX_S)):
+                return result
+
+
+def _report(result: Search) -> None:
+    for line in result.covered:
+        _say(line)
+    for found in result.findings:
+        _say(f"Left {found.description}: {found.doubt}" if found.doubt else f"Took {found.description}")
+        for string, values in found.values.items():
+            listed = (f"{field} {values[field]:g} {own_unit(field)}" for field in FIELDS if field in values)
+            _say(f"    home/{string or 'weather'}: {', '.join(listed)}")
+        if not found.values:
+            _say(f"    devices.{found.name}: no values yet, as is usual at night")
+    for left in result.left_out:
+        more = len(left.sensors) - MAX_LISTED
+        names = ", ".join(left.sensors[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
+        _say(f"Left of {left.device} ({left.reason}): {names}")
+
+
+def _say(line: str) -> None:
+    print(textwrap.fill(printable(line), 110, subsequent_indent="        ", break_on_hyphens=False))

@@ -1,0 +1,1 @@
+"""For `pvedge init`: finds the PV devices among a broker's messages."""

@@ -1,0 +1,87 @@
+"""Tells from a sensor's name and unit which field it is, and of which PV input."""
+
+import re
+from typing import NamedTuple
+
+from pvedge.sources.discovery.sensors import Sensor
+from pvedge.units import find_unit
+
+_DC_FIELDS = {"voltage": "v_dc", "current": "i_dc", "power": "p_dc"}
+_QUANTITY = r"(?:voltage|volts?|current|amps?|power|watts?|input|in|dc|pv|[uvip]|spannung|strom|leistung)"
+_PV = r"(?:[uvip]?pv|mppt?|string|tracker|panels?|solar|photovoltaic|array|[uvip]?dc)"
+_INPUT = re.compile(rf"\b{_PV}(?: {_QUANTITY})* (\d\d?|[a-d](?= ))\b")  # PV1 voltage, PV voltage 1, MPPT A …
+_ANY_PV = re.compile(rf"\b{_PV}\b")
+_SOLAR = re.compile(r"\b([uvip]?pv|mppt|solar\w*|photovoltai\w+|\w*inverter|wechselrichter|bal[ck]on\w*)\b")
+_BATTERY = re.compile(r"\b(v?batt?|batter\w+|bms|akku|soc|state of charge)\b")
+_CHARGE = re.compile(r"\b(soc|state of charge)\b")
+_ELSEWHERE = re.compile(
+    r"\b(grid|load|consum\w+|house|home|import|export|meter|ct|eps|backup|aux|gen|generator|bus|netz|to"
+    r"|(dis)?charg(e|er|ing)|pump|heater|l [123]|phase)\b"
+)
+_NOT_MEASURED = re.compile(
+    r"\b(max\w*|min|minimum|peak|rated|nominal|limit\w*|set\w*|target|start\w*|fault|alarm|warning|forecast"
+    r"|theoretical|estimated?|average|avg|today|daily|yesterday|reactive|apparent|surplus|excess|health"
+    r"|shutdown|restart|low|high|cut ?off|reserved?|prog|installed|insulation|leakage|injection|component)\b"
+)
+_AC_POWER = re.compile(r"(pv |energy )?((inverter|active|ac|output|total|current) )*(power|output|p ac|pac)")
+
+
+class Role(NamedTuple):
+    field: str
+    input: str = ""  # empty for the device as a whole
+
+
+def words(text: str) -> str:
+    """`PV1Voltage` and `pv_1_voltage` both give `pv 1 voltage`."""
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower()))
+
+
+def own_words(sensor: Sensor) -> str:
+    """Without the device's name, which many bridges put first."""
+    name = words(sensor.name)
+    return name.removeprefix(words(sensor.device) + " ")
+
+
+def is_solar(text: str) -> bool:
+    return bool(_SOLAR.search(words(text)))
+
+
+def is_of_battery(sensor: Sensor) -> bool:
+    return bool(_BATTERY.search(own_words(sensor)))
+
+
+def says_state_of_charge(sensor: Sensor) -> bool:
+    """Any radio sensor has a "battery" in percent. A storage battery has a state of charge."""
+    return bool(_CHARGE.search(own_words(sensor)))
+
+
+def role_of(sensor: Sensor) -> Role | None:
+    name, unit = own_words(sensor), find_unit(sensor.unit)
+    if unit is None or _NOT_MEASURED.search(name):
+        return None
+    if unit.quantity in _DC_FIELDS:
+        return _electrical_role(sensor, name, _DC_FIELDS[unit.quantity])
+    if unit.quantity == "share" and (says_state_of_charge(sensor) or sensor.device_class == "battery"):
+        return Role("battery_soc")
+    if unit.quantity == "irradiance":
+        in_plane = re.search(r"\b(poa|plane|tilted|module|panel|array|cell|pv)\b", name)
+        return Role("poa_global" if in_plane else "ghi")
+    if unit.quantity == "temperature" and not _BATTERY.search(name):
+        if re.search(r"\b(module|panel|cell)\b", name):
+            return Role("temp_module")
+        if re.search(r"\b(outdoor|outside|air|ambient)\b", name):
+            return Role("temp_air")
+    return None
+
+
+def _electrical_role(sensor: Sensor, name: str, field: str) -> Role | None:
+    if _BATTERY.search(name) or _ELSEWHERE.search(name):
+        return None
+    if field == "p_dc" and _AC_POWER.fullmatch(name.removesuffix(" actual")) and name != "pv power":
+        return Role("p_dc" if name.startswith("pv") and "power" in name and " ac" not in name else "p_ac")
+    if re.search(r"\bac\b", name):
+        return None
+    # An owner may have renamed "PV1 power" to "Garage"; the key stays.
+    if match := _INPUT.search(name) or _INPUT.search(words(sensor.key)):
+        return Role(field, match[1].lstrip("0") or "0")
+    return Role(field) if _ANY_PV.search(name) else None

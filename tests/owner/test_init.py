@@ -1,0 +1,67 @@
+import os
+import pty
+import subprocess
+import tomllib
+
+from pvedge.settings import load_settings
+from tests.harness import PVEDGE, ROOT, clean_environment, free_port, pvedge
+from tests.owner import bridges
+
+
+def retain(client, messages):
+    for topic, payload in messages.items():
+        client.publish(topic, payload, retain=True)
+
+
+def init(port, out, *arguments):
+    return pvedge("init", "--out", out, "--broker", f"127.0.0.1:{port}", "--seconds", 1, *arguments)
+
+
+def test_it_tells_what_it_took_and_left_and_overwrites_nothing(tmp_path, broker, client):
+    out = tmp_path / "pvedge.toml"
+    assert (init(broker.port, out).returncode, out.exists()) == (1, False)
+    retain(client, bridges.deye())
+    done = init(broker.port, out)
+    assert done.returncode == 0, done.stderr
+    assert "home/deye-pv1: v_dc 31.5 V, i_dc 8 A, p_dc 252 W" in done.stdout
+    assert "Phase1 Voltage" in done.stdout.partition("Left of Deye")[2]
+    settings = load_settings(out)
+    assert (list(settings.devices), settings.mqtt.port) == (["deye-pv1"], broker.port)
+
+    before = out.read_text()
+    retain(client, bridges.grott())
+    done = init(broker.port, out)
+    assert (done.returncode, out.read_text()) == (2, before)
+    assert "--update" in done.stderr
+    assert init(broker.port, out, "--update").returncode == 0
+    assert out.read_text().startswith(before)
+    assert out.read_text().count("[devices.deye-pv3]") == 1
+    assert list(load_settings(out).devices) == ["deye-pv1", "nco7410-pv1"]
+
+
+def test_in_a_terminal_it_asks_and_keeps_the_installed_settings(tmp_path, broker, client, phone):
+    retain(client, bridges.deye())
+    out = tmp_path / "pvedge.toml"
+    installed = (ROOT / "deploy/pvedge.toml").read_text().splitlines()
+    kept = [line for line in installed if not line.startswith(("username", "password_file"))]
+    out.write_text("\n".join(kept))
+    out.chmod(0o644)
+    # Add to it; the broker, with no user; the unused input; the location, twice; the URL, twice.
+    answers = ["y", f"127.0.0.1:{broker.port}", "", "y", "Vienna", "48.2, 16.4", "my phone", phone.url]
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, "".join(f"{answer}\n" for answer in answers).encode())
+    command = [*PVEDGE, "init", "--out", out, "--seconds", "1", "--broker", f"127.0.0.1:{free_port()}"]
+    done = subprocess.run(
+        command, stdin=terminal, stdout=terminal, env=clean_environment(), cwd=ROOT, timeout=60
+    )
+    print(os.read(keyboard, 65_536).decode())
+    os.close(keyboard)
+    os.close(terminal)
+    assert done.returncode == 0
+    table = tomllib.loads(out.read_text())
+    assert table["notify"] == [phone.url]
+    assert table["sites"] == {"home": {"latitude": 48.2, "longitude": 16.4}}
+    assert table["mqtt"] == {"host": "127.0.0.1", "port": broker.port}
+    assert list(table["devices"]) == ["deye-pv1", "deye-pv3"]
+    assert set(kept) <= set(out.read_text().splitlines())
+    assert not out.stat().st_mode & 0o007
