@@ -4,10 +4,13 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, field
 
+from pvedge.daemon.device_listener import arrival_now
+from pvedge.errors import UserError
 from pvedge.monitor import Monitor, OutOfOrder
 from pvedge.mqtt.bulk import Message
 from pvedge.readings import FIELDS, Reading
 from pvedge.settings import Settings
+from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.device import DeviceReading
 from pvedge.sources.payloads import Refusal, parse_reading
 from pvedge.topics import gateway_topic, parse_topic
@@ -62,6 +65,26 @@ class Survey:
             site, string, message.payload, time.time(), self._settings.timezone, skip
         )
         self._observe(reading, time_problem, survey)
+
+    def poll(self, name: str, device: DeviceSettings) -> bool:
+        """Read a SunSpec device once, and say what it is. Returns whether it gave a value."""
+        from pvedge.sources.sunspec.device import poll_once
+
+        try:
+            poll = poll_once(name, device)
+        except UserError as error:
+            print(f"devices.{name}: {error}")
+            print("    note: it may be asleep, or allow one connection that the daemon or another has taken")
+            return False
+        making = "" if poll.p_ac is None else f", at {poll.p_ac:g} W AC"
+        print(f"devices.{name}: {poll.product or 'a SunSpec device'}{making}")
+        for problem in poll.problems:
+            print(f"    note: {problem}")
+        if not poll.strings and not poll.weather:
+            print("    note: it gives no values now; try by day")
+        for reading in poll.readings(device, arrival_now()):
+            self.take_device_reading(reading)
+        return bool(poll.strings or poll.weather)
 
     def take_device_reading(self, device_reading: DeviceReading) -> None:
         reading, problem = device_reading.reading, device_reading.time_problem

@@ -117,8 +117,11 @@ def run(args: argparse.Namespace) -> int:
     filters = [gateway_topic("+"), *(input_topic(site, string) for site in sites for string in ("+", ""))]
     survey = Survey(settings)
     diagnoses = {
-        name: Diagnosis(name, device, survey.take_device_reading) for name, device in settings.devices.items()
+        name: Diagnosis(name, device, survey.take_device_reading)
+        for name, device in settings.devices.items()
+        if not device.is_sunspec
     }
+    polled = [survey.poll(name, device) for name, device in settings.devices.items() if device.is_sunspec]
     max_s = args.seconds or (SLOW_DEVICE_S if diagnoses else DEFAULT_S)
     with ExitStack() as stack:
         max_payload = settings.limits.payload_bytes
@@ -139,7 +142,7 @@ def run(args: argparse.Namespace) -> int:
                 print(f"{site}/{string}: in the settings, but not heard")
     strings = [key for key in survey.strings if key[1]]
     if not strings:
-        where = "" if diagnoses else " on pvedge/<site>/<string>/reading"
+        where = "" if settings.devices else " on pvedge/<site>/<string>/reading"
         print(f"No string was heard{where}. For slow devices, raise --seconds.")
-    all_heard = strings and all(diagnosis.readings for diagnosis in diagnoses.values())
+    all_heard = strings and all(polled) and all(diagnosis.readings for diagnosis in diagnoses.values())
     return 0 if all_heard and all(survey.can_monitor(*key) for key in strings) else 1

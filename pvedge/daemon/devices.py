@@ -1,6 +1,7 @@
 """Passes the devices' messages to their mappings, and the resulting readings to the intake."""
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from pvedge.daemon.device_listener import DeviceListener, arrival_now
 from pvedge.daemon.intake import Intake
@@ -8,30 +9,46 @@ from pvedge.logs import LimitedLog, log
 from pvedge.mqtt.bulk import Message
 from pvedge.outputs.metrics import Counters
 from pvedge.settings import MqttSettings, Settings
+from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import Device, DeviceReading, filters_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topics import input_topic
 
+if TYPE_CHECKING:
+    from pvedge.daemon.sunspec_poller import SunSpecPoller
+
 MESSAGES_PER_TURN = 200
 ADVANCE_S = 0.1
-ROUTINE_REASONS = (
-    "retained",
-    "missing",
-    "unreachable",
-    "stale",
-)  # normal at each start and at dusk, so not warned of
+# Normal at each start and at dusk, so not warned of.
+ROUTINE_REASONS = ("retained", "missing", "unreachable", "stale")
 
 
 def by_broker(settings: Settings) -> list[tuple[MqttSettings, list[str]]]:
     """Each broker once, with the names of its devices."""
-    of_device = {name: device.mqtt or settings.mqtt for name, device in settings.devices.items()}
+    of_device = {
+        name: device.mqtt or settings.mqtt
+        for name, device in settings.devices.items()
+        if not device.is_sunspec
+    }
     brokers = list(of_device.values())
     return [
         (mqtt, [name for name, broker in of_device.items() if broker == mqtt])
         for index, mqtt in enumerate(brokers)
         if mqtt not in brokers[:index]
     ]
+
+
+def _start_pollers(settings: Settings, wake: Callable[[], None]) -> list["SunSpecPoller"]:
+    by_address: dict[tuple[str, int], dict[str, DeviceSettings]] = {}
+    for name, device in settings.devices.items():
+        if device.is_sunspec:
+            by_address.setdefault(device.modbus_address, {})[name] = device
+    if not by_address:
+        return []
+    from pvedge.daemon.sunspec_poller import SunSpecPoller
+
+    return [SunSpecPoller(devices, wake) for devices in by_address.values()]
 
 
 class Devices:
@@ -48,16 +65,23 @@ class Devices:
             devices = [Device(name, settings.devices[name], self._accept, self._reject) for name in names]
             listener = DeviceListener(mqtt, filters_of(devices), settings.limits.payload_bytes, wake)
             self._brokers.append((listener, devices))
+        self._pollers = _start_pollers(settings, wake)
 
     @property
     def connected(self) -> dict[str, bool]:
-        return {device.name: listener.subscribed for listener, devices in self._brokers for device in devices}
+        heard = {one.name: listener.subscribed for listener, devices in self._brokers for one in devices}
+        return heard | {name: up for poller in self._pollers for name, up in poller.answering.items()}
 
     def close(self) -> None:
         for listener, _ in self._brokers:
             listener.close()
+        for poller in self._pollers:
+            poller.close()
 
     def deliver(self) -> None:
+        for poller in self._pollers:
+            while poller.queue:
+                self._accept(poller.queue.popleft())
         now = arrival_now()
         if due := now.received - self._advanced >= ADVANCE_S:
             self._advanced = now.received

@@ -72,7 +72,7 @@ def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
     yield _single("store_damaged", "1 if damaged state was set aside at this start.", now.store_damaged)
     yield _labelled("result", "trainings_total", "Retrainings.", counters.trainings)
     yield _single("trainer_restarts_total", "Trainer processes replaced.", now.trainer_restarts)
-    yield _labelled("device", "device_connected", "1 while subscribed to the device's topics.", now.devices)
+    yield _labelled("device", "device_connected", "1 while subscribed to it, or it answers.", now.devices)
     yield _latency(counters)
     yield from counters.training_time.collect()
 

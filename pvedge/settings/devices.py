@@ -17,6 +17,8 @@ MEASUREMENTS = (*WEATHER_FIELDS, *OUTPUT_FIELDS, "p_total")
 FLAGS = ("online", "reachable", "limited")
 UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # whose units and range they use
 MAPPED_FIELDS = ("time", *FIELDS, *UNIT_FIELDS, *FLAGS)
+SUNSPEC_KEYS = {"host", "port", "unit", "poll_seconds"}
+SHARED_KEYS = {"preset", "site", "string", "ignore", "rename", "rated_power", "timezone"}
 
 Watts = Annotated[float, Field(gt=0, le=2e8)]
 
@@ -61,6 +63,18 @@ class DeviceSettings(_Table):
     repeat_seconds: float | None = Field(None, ge=1, le=900)  # for a device that sends only changes
     timezone: Annotated[tzinfo, PlainValidator(lambda name: parse_zone(str(name)))] | None = None
     keepalive: Keepalive | None = None
+    host: str | None = Field(None, pattern=r"^[\w.-]+$")  # this and the rest are for SunSpec
+    port: int = Field(502, ge=1, le=65_535)
+    unit: int = Field(1, ge=0, le=255)
+    poll_seconds: float = Field(5, ge=1, le=900)
+
+    @property
+    def is_sunspec(self) -> bool:
+        return self.preset == "sunspec"
+
+    @property
+    def modbus_address(self) -> tuple[str, int]:
+        return self.host or "", self.port
 
     @model_validator(mode="before")
     @classmethod
@@ -96,6 +110,11 @@ class DeviceSettings(_Table):
     def _validate(self) -> "DeviceSettings":
         if self.site == "_gateway":
             raise ValueError("no site can be called _gateway")
+        if self.is_sunspec:
+            return self._validate_sunspec()
+        if keys := sorted(self.model_fields_set & SUNSPEC_KEYS):
+            hint = f"; a device's own broker has mqtt.{keys[0]}" if keys[0] in ("host", "port") else ""
+            raise ValueError(f'{keys[0]} is for preset = "sunspec"{hint}')
         if self.repeat_seconds and self.max_age < self.repeat_seconds:
             raise ValueError("max_age is at least repeat_seconds")
         if self.keepalive:
@@ -111,6 +130,15 @@ class DeviceSettings(_Table):
         if not any(self.fields.get(field) for field in (*WEATHER_FIELDS, *OUTPUT_FIELDS)):
             example = 'fields.p_dc = "pv_power"' if self.preset else "a preset, or fields such as p_ac"
             raise ValueError(f"nothing is measured; give {example}")
+        return self
+
+    def _validate_sunspec(self) -> "DeviceSettings":
+        if self.host is None:
+            raise ValueError("give host, the inverter's name or IPv4 address")
+        if keys := [key for key in self.model_fields_set - SUNSPEC_KEYS - SHARED_KEYS if getattr(self, key)]:
+            raise ValueError(f"{min(keys)} is for devices that use MQTT")
+        if self.string is not None:
+            check_name(self.string)
         return self
 
     def _check(self, field: str, source: FieldSource) -> None:
@@ -131,6 +159,14 @@ class DeviceSettings(_Table):
         if "{name}" not in string and "name" in pattern.placeholders:
             raise ValueError("the topic holds {name}, so string must too; to change a name, use rename")
         check_name(string)
+
+    def string_name(self, inverter: str, input_name: str) -> str | None:
+        """The name of the input's string, or None if it is ignored. Raises ValueError."""
+        suffix = f"-{input_name}" if input_name else ""
+        renamed = self.rename.get(inverter, inverter) + suffix
+        if not {inverter, inverter + suffix, renamed}.isdisjoint(self.ignore):
+            return None
+        return check_name(self.rename.get(inverter + suffix) or self.rename.get(renamed, renamed))
 
     def topic_of(self, source: FieldSource) -> str:
         """The source's topic, still with {base} and {channel}."""

@@ -33,6 +33,7 @@ def _shelly_power() -> list[dict[str, str]]:
 # Neither DTU's "irradiation" is here: it is the input's power as a share of the module's rating. Nor is
 # their temperature, which is the inverter's own, or any plug's voltage and current, which are the mains'.
 PRESETS: dict[str, dict[str, Any]] = {
+    "sunspec": {},  # it is polled over Modbus, by sources/sunspec
     "opendtu": {
         "base": "solar",
         "inputs": _HOYMILES_INPUTS,

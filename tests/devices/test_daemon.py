@@ -77,7 +77,7 @@ def test_a_daemon_with_no_device_loads_none_of_this():
         [sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True
     ).stdout.split()
     assert "pvedge.daemon.loop" in loaded
-    assert not {"pvedge.sources.devices.device", "pvedge.outputs.home_assistant"} & set(loaded)
+    assert not {"pvedge.sources.devices.device", "pvedge.outputs.home_assistant", "sunspec2"} & set(loaded)
 
 
 def test_a_daemon_that_is_far_behind_leaves_a_gap_rather_than_misdate(broker, client, cleanup, monkeypatch):

@@ -210,7 +210,7 @@ def test_setting_the_clock_brings_no_burst_and_no_pause(jump):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ('preset = "sma"', "devices.roof: preset is one of: opendtu, "),
+        ('preset = "sma"', "devices.roof: preset is one of: sunspec, opendtu, "),
         ('preset = ["opendtu"]', "preset is one of"),
         ('preset = "tasmota"', "give base, the device's own part of tele/{base}/SENSOR"),
         ('preset = "victron"\nbase = "a/#"', "devices.roof.base: "),

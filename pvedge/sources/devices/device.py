@@ -11,7 +11,6 @@ from pvedge.sources.devices.joiner import TIMESTAMP_MAX_AGE_S, Held, Joiner, Slo
 from pvedge.sources.devices.rules import ABSENT, Rule, decode, lookup, plain_value, rules_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topic_patterns import without_overlap
-from pvedge.topics import check_name
 
 MAX_TOPICS = 10_000  # bounds the memory, if a wildcard matches ever more topics
 SETTLING_S = 1.0  # for all of a device's values to come, before the first are repeated
@@ -207,23 +206,13 @@ class Device:
         time = round(timestamp.time * 1e6) / 1e6  # as the journal keeps it
         for input_name, part in joiner.parts(arrival.received, fresh).items():
             try:
-                string = self._string(joiner.name, input_name)
+                string = joiner.name and self.settings.string_name(joiner.name, input_name)
             except ValueError as error:
                 self._reject(where, "bad_name", f"{joiner.name!r:.80}: {error}")
                 continue
             if string is not None:
                 reading = Reading(site, string, time, part.values, part.impossible, timestamp.utc_offset)
                 self._emit(DeviceReading(reading, timestamp.received, timestamp.time_problem))
-
-    def _string(self, inverter: str, input_name: str) -> str | None:
-        """The name of the input's string, or None if it is ignored. Raises ValueError."""
-        if not inverter:
-            return ""
-        rename, suffix = self.settings.rename, f"-{input_name}" if input_name else ""
-        renamed = rename.get(inverter, inverter) + suffix
-        if inverter + suffix in self.settings.ignore or renamed in self.settings.ignore:
-            return None
-        return check_name(rename.get(inverter + suffix) or rename.get(renamed, renamed))
 
 
 def filters_of(devices: list[Device]) -> list[str]:
