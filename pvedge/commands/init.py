@@ -111,6 +111,8 @@ def _search_broker(
             print(error)
             if not (answers := questions.ask_broker()):
                 raise
+            for key in ("mqtt.port", "mqtt.username", "mqtt.password"):  # of the attempt before
+                changes.pop(key, None)
             changes |= answers
 
 

@@ -75,6 +75,11 @@ def test_what_is_no_pv_input_is_left(messages):
     assert find(messages).findings == []
 
 
+def test_what_is_left_is_named():
+    result = find(announce("Fridge", ("Power", "W", 80)) | {"tele/garage/LWT": "Online"})
+    assert [left.sensors for left in result.left_out] == [["Fridge"], ["garage"]]
+
+
 def test_a_cars_charge_is_not_the_inverters():
     messages = announce("Roof", ("PV power", "W", 9)) | announce("Car", ("SoC", "%", 100), topic="car")
     assert taken(messages) == {"roof": {"p_dc": 9}}

@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pvedge.settings.presets import PRESETS
-from pvedge.sources.discovery.finding import Finding
+from pvedge.sources.discovery.finding import Finding, LeftOut
 
 PLUGS = ("tasmota", "shelly")  # they may measure anything
 
-_BASE = r"(?P<base>[^+#{}\x00]+)"
+_BASE = r"(?P<base>/?[^/+#{}\x00-\x1f][^+#{}\x00-\x1f]*)"
 # The preset, its title, a topic that only such a device has, and what that topic's payload holds.
 _SIGNATURES = (
-    ("opendtu", "OpenDTU", _BASE + r"/[^/]+/(status/(last_update|limit_relative)|0/powerdc)", rb""),
-    ("ahoydtu", "AhoyDTU", _BASE + r"/[^/]+/(last_success|ch0/(P_AC|YieldDay))", rb""),
+    ("opendtu", "OpenDTU", _BASE + r"/[0-9a-fA-F]+/(status/(last_update|limit_relative)|0/powerdc)", rb""),
+    ("ahoydtu", "AhoyDTU", _BASE + r"/[^/]+/ch0/(P_AC|YieldDay)", rb""),
     ("ahoydtu", "AhoyDTU", _BASE + r"/[^/]+/ch0", rb'"P_AC"'),
     ("victron", "Victron GX", r"N/(?P<base>\w+)/(system/0/Serial|(solarcharger|pvinverter)/.+)", rb""),
     ("tasmota", "Tasmota meter", f"tele/{_BASE}/SENSOR", rb'(?s)"ENERGY".*"Power"'),
@@ -47,3 +47,11 @@ def known_devices(messages: Mapping[str, bytes]) -> Iterator[Finding]:
                 table["channel"] = channel
             name = (f"{base} {channel}" if channel else base) if preset in PLUGS else preset
             yield Finding(name, f"{title} at {base}", table)
+
+
+def quiet_plugs(messages: Mapping[str, bytes], found: list[Finding]) -> Iterator[LeftOut]:
+    """They report so seldom that only their last will may have been heard."""
+    bases = {finding.table.get("base") for finding in found}
+    wills = (re.fullmatch(r"tele/(.+)/LWT|(?:shellies/)?(shelly[^/]*)/online", topic) for topic in messages)
+    if names := sorted({match[1] or match[2] for match in wills if match} - bases):
+        yield LeftOut("Tasmota and Shelly", "no power was heard; for a meter, try --seconds 330", names)

@@ -25,12 +25,17 @@ def pair(sensors: list[Sensor]) -> Iterator[Finding | LeftOut]:
     devices: defaultdict[str, list[Sensor]] = defaultdict(list)
     for sensor in sensors:
         devices[sensor.device_id].append(sensor)
+    others = []
     for own in devices.values():
-        yield from _of_device(own, sensors)
+        name = next((sensor.device for sensor in own if sensor.device), own[0].device_id)
+        found = list(_of_device(name, own, sensors))
+        yield from found
+        others += [] if found else [name]
+    if others:
+        yield LeftOut("the other devices", "no PV input", others)
 
 
-def _of_device(own: list[Sensor], everyones: list[Sensor]) -> Iterator[Finding | LeftOut]:
-    name = next((sensor.device for sensor in own if sensor.device), own[0].device_id)
+def _of_device(name: str, own: list[Sensor], everyones: list[Sensor]) -> Iterator[Finding | LeftOut]:
     model = next((f" ({sensor.model})" for sensor in own if sensor.model), "")
     inputs = _by_input(own)
     whole = inputs.pop("", {})
@@ -50,8 +55,8 @@ def _of_device(own: list[Sensor], everyones: list[Sensor]) -> Iterator[Finding |
     left = [sensor for sensor in own if sensor not in taken]
     if unusable := [sensor.name for sensor in left if not sensor.extraction and role_of(sensor)]:
         yield LeftOut(name, "the template or topic is more than a path and a factor", unusable)
-    if others := [sensor.name for sensor in left if sensor.name not in unusable]:
-        yield LeftOut(name, "not of a PV input" if taken else "no PV input", others)
+    if taken and (others := [sensor.name for sensor in left if sensor.name not in unusable]):
+        yield LeftOut(name, "not of a PV input", others)
 
 
 def _by_input(sensors: list[Sensor]) -> dict[str, Fields]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.rules import rules_of
 from pvedge.sources.discovery.finding import Finding, LeftOut, latest_values
-from pvedge.sources.discovery.known_devices import PLUGS, known_devices
+from pvedge.sources.discovery.known_devices import PLUGS, known_devices, quiet_plugs
 from pvedge.sources.discovery.pairing import pair
 from pvedge.sources.discovery.roles import is_solar
 from pvedge.sources.discovery.sensors import announced_sensors, named_sensors
@@ -36,7 +36,7 @@ def search(messages: Mapping[str, bytes], configured: Mapping[str, DeviceSetting
     ]
     messages = {topic: payload for topic, payload in messages.items() if not topic.startswith("pvedge/")}
     presets = list(known_devices(messages))
-    for found in [*presets, *_from_sensors(messages, presets)]:
+    for found in [*presets, *_from_sensors(messages, presets), *quiet_plugs(messages, presets)]:
         if isinstance(found, LeftOut):
             result.left_out.append(found)
         elif name := _configured_as(found, configured):
@@ -77,7 +77,11 @@ def _from_sensors(messages: Mapping[str, bytes], presets: list[Finding]) -> list
     }
     # A DTU also announces its totals, and a GX has many topics that its preset does not read.
     trees = tuple(it.text.partition("{")[0] for it in patterns if it.text.find("{") > 0)
-    return list(pair([it for it in sensors if it.device_id not in known and not it.topic.startswith(trees)]))
+    sensors = [sensor for sensor in sensors if sensor.device_id not in known]
+    found = list(pair([sensor for sensor in sensors if not sensor.topic.startswith(trees)]))
+    if names := [sensor.name for sensor in sensors if sensor.topic.startswith(trees)]:
+        found.append(LeftOut("the presets' topics", "not of a PV input", names))
+    return found
 
 
 def _configured_as(found: Finding, configured: Mapping[str, DeviceSettings]) -> str | None:

@@ -23,7 +23,7 @@ _ABBREVIATIONS = {
     "val_tpl": "value_template",
 }
 _CONFIG_TOPIC = re.compile(r".+?/(sensor|device)/(?:([^/]+)/)?([^/]+)/config")
-_NOT_IN_A_TOPIC = re.compile(r"[+#{}\x00]")
+_NOT_IN_A_TOPIC = re.compile(r"[+#{}\x00-\x1f\x7f]")
 _NAMED_TOPIC = re.compile(
     r"(.+?)/(?:sensor/|dc/)?((?:pv|mppt|string|solar|panel)[^/]*(?:/[^/]+)?|irradiance|battery[/_]s[^/]+)",
     re.IGNORECASE,
@@ -90,7 +90,7 @@ def _sensor(options: dict[str, Any], key: str, node: str | None) -> Sensor:
     extraction = parse_template(_text(options, "value_template"))
     # A + is a wildcard for Home Assistant too, and a mapping takes it as a whole level.
     levels = [level for level in topic.split("/") if level != "+"]
-    if not topic or any(map(_NOT_IN_A_TOPIC.search, levels)) or (extraction and "{" in str(extraction.steps)):
+    if not topic or any(map(_NOT_IN_A_TOPIC.search, levels)):
         extraction = None
     return Sensor(
         device_id=device_id,

@@ -1,6 +1,7 @@
 """Reads the path and the factor out of a Home Assistant value template. A template is parsed, never run."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 from jinja2 import Environment, TemplateSyntaxError, nodes
@@ -16,6 +17,7 @@ class Extraction(NamedTuple):
     absolute: bool = False
 
 
+@lru_cache(maxsize=10_000)  # a house has thousands, and is searched again every few seconds
 def parse_template(text: str) -> Extraction | None:
     """None unless the template takes one value from the payload, and at most scales it."""
     if not text.strip():
@@ -26,7 +28,9 @@ def parse_template(text: str) -> Extraction | None:
         found = _one_of(Environment().parse(text).body)
     except (TemplateSyntaxError, ValueError, OverflowError, RecursionError):
         return None
-    return found if found and found.scale and math.isfinite(found.scale) else None
+    if found is None or not found.scale or not math.isfinite(found.scale):
+        return None
+    return found if all(step.isprintable() and "{" not in step for step in found.steps) else None
 
 
 def _one_of(branches: list[nodes.Node]) -> Extraction | None:
