@@ -19,7 +19,7 @@ from pvedge.daemon.devices import by_broker
 from pvedge.errors import UserError
 from pvedge.mqtt.bulk import Message
 from pvedge.mqtt.connection import Connection, poll
-from pvedge.settings import MqttSettings, load_settings
+from pvedge.settings import MqttSettings, Settings, load_settings
 from pvedge.sources.devices.device import filters_of
 from pvedge.sources.devices.diagnosis import Diagnosis
 from pvedge.topics import gateway_topic, input_topic
@@ -125,7 +125,13 @@ def run(args: argparse.Namespace) -> int:
     max_s = args.seconds or (SLOW_DEVICE_S if diagnoses else DEFAULT_S)
     with ExitStack() as stack:
         max_payload = settings.limits.payload_bytes
-        connection = stack.enter_context(connect(settings.mqtt, filters, survey.take, max_payload))
+        try:
+            connection = stack.enter_context(connect(settings.mqtt, filters, survey.take, max_payload))
+        except UserError:
+            if diagnoses or not (polled and settings.mqtt.embedded):
+                raise
+            print("The daemon is not running, and so neither is its broker.")
+            return _conclude(survey, settings, all(polled))
         brokers = [
             DeviceBroker(mqtt, [diagnoses[name] for name in names], stack)
             for mqtt, names in by_broker(settings)
@@ -135,14 +141,17 @@ def run(args: argparse.Namespace) -> int:
         _listen(connection, brokers, args.seconds or DEFAULT_S, max_s)
     for broker in brokers:
         print(*broker.report(), sep="\n")
+    return _conclude(survey, settings, all(polled) and all(it.readings for it in diagnoses.values()))
+
+
+def _conclude(survey: Survey, settings: Settings, all_devices_heard: bool) -> int:
     survey.report()
     for site, site_settings in settings.sites.items():
         for string in site_settings.strings:
-            if (site, string) not in survey.strings and (sites == ["+"] or site in sites):
+            if (site, string) not in survey.strings and site in (settings.own_sites or [site]):
                 print(f"{site}/{string}: in the settings, but not heard")
     strings = [key for key in survey.strings if key[1]]
     if not strings:
         where = "" if settings.devices else " on pvedge/<site>/<string>/reading"
         print(f"No string was heard{where}. For slow devices, raise --seconds.")
-    all_heard = strings and all(polled) and all(diagnosis.readings for diagnosis in diagnoses.values())
-    return 0 if all_heard and all(survey.can_monitor(*key) for key in strings) else 1
+    return 0 if strings and all_devices_heard and all(survey.can_monitor(*key) for key in strings) else 1

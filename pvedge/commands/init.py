@@ -23,7 +23,7 @@ from pvedge.errors import UserError
 from pvedge.mqtt.bulk import Message
 from pvedge.readings import FIELDS
 from pvedge.settings import MqttSettings, Settings, load_settings
-from pvedge.sources.discovery.search import Search, search
+from pvedge.sources.discovery.search import Search, search, search_sunspec
 from pvedge.units import own_unit
 
 MIN_S = 10
@@ -39,6 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--update", action="store_true", help="if FILE exists, add to it without asking")
     parser.add_argument("--broker", metavar="HOST[:PORT]", help="default: as in FILE or the environment")
     parser.add_argument(
+        "--sunspec",
+        action="append",
+        default=[],
+        metavar="HOST[:PORT][/UNIT]",
+        help="add an inverter that speaks SunSpec over Modbus TCP; may be repeated",
+    )
+    parser.add_argument(
         "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for slow devices)"
     )
 
@@ -50,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     changes = {} if args.out.exists() else _from_environment(settings)
     if args.broker:
         changes |= questions.broker_settings(args.broker)
-    result = _search_broker(settings, changes, args.seconds, interactive)
+    result = _search(args, settings, changes, interactive)
     _report(result)
     if interactive:
         for found in result.findings:
@@ -58,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
                 found.doubt = ""
     if not result.findings and not result.covered:
         print("No PV device was found, so nothing was written. Try by day, or with --seconds 330.")
+        print("For an inverter with Modbus TCP, give --sunspec HOST.")
         return 1
     home = settings.sites.get("home")
     if interactive and (home is None or home.latitude is None):
@@ -93,19 +101,26 @@ def _local_zone() -> str | None:
     return zone if zone and "UTC" not in zone else None
 
 
-def _search_broker(
-    settings: Settings, changes: dict[str, Any], seconds: float | None, interactive: bool
+def _search(
+    args: argparse.Namespace, settings: Settings, changes: dict[str, Any], interactive: bool
 ) -> Search:
-    """Adds the answers about the broker to `changes`."""
+    """Adds what it learns of the broker to `changes`."""
+    polled = search_sunspec(args.sunspec, settings.devices)
     while True:
         given = {key.removeprefix("mqtt."): value for key, value in changes.items()}
         try:
-            return _listen(MqttSettings(**dict(settings.mqtt) | given), settings, seconds)
+            mqtt = MqttSettings(**dict(settings.mqtt) | given)
         except ValidationError as error:
-            raise UserError(
-                f"setting mqtt: {error.errors()[0]['msg'].removeprefix('Value error, ')}"
-            ) from None
+            problem = error.errors()[0]["msg"].removeprefix("Value error, ")
+            raise UserError(f"setting mqtt: {problem}") from None
+        try:
+            return _listen(mqtt, settings, args.seconds, polled)
         except UserError as error:
+            is_local = mqtt.host in ("127.0.0.1", "localhost") and not (mqtt.username or mqtt.tls)
+            if args.sunspec and is_local and str(error).startswith("cannot reach"):
+                print("There is no MQTT broker on this machine, so pvedge will run one of its own.")
+                changes["mqtt.embedded"] = True
+                return polled
             if not interactive or settings.mqtt.password_file:
                 raise
             print(error)
@@ -116,7 +131,7 @@ def _search_broker(
             changes |= answers
 
 
-def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None) -> Search:
+def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None, polled: Search) -> Search:
     messages: dict[str, bytes] = {}
     size = 0
 
@@ -135,7 +150,7 @@ def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None) -> Se
         began, woken = time.monotonic(), set()
         while True:
             wait(connection, min(ROUND_S, (seconds or MAX_S) / 2))
-            result = search(messages, settings.devices, time.time())
+            result = search(messages, settings.devices, time.time(), polled)
             for found in result.findings:  # a GX publishes nothing until it is asked to
                 if found.table.get("preset") == "victron" and found.table["base"] not in woken:
                     woken.add(found.table["base"])

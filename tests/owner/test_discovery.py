@@ -6,7 +6,7 @@ import pytest
 from pvedge.commands._questions import parse_location
 from pvedge.commands._settings_file import compose
 from pvedge.settings import Settings
-from pvedge.sources.discovery.search import search
+from pvedge.sources.discovery.search import Search, search
 from pvedge.sources.discovery.templates import Extraction, parse_template
 from tests.devices import feeds
 from tests.owner import bridges
@@ -16,7 +16,9 @@ NOON = 1_780_000_000
 
 
 def find(messages, configured=None):
-    return search({topic: text.encode() for topic, text in dict(messages).items()}, configured or {}, NOON)
+    return search(
+        {topic: text.encode() for topic, text in dict(messages).items()}, configured or {}, NOON, Search()
+    )
 
 
 def taken(messages):

@@ -4,6 +4,7 @@ import subprocess
 import tomllib
 
 from pvedge.settings import load_settings
+from tests.devices.modbus import ModbusServer, device, inverter, mppt
 from tests.harness import PVEDGE, ROOT, clean_environment, free_port, pvedge
 from tests.owner import bridges
 
@@ -37,6 +38,21 @@ def test_it_tells_what_it_took_and_left_and_overwrites_nothing(tmp_path, broker,
     assert out.read_text().startswith(before)
     assert out.read_text().count("[devices.deye-pv3]") == 1
     assert list(load_settings(out).devices) == ["deye-pv1", "nco7410-pv1"]
+
+
+def test_a_sunspec_inverter_needs_no_broker(tmp_path, cleanup):
+    server = cleanup.enter_context(ModbusServer({126: device(inverter(3000), mppt((400, 5), (300, 4)))}))
+    out, no_broker, address = tmp_path / "pvedge.toml", free_port(), f"127.0.0.1:{server.port}/126"
+    for wrong, why in (("a b", "--sunspec takes"), (f"127.0.0.1:{free_port()}", "Modbus TCP switched on")):
+        done = init(no_broker, out, "--sunspec", wrong)
+        assert (done.returncode, why in done.stderr, out.exists()) == (2, True, False)
+    done = init(no_broker, out, "--sunspec", address, "--sunspec", address)
+    assert "home/inverter-2: v_dc 300 V, i_dc 4 A, p_dc 1200 W" in done.stdout, done.stderr
+    settings = load_settings(out)
+    assert settings.mqtt.embedded
+    assert [(it.port, it.unit) for it in settings.devices.values()] == [(server.port, 126)]
+    done = pvedge("check", "--config", out)
+    assert (done.returncode, "home/inverter-1: 1 heard" in done.stdout) == (0, True)
 
 
 def test_in_a_terminal_it_asks_and_keeps_the_installed_settings(tmp_path, broker, client, phone):

@@ -12,6 +12,7 @@ from pvedge.sources.discovery.known_devices import PLUGS, known_devices, quiet_p
 from pvedge.sources.discovery.pairing import pair
 from pvedge.sources.discovery.roles import is_solar
 from pvedge.sources.discovery.sensors import announced_sensors, named_sensors
+from pvedge.sources.discovery.sunspec import is_among, poll_inverter, sunspec_table
 from pvedge.topic_patterns import TopicPattern
 
 MAX_NAME_LENGTH = 56  # leaves room for a number, and for an input's
@@ -27,9 +28,25 @@ class Search:
     covered: list[str] = field(default_factory=list)  # what needs no new table
 
 
-def search(messages: Mapping[str, bytes], configured: Mapping[str, DeviceSettings], time: float) -> Search:
-    result = Search()
-    result.covered = [
+def search_sunspec(addresses: list[str], configured: Mapping[str, DeviceSettings]) -> Search:
+    """Raises UserError."""
+    result, devices = Search(), dict(configured)
+    for table in [sunspec_table(address) for address in addresses]:
+        if is_among(table, devices.values()):
+            result.covered.append(f"The inverter at {table['host']} is in the settings")
+        else:
+            name = free_name("inverter", devices)
+            result.findings.append(poll_inverter(name, table))
+            devices[name] = DeviceSettings.model_validate(table)
+    return result
+
+
+def search(
+    messages: Mapping[str, bytes], configured: Mapping[str, DeviceSettings], time: float, polled: Search
+) -> Search:
+    """The result includes `polled`."""
+    result = Search(findings=list(polled.findings))
+    result.covered = polled.covered + [
         f"{match[1]} publishes pvedge's own readings"
         for topic in sorted(messages)
         if (match := re.fullmatch(r"pvedge/([^/]+/[^/]+)/reading", topic))
@@ -56,7 +73,7 @@ def free_name(text: str, taken: Collection[str]) -> str:
     number = 1
     while name in taken:
         number += 1
-        name = f"{first}-{number}"
+        name = f"{first}{number}"  # with a hyphen it would be the name of the first one's input
     return name
 
 
