@@ -1,5 +1,7 @@
 """A broker's address and credentials."""
 
+import contextlib
+import hashlib
 import socket
 import ssl
 from typing import Any
@@ -8,6 +10,29 @@ import paho.mqtt.client as paho
 
 from pvedge.errors import UserError
 from pvedge.settings import MqttSettings
+
+PROBE_TIMEOUT_S = 5.0
+
+
+def _fingerprint(certificate: bytes) -> str:
+    return hashlib.sha256(certificate).hexdigest()
+
+
+def _pinned_context(fingerprint: str) -> ssl.SSLContext:
+    """Accepts one certificate, whatever its signer, names and dates. Nothing is sent to any other."""
+
+    class PinnedSocket(ssl.SSLSocket):
+        def do_handshake(self, block: bool = False) -> None:
+            super().do_handshake(block)
+            found = _fingerprint(self.getpeercert(binary_form=True) or b"")
+            if found != fingerprint:
+                self.close()
+                raise ConnectionError(f"its certificate has the fingerprint {found}, not mqtt.fingerprint")
+
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.sslsocket_class = PinnedSocket
+    return context
 
 
 class Broker:
@@ -19,13 +44,17 @@ class Broker:
         self._username = settings.username
         self._password = settings.password.get_secret_value() if settings.password else None
         self._tls = None
+        self._hint = ""
         key = "password_file"
         try:
             if settings.password_file:
                 self._password = settings.password_file.read_text("utf-8-sig").rstrip("\r\n")
             if settings.tls:
                 key = "ca_file"
-                self._tls = ssl.create_default_context(cafile=settings.ca_file)
+                pin = settings.fingerprint
+                self._tls = (
+                    _pinned_context(pin) if pin else ssl.create_default_context(cafile=settings.ca_file)
+                )
                 if settings.cert_file:
                     key = "cert_file"
                     self._tls.load_cert_chain(settings.cert_file, settings.key_file, password="")
@@ -36,6 +65,17 @@ class Broker:
 
     def __str__(self) -> str:
         return "the broker at {}:{}".format(*self.address)
+
+    def explain(self, error: Exception) -> str:
+        """Why connecting failed. For a certificate that is not trusted, it says how to pin it."""
+        if not isinstance(error, ssl.SSLCertVerificationError):
+            return str(error)
+        if not self._hint:
+            with contextlib.suppress(OSError, ValueError):
+                text = ssl.get_server_certificate(self.address, timeout=PROBE_TIMEOUT_S)
+                found = _fingerprint(ssl.PEM_cert_to_DER_cert(text))
+                self._hint = f'; if you trust this certificate, set mqtt.fingerprint = "{found}"'
+        return f"{error}{self._hint}"
 
     def configure(self, client: paho.Client) -> None:
         client.username_pw_set(self._username, self._password)

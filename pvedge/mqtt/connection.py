@@ -205,7 +205,7 @@ class Connection:
             client.connect(*self.broker.address, KEEPALIVE_S, **options)
         except (OSError, UnicodeError) as error:
             self._retry_later()
-            self._on_failure("unreachable", str(error))
+            self._on_failure("unreachable", self.broker.explain(error))
         else:
             self._client = client
             timeout_s = MQTT5_CONNACK_TIMEOUT_S if self.is_mqtt5 else KEEPALIVE_S

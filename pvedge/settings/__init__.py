@@ -51,6 +51,15 @@ class MqttSettings(Section):
     ca_file: FilePath | None = None
     cert_file: FilePath | None = None
     key_file: FilePath | None = None
+    fingerprint: str | None = None  # SHA-256 of the one certificate to accept
+
+    @field_validator("fingerprint")
+    @classmethod
+    def _plain_hex(cls, text: str | None) -> str | None:
+        digits = text and re.sub(r"^.*=|^sha-?256|[\s:]", "", text.lower())
+        if digits is not None and not re.fullmatch("[0-9a-f]{64}", digits):
+            raise ValueError("give the certificate's SHA-256, as 64 hexadecimal digits")
+        return digits
 
     @property
     def address(self) -> tuple[str, int]:
@@ -64,6 +73,8 @@ class MqttSettings(Section):
             raise ValueError("a password needs a username")
         if (self.ca_file or self.cert_file) and not self.tls:
             raise ValueError("ca_file and cert_file need tls = true")
+        if self.fingerprint and (self.ca_file or not self.tls):
+            raise ValueError("fingerprint needs tls = true, and no ca_file")
         if self.key_file and not self.cert_file:
             raise ValueError("key_file needs cert_file")
         if self.embedded and (self.tls or self.username or self.host not in ("127.0.0.1", "localhost")):
