@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 from pvedge.daemon.inbox import Item
 from pvedge.daemon.intake import Intake
+from pvedge.daemon.source_clock import TimeOrder
 from pvedge.daemon.training import Training
 from pvedge.logs import log
 from pvedge.monitor import OutOfOrder
 from pvedge.outputs.metrics import Counters
-from pvedge.readings import Key, Reading, Sample
+from pvedge.readings import Key, Reading, Sample, format_time
 from pvedge.sources.payloads import Refusal
 from pvedge.storage.durable import DurableMonitor
 from pvedge.topics import input_topic, string_topic
@@ -49,7 +50,7 @@ class Dispatcher:
                 if isinstance(item.content, str):
                     self._run_command(key, item.content)
                 elif sample := self._observe(item, item.content):
-                    item.source.no_model = sample.model is None
+                    item.source.is_learning = sample.model is None or sample.state == "learning"
                     self._on_sample(sample)
                     arrivals.append(item.received)
                     self._training.start_next()
@@ -61,7 +62,7 @@ class Dispatcher:
 
     def _must_wait(self, item: Item) -> bool:
         reading = item.content
-        if isinstance(reading, str):
+        if isinstance(reading, str) or item.is_stray:
             return False
         if self._training.must_wait(item.source, reading.time):
             return True
@@ -72,14 +73,18 @@ class Dispatcher:
         )
 
     def _observe(self, item: Item, reading: Reading) -> Sample | None:
+        if item.is_stray:
+            raise Refusal("out_of_order", f"time {format_time(reading.time)} is far ahead of those around it")
         self._intake.admit(item.source.key)  # it may have been forgotten while this reading waited
         clock, times = item.source.clock, (reading.time, item.received, item.has_device_time)
         stepped = clock.jumped(*times)
         try:
             sample = self._durable.observe(reading, stepped)
         except OutOfOrder:
-            if not (stepped := clock.stepped_back(*times)):
+            if not (stepped := item.follows_stray or clock.stepped_back(*times)):
                 raise
+            if not item.follows_stray:
+                item.source.order = TimeOrder()
             sample = self._durable.observe(reading, rewind=True)
         self._counters.clock_steps += stepped
         clock.accepted(*times)

@@ -8,8 +8,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from pvedge.daemon.source_clock import SourceClock
+from pvedge.daemon.source_clock import SourceClock, TimeOrder
 from pvedge.readings import Key, Reading
+from pvedge.sources.stopped_clock import StoppedClock
 
 
 @dataclass(slots=True)
@@ -19,9 +20,12 @@ class Source:
     key: Key
     received: float  # monotonic
     waiting: int = 0
-    no_model: bool = False  # as of its last sample
+    is_learning: bool = False  # as of its last sample
     newest: float = 0.0  # the time of the last reading to join the inbox
     clock: SourceClock = field(default_factory=SourceClock)
+    stopped_clock: StoppedClock = field(default_factory=StoppedClock)
+    order: TimeOrder = field(default_factory=TimeOrder)
+    leap: "Item | None" = None  # the last reading, if its time leapt ahead
 
 
 @dataclass(slots=True)
@@ -39,6 +43,8 @@ class Item:
     has_device_time: bool
     received: float  # monotonic
     receipt: Receipt | None
+    is_stray: bool = False
+    follows_stray: bool = False
 
 
 class Inbox:

@@ -14,6 +14,7 @@ from pvedge.topics import COMMANDS, NODE_STATUS, parse_topic
 
 FLOOD_WAITING = 500
 FLOOD_STEP_S = 0.5
+BACKLOG_WAITING = 20
 
 
 class Intake:
@@ -140,6 +141,10 @@ class Intake:
         reading, time_problem = parse_reading(*key, message.payload, time.time(), zone, self._skip_field)
         if source is None:
             source = self._topics[topic] = self.admit(key)
+        if not time_problem and (
+            time_problem := source.stopped_clock.problem(reading.time, reading.values, received)
+        ):
+            reading.time = round(time.time(), 6)
         item = self._check_rate(Item(source, reading, not time_problem, received, receipt), reading)
         if time_problem:
             self._counters.arrival_times[time_problem.reason] += 1
@@ -157,14 +162,26 @@ class Intake:
     def _check_rate(self, item: Item, reading: Reading) -> Item:
         source = item.source
         source.received = item.received
-        if source.waiting >= FLOOD_WAITING and reading.time - source.newest < FLOOD_STEP_S:
+        if source.waiting >= FLOOD_WAITING and abs(reading.time - source.newest) < FLOOD_STEP_S:
             raise Refusal("too_fast", "readings come faster than they can be used, and are no backlog")
         if item.receipt is None and self._crowds_out_others(source):
             raise Refusal("queue_full", "this string's QoS 0 readings fill the queue (limits.queue)")
         source.newest = reading.time
-        if "poa_global" not in reading.values:
+        self._check_order(item, reading)
+        if "poa_global" not in reading.values and not source.order.has_leapt:
             self._announce(reading)
         return item
+
+    def _check_order(self, item: Item, reading: Reading) -> None:
+        """A stray that still waits is left out. If the monitor has had it, this reading goes back over it."""
+        source = item.source
+        is_newest = reading.time > source.order.newest
+        if source.order.follows_stray(reading.time) and (stray := source.leap):
+            # Arrival time is a fair guess for a live reading, but not within a backlog.
+            stray.is_stray = stray.has_device_time or source.waiting >= BACKLOG_WAITING
+            item.follows_stray = source.order.before > 0
+        if is_newest:
+            source.leap = item if source.order.has_leapt else None
 
     def _crowds_out_others(self, source: Source) -> bool:
         return self._string_count > 1 and source.waiting >= 0.9 * self._settings.limits.queue

@@ -1,10 +1,36 @@
-"""Detects a step in a device's clock, as distinct from repeated, late or missing readings."""
+"""Detects a step in a device's clock, as distinct from repeated, late, missing or stray readings."""
 
 from dataclasses import dataclass
 
 _JITTER_S = 2.0
 _CONFIRM_S = 10.0
 _CONFIRM_READINGS = 3
+_MAX_LAG_S = 60.0  # of a live device's time behind its arrival
+_LONGEST_STEP_S = 1800.0  # twice the longest that is supported
+_MIN_LEAP_S = 5.0
+
+
+@dataclass(slots=True)
+class TimeOrder:
+    """Finds a stray among one string's times, as they arrive: it leaps ahead, and the next one comes back."""
+
+    has_leapt: bool = False  # whether the newest time may yet turn out a stray
+    before: float = 0.0  # the time before the newest, or 0
+    newest: float = 0.0
+    _step: float = 0.0
+
+    def follows_stray(self, time: float) -> bool:
+        if time > self.newest:
+            gap = time - self.newest
+            self.has_leapt = gap > 2.5 * self._step + _MIN_LEAP_S
+            self.before, self.newest, self._step = self.newest, time, gap if self.newest else 0.0
+            return False
+        # A reading that is late or repeated is nearer to the newest, or not after the one before it.
+        least = 2 * (time - self.before) if self.before else _LONGEST_STEP_S
+        if not (self.has_leapt and time > self.before and self.newest - time > least):
+            return False
+        self.has_leapt, self.newest, self._step = False, time, time - self.before if self.before else 0.0
+        return True
 
 
 @dataclass(slots=True)
@@ -19,11 +45,15 @@ class SourceClock:
 
     def jumped(self, time: float, received: float, has_device_time: bool) -> bool:
         """Whether the gap since the last reading is a clock step, and not time that has passed."""
-        if self._last is None or self._last[2] != has_device_time:
+        if self._last is None:
             return False
         gap, passed = time - self._last[0], received - self._last[1]
+        if self._last[2] != has_device_time:  # from one clock to the other
+            return gap > passed + _MAX_LAG_S
         if not has_device_time:
             return abs(gap - passed) > _JITTER_S
+        if not self._step:  # the first reading may be from before the device's clock was set
+            return gap > passed + _LONGEST_STEP_S
         # A backlog also outruns our clock, but by steps of the usual size.
         return self._in_pace >= _CONFIRM_READINGS and gap > max(passed, 1.5 * self._step) + _JITTER_S
 

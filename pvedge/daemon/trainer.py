@@ -27,7 +27,7 @@ class Trainer:
     def __init__(self, timeout_s: float, wake: Callable[[], None]) -> None:
         self.restarts = 0
         self.began = 0.0  # monotonic, of the current job
-        self._timeout_s = timeout_s
+        self.timeout_s = timeout_s
         self._wake = wake
         # A pipe blocks when its reader hangs, so the daemon's loop never touches one.
         self._pipe_thread = ThreadPoolExecutor(1, "trainer")
@@ -76,8 +76,8 @@ class Trainer:
 
     def supervise(self, now: float) -> None:
         if self._future:
-            if now - self.began > self._timeout_s and self._process.poll() is None:
-                log.error("The trainer has taken over %g s (limits.training_seconds)", self._timeout_s)
+            if now - self.began > self.timeout_s and self._process.poll() is None:
+                log.error("The trainer has taken over %g s (limits.training_seconds)", self.timeout_s)
                 self._process.kill()
         elif self._process.poll() is not None and now - self._spawned > _RESTART_PAUSE_S:
             self._close_pipes()

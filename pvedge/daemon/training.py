@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 from pvedge.daemon.inbox import Source
@@ -16,10 +17,11 @@ from pvedge.storage.durable import DurableMonitor
 log = logging.getLogger("pvedge.training")
 
 # A day's backlog is processed faster than a first model is fitted, and so would pass unchecked.
-# While such a job runs, a string's times may advance only this far. A live string never gets there.
+# So while one is due, a string's times may outrun the clock only this far. A live string never gets there.
+ADVANCE_WHILE_LEARNING_S = 60
+# A string that can be judged already waits for its next early models too, but not for long.
 MAX_HOLD_S = 10
 ADVANCE_S = 1000
-ADVANCE_WITH_NO_MODEL_S = 60
 
 SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, result callback
 
@@ -34,16 +36,39 @@ class Training:
         self._on_result: Callable[[Any], None] | None = None
         self._side_turn = False
         self._advanced_from: dict[Key, float] | None = None  # None while no backlog is to be held
+        self._due_since: dict[Key, tuple[float, float]] = {}  # a learning string's own time, and monotonic
         self._log = LimitedLog()
 
     def must_wait(self, source: Source, time: float) -> bool:
         """Whether a reading of that time must be held. A new model serves only once it is on the disk."""
         if source.key in self._durable.saver.new_models:
             return True
+        if source.is_learning and self._outruns_first_model(source.key, time):
+            return True
         if self._advanced_from is None:
             return False
-        allowed = ADVANCE_WITH_NO_MODEL_S if source.no_model else ADVANCE_S
-        return time - self._advanced_from.setdefault(source.key, time) > allowed
+        return time - self._advanced_from.setdefault(source.key, time) > ADVANCE_S
+
+    def _outruns_first_model(self, key: Key, time: float) -> bool:
+        """Whatever keeps the trainer: another job, a busy machine or a restart."""
+        monitor, now = self._durable.monitor, monotonic()
+        if key not in monitor or not monitor.string(*key).live.schedule.due:
+            self._due_since.pop(key, None)
+            return False
+        due_time, since = self._due_since.setdefault(key, (time, now))
+        waited = now - since
+        if time - due_time <= ADVANCE_WHILE_LEARNING_S + waited:
+            return False
+        if waited > self._trainer.timeout_s:
+            self._log.warning(
+                "unjudged", "%s/%s: the trainer gave no model, so a backlog passes unjudged", *key
+            )
+            return False
+        if waited > MAX_HOLD_S:
+            self._log.warning(
+                "held", "%s/%s: a backlog waits for the trainer, which is busy or starved", *key
+            )
+        return True
 
     def start_next(self) -> None:
         if not self._trainer.idle:
@@ -70,6 +95,8 @@ class Training:
     def _take(self, outcome: Outcome) -> None:
         job, on_result = self._job, self._on_result
         self._job = self._on_result = None
+        if job:
+            self._due_since.pop((job.site, job.string), None)
         if outcome.failure:
             self._counters.trainings["failed"] += 1
             subject = f"{job.site}/{job.string}" if job else "a node or an outlook"

@@ -16,7 +16,7 @@ REJECTION_REASONS = (
     *("too_large", "too_many_sites", "too_many_strings", "too_fast", "queue_full", "internal_error"),
     *("stale", "unreachable"),
 )
-ARRIVAL_TIME_REASONS = ("missing", "unreadable", "no_offset", "before_2000", "ahead", "skew")
+ARRIVAL_TIME_REASONS = ("missing", "unreadable", "no_offset", "before_2000", "ahead", "skew", "stopped")
 LATENCY_BUCKETS_S = (0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 5.0)
 
 

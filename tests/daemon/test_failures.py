@@ -15,6 +15,7 @@ from pvedge.sources.simulator import Fault
 from tests.daemon.plant import (
     ALARMS,
     EVENT,
+    OUTAGE,
     PHYSICS,
     day,
     energy_wh,
@@ -204,6 +205,18 @@ def test_the_trainer_is_replaced_and_inference_does_not_wait(client, start_daemo
     daemon.wait_metric("pvedge_trainer_restarts_total", 1)
     client.send(readings[1500:])
     daemon.wait_metric("pvedge_training_duration_seconds_count", trained + 1)
+
+
+def test_a_new_string_s_backlog_waits_for_a_starved_trainer_and_a_live_string_does_not(client, start_daemon):
+    daemon = start_daemon(PHYSICS)
+    trainer = idle_trainer(daemon)
+    trainer.suspend()
+    client.send(day(faults=[OUTAGE]))
+    daemon.wait_until(lambda: "a backlog waits for the trainer" in daemon.log(), "it said why it waits")
+    client.publish("pvedge/barn/live/reading", {"p_ac": 5})
+    client.wait("pvedge/barn/live/state")
+    trainer.resume()
+    assert client.wait("pvedge/farm/east/event")[0]["kind"] == "outage"
 
 
 def test_a_full_disk_degrades_and_recovers(client, start_daemon):
