@@ -57,7 +57,7 @@ device:*)
     ;;
 owner:2) rules="read pvedge/#,write pvedge/+/+/relearn,write pvedge/+/+/forget,readwrite homeassistant/#" ;;
 site:3) rules="readwrite pvedge/$3/#,write pvedge/_gateway/$3" ;;
-daemon:2) rules="read #,write pvedge/#,write homeassistant/#,write R/+/keepalive" ;;
+daemon:2) rules="read #,write pvedge/#,write homeassistant/#,write R/+/keepalive,write +/command" ;;
 *) usage ;;
 esac
 

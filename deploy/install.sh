@@ -77,6 +77,14 @@ install_once() {
     [ -e "$root$2" ] || install -D -m 644 "$checkout/deploy/$1" "$root$2"
 }
 
+# Whether the daemon's rules are an earlier release's, unedited. Those do not reach every device.
+has_earlier_role() {
+    case $(sed -n 's/^topic //p' "$1" | tr '\n' ,) in
+    "readwrite pvedge/#," | "read #,write pvedge/#,write homeassistant/#,write R/+/keepalive,") return 0 ;;
+    *) return 1 ;;
+    esac
+}
+
 install_broker() {
     keys=$root/etc/mosquitto/pvedge
     mkdir -p "$keys"
@@ -91,8 +99,7 @@ install_broker() {
     fi
     if [ ! -e "$keys/users/pvedge.password" ]; then
         "$checkout/deploy/add-user.sh" --root "$root" pvedge daemon >"$root/etc/pvedge/mqtt_password"
-    elif [ "$(grep '^topic' "$keys/users/pvedge.acl")" = "topic readwrite pvedge/#" ]; then
-        # The role of the first release, unedited. It reaches neither devices nor Home Assistant.
+    elif has_earlier_role "$keys/users/pvedge.acl"; then
         "$checkout/deploy/add-user.sh" --root "$root" --keep-password pvedge daemon
     fi
     [ -e "$root/etc/mosquitto/conf.d/pvedge.conf" ] && [ -z "$node_address" ] && return

@@ -11,7 +11,7 @@ from pvedge.settings.presets import PRESETS
 from pvedge.times import parse_zone
 from pvedge.topic_patterns import TopicPattern
 from pvedge.topics import Name, check_name
-from pvedge.units import unit_for
+from pvedge.units import Unit, find_unit, unit_for
 
 MEASUREMENTS = (*WEATHER_FIELDS, *OUTPUT_FIELDS, "p_total")
 FLAGS = ("online", "reachable", "limited")
@@ -38,6 +38,11 @@ class FieldSource(_Table):
     when: list[str] | None = None  # the values that make a flag true
     max_age: float | None = Field(None, ge=0)
     string: str | None = None  # empty for the site's weather
+
+    def counter_unit(self, field: str) -> Unit | None:
+        """A power that is given in a unit of energy is read from a counter."""
+        unit = find_unit(self.unit) if self.unit and field in ("p_ac", "p_dc") else None
+        return unit if unit and unit.quantity == "energy" else None
 
 
 class Keepalive(_Table):
@@ -88,6 +93,9 @@ class DeviceSettings(_Table):
         merged = preset | table
         if "keepalive" in preset and isinstance(table.get("keepalive"), dict):
             merged["keepalive"] = preset["keepalive"] | table["keepalive"]
+        if name == "victron" and isinstance(mqtt := table.get("mqtt"), dict):
+            has_password = mqtt.keys() & {"password", "password_file"}
+            merged["mqtt"] = {"username": "pvedge"} | mqtt if has_password else mqtt  # Venus takes any name
         fields = {
             key: _as_source_list(entry, preset.get("topic"))
             for key, entry in preset.get("fields", {}).items()
@@ -143,7 +151,7 @@ class DeviceSettings(_Table):
 
     def _check(self, field: str, source: FieldSource) -> None:
         pattern = TopicPattern(self.fill(self.topic_of(source)))
-        if source.unit is not None:
+        if source.unit is not None and not source.counter_unit(field):
             if field == "time" or field in FLAGS:
                 raise ValueError("it has no unit")
             unit_for(UNIT_FIELDS.get(field, field), source.unit)

@@ -27,6 +27,7 @@ def _shelly_power() -> list[dict[str, str]]:
         component = kind + ":{channel}"
         sources.append({"topic": "{base}/events/rpc", "path": f"params.{component}.{key}"})
         sources.append({"topic": "{base}/status/" + component, "path": key})
+        sources.append({"topic": "{base}/status", "path": f"{component}.{key}"})
     return [source | {"sign": "either"} for source in sources]
 
 
@@ -48,6 +49,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "limit_percent": "{base}/{name}/status/limit_relative",
             "reachable": "{base}/{name}/status/reachable",
             "online": "{base}/dtu/status",
+            "battery_soc": "{base}/battery/stateOfCharge",  # of the fork OpenDTU-OnBattery
         },
     },
     "ahoydtu": {
@@ -60,8 +62,8 @@ PRESETS: dict[str, dict[str, Any]] = {
             "i_dc": _ahoy("{input}", "I_DC"),
             "p_dc": _ahoy("{input}", "P_DC"),
             "p_total": _ahoy("0", "P_AC"),
-            "limit_percent": _ahoy("0", "active_PowerLimit"),
-            "reachable": {"topic": "{base}/{name}/available", "when": [1, 2, 3]},
+            "limit_percent": [*_ahoy("0", "active_PowerLimit"), {"topic": "{base}/{name}/active_PowerLimit"}],
+            "reachable": {"topic": "{base}/{name}/available", "when": [1, 2, 3, 4]},  # 4 lasts past a silence
             "online": "{base}/mqtt",
         },
     },
@@ -86,6 +88,7 @@ PRESETS: dict[str, dict[str, Any]] = {
             "temp_module": _victron_weather("CellTemperature"),
             "temp_air": _victron_weather("ExternalTemperature"),
             "wind_speed": _victron_weather("WindSpeed"),
+            "battery_soc": {"topic": "N/{base}/system/0/Dc/Battery/Soc", "path": "value"},
             # Serial is retained, so `pvedge check` can tell a user who has the portal ID wrong.
             "online": ["N/{base}/heartbeat", "N/{base}/system/0/Serial"],
         },
@@ -105,6 +108,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "shelly": {
         "repeat_seconds": 5,
         "max_age": 150,  # it reports its energy each minute
+        # Unasked, it reports only changes of about 5%, and some models are silent for hours.
+        "keepalive": {"topic": "{base}/command", "payload": "status_update", "seconds": 5},
         "fields": {"p_ac": _shelly_power(), "online": ["{base}/online", "shellies/{base}/online"]},
     },
     "ecowitt": {

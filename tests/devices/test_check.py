@@ -1,14 +1,17 @@
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pvedge.commands._mqtt import connect
+from pvedge.errors import UserError
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.diagnosis import Diagnosis
 from tests.devices import feeds
 from tests.devices.live import ALL_PRESETS, VICTRON, poll, start_gx
 from tests.devices.rig import NOON, Rig
-from tests.harness import pvedge
+from tests.harness import Mosquitto, pvedge, tool
 
 
 def check(tmp_path, broker, config, meanwhile):
@@ -64,3 +67,33 @@ def test_check_fails_for_a_device_that_is_not_heard(tmp_path, broker, client):
     assert done.returncode == 1
     assert "devices.ahoy: 0 readings" in done.stdout
     assert "base = 'inverter'" in done.stdout
+
+
+@pytest.mark.external
+def test_a_secured_gx_device_needs_its_password_and_its_pinned_certificate(tmp_path, cleanup):
+    def run(name, arguments):
+        command = [tool(name), *arguments.split()]
+        return subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout key"
+    run("openssl", f"req -x509 {key} -subj /CN=venus.local -out crt")
+    run("mosquitto_passwd", "-b -c passwords pvedge secret")
+    printed = run("openssl", "x509 -in crt -noout -fingerprint -sha256").strip()
+    pin = printed.split("=")[1].replace(":", "").lower()
+    gx = cleanup.enter_context(
+        Mosquitto(tmp_path, "certfile crt\nkeyfile key\npassword_file passwords\n")
+    ).start()
+
+    def attempt(more):
+        table = f'preset = "victron"\nbase = "c0"\nmqtt = {{ port = {gx.port}, tls = true, {more} }}'
+        with connect(Rig(table).settings.devices["roof"].mqtt) as connection:
+            return connection.subscribed
+
+    with pytest.raises(UserError, match=f'set mqtt.fingerprint = "{pin}"'):
+        attempt('password = "secret"')
+    with pytest.raises(UserError, match=f"has the fingerprint {pin}, not mqtt.fingerprint"):
+        attempt(f'password = "secret", fingerprint = "{"0" * 64}"')
+    assert "New client connected" not in gx.log()  # so the password was not sent
+    with pytest.raises(UserError, match="refused"):
+        attempt(f'password = "wrong", fingerprint = "{pin}"')
+    assert attempt(f'password = "secret", fingerprint = "{printed}"')

@@ -199,6 +199,48 @@ def test_values_repeated_under_an_old_time_are_stale():
     assert (len(rig.readings()), rig.rejected) == (1, ["stale"] * 2)
 
 
+def test_a_clock_that_stops_while_the_power_changes_is_replaced_by_arrival_time():
+    rig = Rig(TIMED)
+    for at, power in [(0, 300), (0, 310), (0, 320), (0, 0), (0, 0), (50, 340)]:
+        rig.send(timed(NOON + at, power), apart=0).wait(10)
+    problems = [item.time_problem and item.time_problem.reason for item in rig.emitted]
+    assert problems == [None, *["stopped"] * 3, None]
+    assert "clock has stopped at 2026-06-01T12:00:00" in str(rig.emitted[1].time_problem)
+    assert [reading.time - NOON for reading in rig.readings()] == [0, 20, 30, 40, 50]
+
+
+@pytest.mark.parametrize("step", [0, 1, 10])
+@pytest.mark.parametrize("order", [1, -1], ids=["after", "before"])
+@pytest.mark.parametrize("prefix", ["pv", "pv/{name}"])
+def test_a_flag_governs_its_own_burst(prefix, order, step):
+    rig = Rig(f'fields = {{ p_ac = "{prefix}/p", reachable = "{prefix}/ok" }}')
+    prefix = prefix.replace("{name}", "a")
+    for power, valid in [(300, 1), (100, 0), (301, 1), (302, 1), (101, 0), (102, 0), (303, 1)]:
+        rig.send([(f"{prefix}/p", power), (f"{prefix}/ok", valid)][::order]).wait(step)
+    assert [values["p_ac"] for values in rig.wait(5).values()] == [300, 301, 302, 303]
+
+
+def test_a_flag_that_follows_only_when_it_changes_governs_its_burst_too():
+    rig = Rig('fields = { p_ac = "p", limited = "held" }').send({"held": 0}).wait(10)
+    for messages in ({"p": 300}, {"p": 301}, {"p": 100, "held": 1}, {"p": 101}, {"p": 302, "held": 0}):
+        rig.send(messages).wait(10)
+    assert [values.get("p_limit") for values in rig.values()] == [None, None, 100, 101, None]
+
+
+def test_a_counter_that_is_sent_on_change_gives_its_mean_power_and_no_spikes():
+    rig = Rig('repeat_seconds = 5\nfields.p_ac = { topic = "total", unit = "Wh" }').wait(1)
+    for wh in (100, 117, 134, 151):
+        rig.send({"total": wh}, apart=0).wait(60)
+    assert rig.values() == [{"p_ac": 1020}] * 3
+
+
+def test_an_energy_counter_stands_in_for_power_through_a_glitch():
+    rig = Rig('fields.p_ac = { topic = "total", unit = "kWh" }')
+    for kwh in (912_345.0, 912_345.051, 912_345.102, 0, 912_345.204, "nan", 912_345.306):
+        rig.send({"total": kwh}, apart=0).wait(60)
+    assert rig.values() == [{"p_ac": pytest.approx(3060)}] * 4
+
+
 @pytest.mark.parametrize("jump", [3 * 86_400, -3 * 86_400])
 def test_setting_the_clock_brings_no_burst_and_no_pause(jump):
     rig = Rig('fields.p_ac = "pv"\nrepeat_seconds = 5').send({"pv": 300}).wait(21)
@@ -227,7 +269,7 @@ def test_setting_the_clock_brings_no_burst_and_no_pause(jump):
         ('fields.p_ac = "pv/#"', "has no #"),
         ('fields.p_ac = "pv/a+"', "only as a whole level"),
         ('fields.p_ac = { path = "w" }', "fields.p_ac: give a topic"),
-        ('fields.p_ac = { topic = "pv", unit = "kWh" }', "'kWh' is no unit of p_ac; there are W, kW"),
+        ('fields.p_ac = { topic = "pv", unit = "kVA" }', "'kVA' is no unit of p_ac; there are W, kW"),
         ('fields.p_ac = { topic = "pv", scale = 0 }', "scale is not 0"),
         ('fields.p_ac = { topic = "pv", string = "a/b" }', "a name has no"),
         ('fields.p_ac = "pv"\nrepeat_seconds = 300', "max_age is at least repeat_seconds"),

@@ -105,7 +105,9 @@ def test_ahoy(as_json):
         ("HM-1", NOON - 1, {"v_dc": 32, "i_dc": 8, "p_dc": 256}),
         ("HM-2", NOON - 1, {"v_dc": 31, "i_dc": 6, "p_dc": 186}),
     ]
-    rig.send({"inverter/HM/available": 4}).send(feeds.ahoy("HM", rig.time, [(0, 0)], as_json)).wait(15)
+    rig.send({"inverter/HM/available": 4}).send(feeds.ahoy("HM", rig.time, [(40, 0)], as_json)).wait(15)
+    assert rig.values() == [{"v_dc": 40, "i_dc": 0, "p_dc": 0}]  # polls succeed, so an outage shows
+    rig.send({"inverter/HM/available": 0}).send(feeds.ahoy("HM", rig.time, [(0, 0)], as_json)).wait(15)
     assert (rig.readings(), set(rig.rejected)) == ([], {"unreachable"})
 
 
@@ -113,10 +115,9 @@ def test_ahoy(as_json):
     ("rating", "percent", "held_back"),
     [("600", 50, True), ("{ HM = 600 }", 50, True), ("600", 100, False), ("{}", 50, False), ("{}", 0, True)],
 )
-def test_ahoy_s_limit_is_a_share_of_the_rating(rating, percent, held_back):
-    rig = Rig(f'preset = "ahoydtu"\nrated_power = {rating}').send(
-        {"inverter/HM/ch0/active_PowerLimit": percent}
-    )
+@pytest.mark.parametrize("topic", ["inverter/HM/ch0/active_PowerLimit", "inverter/HM/active_PowerLimit"])
+def test_ahoy_s_limit_is_a_share_of_the_rating(topic, rating, percent, held_back):
+    rig = Rig(f'preset = "ahoydtu"\nrated_power = {rating}').send({topic: percent})
     rig.wait(3600).send(feeds.ahoy("HM", rig.time, [(39, 4 if percent else 0)] * 2)).wait(5)
     assert [is_on_limit(values) for values in rig.values()] == [held_back] * 2
 
@@ -221,6 +222,25 @@ def test_shelly_s_power_holds_until_it_changes_or_the_plug_is_gone(message):
         rig.wait(60).send(feeds.shelly({"aenergy": {"total": 5}}) + feeds.shelly({"apower": 9}, "switch:1"))
     assert rig.values() == [{"p_ac": 410}] * 60
     assert rig.send({"plug/online": "false"}).wait(60).readings() == []
+
+
+def test_shelly_is_asked_for_its_power_and_each_answer_is_a_reading():
+    rig = Rig(SHELLY).wait(1)
+    for watts in range(400, 440):
+        assert rig.device.keepalive(rig.received) == ("plug/command", b"status_update")
+        rig.send({"plug/status": json.dumps({"switch:0": {"apower": watts}})}).wait(5)
+    assert rig.values() == [{"p_ac": watts} for watts in range(400, 440)]
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (VICTRON, feeds.victron({"system/0/Dc/Battery/Soc": 81})),
+        (OPENDTU, {"solar/battery/stateOfCharge": 81}),
+    ],
+)
+def test_the_battery_s_charge_is_the_site_s(table, message):
+    assert Rig(table).send(message).wait(3).latest() == {"": {"battery_soc": 81}}
 
 
 def test_shelly_s_power_does_not_outlive_the_connection():

@@ -1,9 +1,11 @@
 """Decides whether a reading gets the device's own time or its arrival time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 
 from pvedge.sources.payloads import Refusal, local_offset, parse_time
+from pvedge.sources.stopped_clock import StoppedClock
 from pvedge.times import is_unix, unix_seconds
 
 SKEW_S = 120.0
@@ -29,8 +31,11 @@ class DeviceClock:
         self._zone = zone
         self._last: tuple[float, float] | None = None  # the device's last time, and when it was received
         self._skew: float | None = None
+        self._stopped = StoppedClock()
 
-    def timestamp(self, stamp: object, arrival: Arrival) -> Timestamp:
+    def timestamp(
+        self, stamp: object, values: Mapping[tuple[str, str], object], arrival: Arrival
+    ) -> Timestamp:
         """Raises Refusal if the device says that these values are those of its last reading."""
         if is_unix(str(stamp)) and str(stamp).isascii():
             stamp = unix_seconds(float(str(stamp)))
@@ -38,6 +43,8 @@ class DeviceClock:
             time, offset = parse_time(stamp, arrival.time, self._zone)
         except Refusal as refusal:
             return self._by_arrival(arrival, refusal.with_traceback(None))
+        if stopped := self._stopped.problem(time, values, arrival.received):
+            return self._by_arrival(arrival, stopped)
         last, lag = self._last, arrival.time - time
         if last and time == last[0]:
             raise Refusal("stale", "the device's time has not moved since its last values")

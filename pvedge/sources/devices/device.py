@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pvedge.readings import BadValue, Reading
 from pvedge.settings.devices import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival, DeviceClock
-from pvedge.sources.devices.joiner import TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
+from pvedge.sources.devices.joiner import BURST_FLAGS, TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
 from pvedge.sources.devices.rules import ABSENT, Rule, decode, lookup, plain_value, rules_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topic_patterns import without_overlap
@@ -15,6 +15,7 @@ from pvedge.topic_patterns import without_overlap
 MAX_TOPICS = 10_000  # bounds the memory, if a wildcard matches ever more topics
 SETTLING_S = 1.0  # for all of a device's values to come, before the first are repeated
 ANSWER_S = 10.0
+UNREACHABLE = "the device says that it cannot reach the inverter"
 
 Target = tuple[Rule, Joiner | None, str]  # the last is the input; no joiner means the whole device
 Reject = Callable[[str, str, object], None]  # topic, reason and why
@@ -62,18 +63,26 @@ class Device:
         found = [
             (target, value) for target, value in zip(targets, values, strict=True) if value is not ABSENT
         ]
-        for (rule, joiner, input_name), _ in found:
-            if joiner and joiner.burst and (input_name, rule.field) in joiner.burst.slots:
+        touched = [
+            (joiner, (input_name, rule.field))
+            for (rule, own, input_name), _ in found
+            for joiner in self._joiners_of(own)
+        ]
+        for joiner, slot in touched:
+            if joiner.burst and (slot in joiner.burst.slots or slot in joiner.burst.flags):
                 self._end_burst(joiner)
         for target, value in found:
             try:
                 self._apply(target, value, content, retained, arrival)
             except (BadValue, Refusal) as problem:
                 self._reject(topic, problem.reason, problem)
-        for (_, joiner, _), _ in found:
-            if joiner and joiner.burst_is_complete:
+        for joiner, _ in touched:
+            if joiner.burst_is_complete:
                 self._end_burst(joiner)
         return [rule.field for (rule, *_), _ in found]
+
+    def _joiners_of(self, joiner: Joiner | None) -> list[Joiner]:
+        return [joiner] if joiner else list(self.joiners.values())
 
     def _route(self, topic: str) -> list[Target]:
         targets: list[Target] = []
@@ -113,17 +122,27 @@ class Device:
             except BadValue as problem:
                 value, bad = None, problem
         slot = input_name, field
-        held = Held(value, now, self._max_age(rule), bad is not None and bad.reason == "impossible")
+        held = Held(
+            value,
+            now,
+            self._max_age(rule),
+            impossible=bad is not None and bad.reason == "impossible",
+            retained=retained,
+            is_counter=rule.is_counter,
+        )
         if joiner is None or field not in MEASUREMENTS:
             (joiner.signals if joiner else self.signals)[slot] = held
+            if field in BURST_FLAGS:
+                for its_joiner in self._joiners_of(joiner):
+                    its_joiner.add_flag_to_burst(slot)
             if value is False and field != "limited" and not input_name:
-                self._forget([joiner] if joiner else list(self.joiners.values()))
-        elif joiner.signal("reachable", now, input_name) is False:
-            raise Refusal("unreachable", "the device says that it cannot reach the inverter")
-        elif self.settings.repeat_seconds:
-            joiner.hold(slot, held)
-        else:
+                self._forget(self._joiners_of(joiner))
+        elif not self.settings.repeat_seconds:
             joiner.add_to_burst(slot, held, arrival)
+        elif joiner.signal("reachable", now, input_name) is False:
+            raise Refusal("unreachable", UNREACHABLE)
+        else:
+            joiner.hold(slot, held)
         if bad:
             raise bad
 
@@ -187,24 +206,29 @@ class Device:
         self._repeated = due.received
         for joiner in self.joiners.values():
             if joiner.since is not None and due.received - joiner.since >= SETTLING_S:
-                held = joiner.measurements.items()
-                fresh = {slot for slot, value in held if now.received - value.received <= value.max_age}
-                self._join(joiner, fresh, due, None)
+                self._join(joiner, joiner.current(now.received), due, None)
 
     def _end_burst(self, joiner: Joiner) -> None:
         burst = joiner.end_burst()
         if burst and burst.arrival:
             self._join(joiner, burst.slots, burst.arrival, burst.stamp)
+        elif burst:
+            joiner.drop_unreachable(burst.slots, burst.ends)
 
     def _join(self, joiner: Joiner, fresh: set[Slot], arrival: Arrival, stamp: object) -> None:
         site, where = self.settings.site, f"devices.{self.name}"
+        if joiner.drop_unreachable(fresh, arrival.received):
+            self._reject(where, "unreachable", UNREACHABLE)
+        if not fresh:
+            return
         try:
-            timestamp = joiner.clock.timestamp(stamp, arrival)
+            values = {slot: joiner.measurements[slot].value for slot in fresh}
+            timestamp = joiner.clock.timestamp(stamp, values, arrival)
         except Refusal as refusal:
             self._reject(where, refusal.reason, refusal)
             return
         time = round(timestamp.time * 1e6) / 1e6  # as the journal keeps it
-        for input_name, part in joiner.parts(arrival.received, fresh).items():
+        for input_name, part in joiner.parts(arrival.received, time, fresh).items():
             try:
                 string = joiner.name and self.settings.string_name(joiner.name, input_name)
             except ValueError as error:

@@ -3,16 +3,22 @@
 A device that is polled sends each poll as a burst. The burst is over once every known field has come, a
 field comes again, or the device stops sending. Current and power are used once, so they set the pace of the
 readings. The other measurements are held for the next ones, up to their maximum age.
+
+A flag may come before its values or after them. It is a member of the burst like any field, and the burst is
+judged by the flags as they stand at its end.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 from pvedge.monitor.quantities import watts
-from pvedge.readings import WEATHER_FIELDS
+from pvedge.readings import WEATHER_FIELDS, BadValue, parse_value
+from pvedge.sources.counters import EnergyCounter
 from pvedge.sources.devices.clock import Arrival, DeviceClock
 from pvedge.sources.devices.limits import InverterLimit
 
 PACING_FIELDS = ("i_dc", "p_dc", "p_ac")
+BURST_FLAGS = ("reachable", "limited")
 FIRST_QUIET_S, MIN_QUIET_S, MAX_QUIET_S = 2.0, 0.5, 5.0
 TIMESTAMP_MAX_AGE_S = 5.0  # a time on a topic of its own comes just before the values
 
@@ -25,15 +31,19 @@ class Held:
     received: float
     max_age: float
     impossible: bool = False
+    retained: bool = False
+    is_counter: bool = False  # the value is in Wh, and the field is its rate
 
 
 @dataclass(slots=True)
 class Burst:
     slots: set[Slot]
     quiet_s: float
+    flags: set[Slot]  # those that have come for it
     ends: float = 0.0
     arrival: Arrival | None = None  # of the first value that makes it a reading
     stamp: object = None
+    has_trailing_flag: bool = False
 
 
 @dataclass(slots=True)
@@ -57,6 +67,10 @@ class Joiner:
         self._inverter_limit = InverterLimit()
         self._fields_known = False
         self._has_inputs = False
+        self._unused: set[Slot] = set()  # measurements that have been in no reading yet
+        self._used_flags: dict[Slot, Held] = {}  # as of the last burst
+        self._flags_trail = False  # whether a flag followed the last burst's values
+        self._counters: dict[Slot, tuple[EnergyCounter, float]] = {}  # each with the time of its last value
 
     def signal(self, field: str, now: float, input_name: str = "") -> object:
         held = self.signals.get((input_name, field)) or self.signals.get(("", field))
@@ -65,37 +79,83 @@ class Joiner:
 
     def hold(self, slot: Slot, held: Held) -> None:
         self.measurements[slot] = held
+        self._unused.add(slot)
         self._has_inputs |= bool(slot[0]) and slot[1] in PACING_FIELDS and held.value is not None
         if self.since is None:
             self.since = held.received
+
+    def current(self, now: float) -> set[Slot]:
+        """The measurements for the next reading of a device that sends only changes.
+
+        A power is repeated exactly, which shows that it is held; leaving it out would lose its energy. A
+        counter is not, since its whole rise would then fall within one step.
+        """
+        unused, self._unused = self._unused, set()
+        return {
+            slot
+            for slot, held in self.measurements.items()
+            if now - held.received <= held.max_age and (slot in unused or not held.is_counter)
+        }
+
+    def _flags(self) -> dict[Slot, Held]:
+        return {slot: held for slot, held in (self._shared | self.signals).items() if slot[1] in BURST_FLAGS}
 
     def add_to_burst(self, slot: Slot, held: Held, arrival: Arrival) -> None:
         if self.burst is None:
             before = self.measurements.get(slot)
             quiet = 0.4 * (held.received - before.received) if before else FIRST_QUIET_S
-            self.burst = Burst(set(), min(max(quiet, MIN_QUIET_S), MAX_QUIET_S))
+            quiet = min(max(quiet, MIN_QUIET_S), MAX_QUIET_S)
+            leading = {
+                flag_slot
+                for flag_slot, flag in self._flags().items()
+                if flag is not self._used_flags.get(flag_slot)
+                and not flag.retained
+                and held.received - flag.received <= quiet
+            }
+            self.burst = Burst(set(), quiet, leading)
         burst = self.burst
         burst.slots.add(slot)
-        burst.ends = held.received + burst.quiet_s
         if burst.arrival is None and (slot[1] in PACING_FIELDS or not self.name):
             burst.arrival, burst.stamp = arrival, self.signal("time", held.received)
         self.hold(slot, held)
+        # A flag that is sent only when it changes is not worth a long wait.
+        is_brief = self._has_all_values(burst) and not self._flags_trail
+        burst.ends = held.received + (MIN_QUIET_S if is_brief else burst.quiet_s)
+
+    def add_flag_to_burst(self, slot: Slot) -> None:
+        if self.burst:
+            self.burst.flags.add(slot)
+            self.burst.has_trailing_flag = True
+
+    def _has_all_values(self, burst: Burst) -> bool:
+        return self._fields_known and len(burst.slots) == len(self.measurements)
 
     @property
     def burst_is_complete(self) -> bool:
-        return self._fields_known and bool(self.burst and len(self.burst.slots) == len(self.measurements))
+        burst = self.burst
+        return burst is not None and self._has_all_values(burst) and burst.flags >= self._flags().keys()
 
     def end_burst(self) -> Burst | None:
         burst, self.burst = self.burst, None
-        self._fields_known |= burst is not None
+        if burst:
+            self._fields_known, self._flags_trail = True, burst.has_trailing_flag
+            self._used_flags = self._flags()
         return burst
+
+    def drop_unreachable(self, slots: set[Slot], now: float) -> bool:
+        """Takes them out of `slots` and of what is held. Returns whether there were any."""
+        dropped = {slot for slot in slots if self.signal("reachable", now, slot[0]) is False}
+        slots -= dropped
+        for slot in dropped:
+            self.measurements[slot] = Held(None, now, 0.0)
+        return bool(dropped)
 
     def forget(self) -> None:
         self.measurements.clear()
         self.burst = self.since = None
         self._fields_known = False
 
-    def parts(self, now: float, fresh: set[Slot]) -> dict[str, Part]:
+    def parts(self, now: float, time: float, fresh: set[Slot]) -> dict[str, Part]:
         """The fields of each input that has a reading. An inverter with no inputs has them under ""."""
         parts: dict[str, Part] = {}
         for slot, held in self.measurements.items():
@@ -103,7 +163,10 @@ class Joiner:
             may_be_held = self.name and field not in PACING_FIELDS and field != "p_total"
             if slot in fresh or (may_be_held and now - held.received <= held.max_age):
                 part = parts.setdefault(input_name, Part({}))
-                if isinstance(held.value, float):
+                if isinstance(held.value, float) and held.is_counter:
+                    with contextlib.suppress(BadValue):  # as when the counter does not tell yet
+                        part.values[field] = parse_value(field, self._power(slot, time, held.value))
+                elif isinstance(held.value, float):
                     part.values[field] = held.value
                 elif held.impossible and field != "p_total":
                     part.impossible += (field,)
@@ -121,6 +184,13 @@ class Joiner:
         if self.name:
             self._add_limits(parts, total, now)
         return parts
+
+    def _power(self, slot: Slot, time: float, wh: float) -> float | None:
+        counter, last = self._counters.get(slot) or (EnergyCounter(), time)
+        if time < last:  # the clock was set back
+            counter = EnergyCounter()
+        self._counters[slot] = counter, time
+        return counter.power(time, wh)
 
     def _limit(self, now: float) -> float | None:
         limit, percent = self.signal("p_limit", now), self.signal("limit_percent", now)

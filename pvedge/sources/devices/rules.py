@@ -1,6 +1,7 @@
 """Finds one field's value in a device's message."""
 
 import contextlib
+import math
 import re
 from dataclasses import dataclass
 from urllib.parse import parse_qsl
@@ -57,9 +58,10 @@ class Rule:
     pattern: TopicPattern
     path: list[str]  # empty for a bare value
     string: str | None  # may hold {name}; empty for the site's weather, and None for the whole device
+    is_counter: bool
 
     def number(self, value: object, content: object) -> float:
-        """In the field's own unit. Raises BadValue."""
+        """In the field's own unit, or in Wh for a counter. Raises BadValue."""
         field = UNIT_FIELDS.get(self.field, self.field)
         scale, offset = self._unit(field, content)
         if isinstance(value, (float, int, str)) and not isinstance(value, bool):
@@ -67,12 +69,16 @@ class Rule:
                 number = float(value) * self.source.scale
                 number = {"positive": number, "negative": -number, "either": abs(number)}[self.source.sign]
                 value = round(number * scale + offset, 4) + 0.0  # as the journal keeps it, and never -0.0
+        if self.is_counter and isinstance(value, float) and math.isfinite(value):
+            return value
         try:
             return parse_value(field, value)
         except BadValue as bad:
             raise BadValue(self.field, value, bad.reason) from None
 
     def _unit(self, field: str, content: object) -> tuple[float, float]:
+        if self.is_counter and (energy := self.source.counter_unit(field)):
+            return energy.scale, 0.0
         stated = lookup(content, _steps(self.source.unit_path)) if self.source.unit_path else None
         text = stated if isinstance(stated, str) else self.source.unit
         if text is None:
@@ -113,7 +119,12 @@ def rules_of(name: str, device: DeviceSettings) -> list[Rule]:
 
     return [
         Rule(
-            field, source, pattern, _steps(device.fill(source.path or "")), string_of(field, source, pattern)
+            field,
+            source,
+            pattern,
+            _steps(device.fill(source.path or "")),
+            string_of(field, source, pattern),
+            source.counter_unit(field) is not None,
         )
         for field, source, pattern in found
     ]
