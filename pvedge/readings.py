@@ -125,6 +125,7 @@ class Event:
     lost_wh: float
     message: str
     utc_offset: int = 0
+    incident: str = ""  # shared by events with one cause: the id of the first of them
 
     @property
     def severity(self) -> Literal["fault", "notice"]:
@@ -142,4 +143,5 @@ class Event:
             "end": None if self.end is None else format_time(self.end, self.utc_offset),
             "lost_wh": round(self.lost_wh, 1),
             "message": self.message,
+            "incident": self.incident or self.id,
         }

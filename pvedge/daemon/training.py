@@ -52,7 +52,7 @@ class Training:
     def _outruns_first_model(self, key: Key, time: float) -> bool:
         """Whatever keeps the trainer: another job, a busy machine or a restart."""
         monitor, now = self._durable.monitor, monotonic()
-        if key not in monitor or not monitor.string(*key).live.schedule.due:
+        if key not in monitor or not monitor.string(*key).state.learning.schedule.due:
             self._due_since.pop(key, None)
             return False
         due_time, since = self._due_since.setdefault(key, (time, now))

@@ -1,6 +1,5 @@
 """Fits the physical model to healthy readings, with robust weights and priors."""
 
-import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pvedge.models.dataset import Dataset
-from pvedge.models.inputs import DAY_S, Array, Inputs
-from pvedge.models.optimizers import levenberg_marquardt, numerical_jacobian
+from pvedge.models.inputs import DAY_S, Array, Inputs, Values
+from pvedge.models.optimizers import levenberg_marquardt
 from pvedge.models.physics import Physics
 
 # How far each parameter is likely to be from its default, as a standard deviation. Half a day cannot
@@ -36,6 +35,7 @@ INDEPENDENT_S = 720.0  # errors last about this long, so faster readings are not
 MIN_CURRENT, MIN_POWER = 0.5, 8.0  # A and W of a rated string
 MIN_SPREAD = 0.003
 OUTLIER_SPREADS = 3.0
+NUDGE = 1e-5
 
 
 def current_scale(physics: Physics, x: Inputs) -> Array:
@@ -69,8 +69,9 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
     has_air = np.ptp(x.air) > 0
 
     def physics_at(point: Array) -> Physics:
+        """Given columns of points, its parameters are columns too, and it predicts for all at once."""
         moved: dict[str, Any] = {
-            name: getattr(first, name) + spread * float(shift)
+            name: getattr(first, name) + spread * shift
             for (name, spread), shift in zip(PRIOR_SPREAD.items(), point[2:], strict=True)
         }
         i_ref, v_ref = first.i_ref * _bounded_exp(point[0]), first.v_ref * _bounded_exp(point[1])
@@ -80,30 +81,39 @@ def fit_physics(data: Dataset, outputs: tuple[str, ...]) -> Physics:
     measured_voltage = data.measured["v_dc"][rows] if "v_dc" in outputs else np.full(len(primary), np.nan)
     measured_module = np.where((x.has_module > 0) & has_air, x.module, np.nan)
 
+    scale, trust = current_scale(first, x), voltage_trust(x.sun)
+
     def errors(point: Array) -> Array:
         physics = physics_at(point)
         current, voltage = physics.maximum_power_point(x, physics.cell_temperature(x))
         primary_error = (
             current - primary if "i_dc" in outputs else (current * voltage - primary) / first.v_ref
         )
-        return np.stack(
-            [
-                primary_error / current_scale(first, x),
-                (voltage - measured_voltage) / first.v_ref * voltage_trust(x.sun),
-                # Learn the heating too, in case the module's thermometer fails.
-                (physics.module_from_air(x) - measured_module) * first.v_per_kelvin,
-            ]
-        )
+        voltage_error = (voltage - measured_voltage) / first.v_ref * trust
+        # Learn the heating too, in case the module's thermometer fails.
+        heat_error = (physics.module_from_air(x) - measured_module) * first.v_per_kelvin
+        return np.stack([primary_error / scale, voltage_error, heat_error], axis=-2)
 
     def residuals(weights: Array, point: Array) -> Array:
-        return np.nan_to_num(errors(point) * weights).ravel()
+        return (errors(point) * weights)[..., weights > 0]
+
+    def jacobian(weights: Array, point: Array) -> Array:
+        nudged = point[:, None] + NUDGE * np.eye(len(point), len(point) + 1)  # the last column is the point
+        found = residuals(weights, nudged[..., None])
+        return (found[:-1] - found[-1]).T / NUDGE
 
     point = np.zeros(2 + len(PRIOR_SPREAD))
     for _ in range(4):
-        weighted = partial(residuals, np.stack([robust_weights(row) * evidence for row in errors(point)]))
-        point = levenberg_marquardt(weighted, partial(numerical_jacobian, weighted), point, 2, decay=1.0)
+        weights = np.stack([robust_weights(row) * evidence for row in errors(point)])
+        point = levenberg_marquardt(
+            partial(residuals, weights), partial(jacobian, weights), point, 2, decay=1.0
+        )
     hours = np.unique(data.time[rows] % DAY_S // 3600).astype(int)
-    return replace(physics_at(point), outputs=_output_lines(data, outputs), hours=tuple(hours.tolist()))
+    fitted = physics_at(point)
+    numbers: dict[str, Any] = {
+        name: float(getattr(fitted, name)) for name in ("i_ref", "v_ref", *PRIOR_SPREAD)
+    }
+    return replace(first, **numbers, outputs=_output_lines(data, outputs), hours=tuple(hours.tolist()))
 
 
 def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:
@@ -116,8 +126,8 @@ def follows_light(data: Dataset, outputs: tuple[str, ...]) -> bool:
     return bool(scatter < 0.2 and physics.i_ref > smallest)
 
 
-def _bounded_exp(logarithm: float) -> float:
-    return math.exp(min(max(logarithm, -10.0), 10.0))
+def _bounded_exp(logarithm: Values) -> Values:
+    return np.exp(np.minimum(np.maximum(logarithm, -10.0), 10.0))
 
 
 def _early_data_boost(data: Dataset) -> float:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from pvedge.monitor.detect.light import NIGHT_SUN
+from pvedge.monitor import thresholds
+from pvedge.monitor.plausibility import SURPRISE
 from pvedge.monitor.quantities import expected_watts, watts
 
 RATIO_MEMORY_S = 12 * 3600.0  # of daylight
@@ -12,19 +13,26 @@ RATIO_MEMORY_S = 12 * 3600.0  # of daylight
 class Accounts:
     made_wh: float = 0.0
     expected_wh: float = 0.0  # only over readings with a measurement, so that the two compare
+    held_back_wh: float = 0.0  # by limits below the inverter's ceiling
+    doubted_w: float = 0.0
+    doubted_s: float = 0.0
     recent_made_wh: float = 0.0
     recent_sun_h: float = 0.0  # hours of 1000 W/m²
 
-    def add(self, seconds: float, values: dict[str, float]) -> None:
-        """`values` are a sample's."""
+    def add(self, seconds: float, values: dict[str, float], doubted: dict[str, float]) -> None:
+        """`values` are a sample's. `doubted` ones are booked if the next reading bears them out."""
         power, hours = watts(values), seconds / 3600
+        if self.doubted_w and power is not None and not doubted and power > self.doubted_w / SURPRISE:
+            self.made_wh += self.doubted_w * self.doubted_s / 3600
+        self.doubted_w = max(watts(values | doubted) or 0.0, 0.0) if doubted and power is None else 0.0
+        self.doubted_s = seconds
         if power is None:
             return
         made_wh = power * hours if power > 0 else 0.0
         self.made_wh += made_wh
         self.expected_wh += (expected_watts(values) or 0.0) * hours
         sun = values.get("poa_global", 0.0) / 1000
-        if sun >= NIGHT_SUN:
+        if sun >= thresholds.NIGHT:
             kept = 1 - seconds / RATIO_MEMORY_S
             self.recent_made_wh = self.recent_made_wh * kept + made_wh
             self.recent_sun_h = self.recent_sun_h * kept + sun * hours

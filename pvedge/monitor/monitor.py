@@ -2,22 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import groupby, islice
 from operator import attrgetter
 
 from pvedge.models.inputs import Array
 from pvedge.models.model import Model
 from pvedge.models.physics import Physics
-from pvedge.monitor.expect.sibling_outputs import Board, Output
+from pvedge.monitor.detect.open_events import OpenEvents
+from pvedge.monitor.expect.siblings import Site
 from pvedge.monitor.learn.training import Job, Learned, Trained
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.monitor.status import Status
 from pvedge.monitor.string import StringMonitor
-from pvedge.monitor.string_state import Live
+from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
-from pvedge.readings import Event, Reading, Sample
+from pvedge.readings import Event, Key, Reading, Sample
 
-Key = tuple[str, str]  # site and string
 LARGEST_ROUND = 10_000  # bounds the memory, should a file repeat one time without end
 
 
@@ -28,7 +29,7 @@ class Monitor:
         self._settings = settings
         self._strings: dict[Key, StringMonitor] = {}
         self._weather: dict[str, SiteWeather] = {}
-        self._boards: defaultdict[str, Board] = defaultdict(dict)
+        self._sites: defaultdict[str, Site] = defaultdict(dict)
         # Dicts as ordered sets. Strings with no model at all go first.
         self._waiting_first: dict[Key, None] = {}
         self._waiting: dict[Key, None] = {}
@@ -46,24 +47,24 @@ class Monitor:
     def observe(self, reading: Reading) -> tuple[Sample, list[Event]]:
         """Return the sample, and the events raised, changed or ended. Raises OutOfOrder."""
         key = reading.site, reading.string
-        string = self._strings.get(key)
-        if string is None:
-            string = self._strings[key] = StringMonitor(*key, self._settings, self._boards[reading.site])
+        string = self._strings.get(key) or self._add(StringState(OpenEvents(*key)))
         result = string.observe(reading, self._weather.get(reading.site))
-        if string.live.schedule.due:
+        if string.state.learning.schedule.due:
             self._enqueue(key)
         return result
 
     def announce(self, reading: Reading) -> None:
         """Show a reading to its siblings ahead of `observe`. Only strings with no irradiance need that."""
         string = self._strings.get((reading.site, reading.string))
-        if string and string.sensorless and (output := Output.of(reading.time, reading.values)):
-            string.sensorless.own.post(output)
+        if string:
+            string.show(reading.time, reading.values)
 
     def awaits_siblings(self, reading: Reading) -> bool:
         """Whether a sibling's reading of about this time is due, and has not been announced."""
         string = self._strings.get((reading.site, reading.string))
-        return bool(string and string.sensorless and string.sensorless.yardsticks.are_due(reading.time))
+        if string is None or string.has_sensor:
+            return False
+        return any(sibling.is_due(reading.time) for sibling in string.sources.siblings.strings())
 
     def in_rounds(self, readings: Iterable[Reading]) -> Iterator[Reading]:
         """The same readings, each announced together with the others of its time."""
@@ -93,16 +94,26 @@ class Monitor:
         """The owner has changed the plant. Raises KeyError for an unknown string."""
         monitor = self._strings[site, string]
         monitor.relearn()
-        return monitor.live.ledger.take_news()
+        return monitor.take_news()
+
+    def pause(self, site: str, string: str, until: float) -> list[Key]:
+        """Judge and learn nothing before this time, of one string or of a whole site. 0 ends a pause.
+
+        Returns the strings that it applies to.
+        """
+        keys = [key for key in self._strings if key[0] == site and string in ("", key[1])]
+        for key in keys:
+            self._strings[key].state.paused_until = until
+        return keys
 
     def forget(self, site: str, string: str) -> None:
         if string:
             self._strings.pop((site, string), None)
             self._training.pop((site, string), None)
-            self._boards[site].pop(string, None)
+            self._sites[site].pop(string, None)
         else:
             self._weather.pop(site, None)
-            self._boards.pop(site, None)
+            self._sites.pop(site, None)
 
     def next_job(self) -> Job | None:
         """The longest-waiting training, for `train`. Answer it with `finish` or `abandon`."""
@@ -110,7 +121,7 @@ class Monitor:
             key = next(iter(queue))
             del queue[key]
             string = self._strings.get(key)
-            if string is not None and string.live.schedule.due and key not in self._training:
+            if string is not None and string.state.learning.schedule.due and key not in self._training:
                 self._training[key] = string.learner.job()
                 return self._training[key]
         return None
@@ -133,7 +144,7 @@ class Monitor:
         return self._strings[site, string].band()
 
     def open_events(self, site: str, string: str) -> list[Event]:
-        return self._strings[site, string].live.ledger.open_events()
+        return self._strings[site, string].state.events.all()
 
     def model(self, site: str, string: str) -> Model | None:
         return self._strings[site, string].learner.learned.model
@@ -144,7 +155,7 @@ class Monitor:
         model = learner.learned.model
         if (
             model is None
-            or learner.footing in ("nameplate", "learning")
+            or learner.maturity in ("nameplate", "learning")
             or not {"i_dc", "v_dc"} <= model.physics.outputs.keys()
         ):
             return None
@@ -161,17 +172,26 @@ class Monitor:
     def weather(self, site: str) -> SiteWeather | None:
         return self._weather.get(site)
 
-    def restore_string(self, site: str, string: str, live: Live, learned: Learned) -> StringMonitor:
+    def restore_string(self, state: StringState, learned: Learned) -> StringMonitor:
         """Add a string with this state. The caller fills its training window and its history."""
-        restored = StringMonitor(site, string, self._settings, self._boards[site], live)
+        restored = self._add(state)
         restored.learner.restore(learned)
-        self._strings[site, string] = restored
-        if live.schedule.due:
-            self._enqueue((site, string))
+        if state.learning.schedule.due:
+            self._enqueue((state.events.site, state.events.string))
         return restored
 
     def restore_weather(self, site: str, weather: SiteWeather) -> None:
         self._weather[site] = weather
+
+    def _add(self, state: StringState) -> StringMonitor:
+        site, name = state.events.site, state.events.string
+        string = StringMonitor(state, self._settings, self._sites[site], partial(self._site_events, site))
+        self._strings[site, name] = string
+        return string
+
+    def _site_events(self, site: str) -> Iterator[Event]:
+        for name in self._sites[site]:
+            yield from self._strings[site, name].state.events.latest()
 
     def _enqueue(self, key: Key) -> None:
         if key not in self._training:

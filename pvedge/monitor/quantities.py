@@ -1,8 +1,15 @@
 """Translates between the fields that a string reports and the model's current, voltage and power."""
 
+from typing import NamedTuple
+
 from pvedge.models.physics import Physics
 
 POWERS = ("p_dc", "p_ac")
+
+
+class Output(NamedTuple):
+    amount: float  # A where the current is known, and else W
+    voltage: float | None
 
 
 def complete(values: dict[str, float]) -> dict[str, float]:
@@ -45,18 +52,6 @@ def add_expected(physics: Physics, current: float, voltage: float, values: dict[
             slope, offset = outputs[name]
             expected = slope * power + offset
             values[name + "_expected"] = round(expected * 10) / 10 if power and expected > 0 else 0.0
-
-
-def measured_power(physics: Physics, values: dict[str, float], expected_voltage: float) -> float | None:
-    """The output in the model's unit, from the best field at hand."""
-    if "i_dc" in values and "i_dc" in physics.outputs:
-        return values["i_dc"] * (values.get("v_dc", expected_voltage) if "v_dc" in physics.outputs else 1.0)
-    for name in POWERS:
-        if name in values and name in physics.outputs:
-            slope, offset = physics.outputs[name]
-            if slope > 0:
-                return (values[name] - offset) / slope if values[name] > 0 else 0.0
-    return None
 
 
 def is_on_limit(values: dict[str, float]) -> bool:

@@ -54,6 +54,10 @@ class SiteSettings(Oriented):
             raise ValueError("tilt and azimuth need the site's latitude and longitude")
         return self
 
+    @property
+    def location(self) -> tuple[float, float] | None:
+        return None if self.latitude is None or self.longitude is None else (self.latitude, self.longitude)
+
     def plane(self, string: str) -> tuple[float, float, float, float] | None:
         """Latitude, longitude, tilt and azimuth, if all are known."""
         for one in (self.strings.get(string, self), self):

@@ -22,6 +22,8 @@ class Status:
     energy_wh: float
     expected_wh: float
     lost_wh: float
+    held_back_wh: float
+    paused_until: float  # Unix seconds: 0 if it never was, and infinite with no end
     performance_ratio: float | None
     rated_w: float | None  # that the ratio refers to
     has_nameplate: bool
@@ -31,29 +33,31 @@ class Status:
 
     @classmethod
     def of(cls, string: StringMonitor) -> "Status":
-        live, model = string.live, string.learner.learned.model
+        state, model = string.state, string.learner.learned.model
         rated = rated_power(string.learner.nameplate)
         if rated is None and model is not None:
             # The reference is not retrained, so a slow loss shows in the ratio.
-            physics = live.reference.physics or model.physics
+            physics = state.learning.reference.physics or model.physics
             rated = physics.rated_power * quantities.watts_per_unit(physics)
         return cls(
-            site=live.ledger.site,
-            string=live.ledger.string,
+            site=state.events.site,
+            string=state.events.string,
             sample=string.sample,
-            last_time=live.clock.time,
-            utc_offset=live.ledger.utc_offset,
-            step_s=live.clock.step,
-            deviation=_deviation(string.sample.values) if string.sample and string.is_judged else None,
+            last_time=state.clock.time,
+            utc_offset=state.events.utc_offset,
+            step_s=state.clock.step,
+            deviation=_deviation(string.sample.values) if string.sample and string.expectation else None,
             band=string.band(),
-            open_events=live.ledger.open_events(),
-            energy_wh=live.accounts.made_wh,
-            expected_wh=live.accounts.expected_wh,
-            lost_wh=live.ledger.lost_wh,
-            performance_ratio=live.accounts.performance_ratio(rated),
+            open_events=state.events.all(),
+            energy_wh=state.accounts.made_wh,
+            expected_wh=state.accounts.expected_wh,
+            lost_wh=state.events.lost_wh,
+            held_back_wh=state.accounts.held_back_wh,
+            paused_until=state.paused_until,
+            performance_ratio=state.accounts.performance_ratio(rated),
             rated_w=rated,
             has_nameplate=rated_power(string.learner.nameplate) is not None,
-            model=string.sensorless.model if string.sensorless else model.name if model else None,
+            model=string.model,
             model_time=model.time if model else None,
             model_error=model.error if model else None,
         )
@@ -67,7 +71,7 @@ class Status:
             lacks.append(
                 "tilt, azimuth and a location, in the settings: ghi is not transposed"
                 if "ghi" in have
-                else "poa_global or ghi: only a sibling string can show a loss that is not an outage"
+                else "poa_global or ghi: only a sibling string can show a small loss"
             )
         if not have & {"i_dc", "p_dc", "p_ac"}:
             lacks.append("i_dc, p_dc or p_ac: there is no output to judge")

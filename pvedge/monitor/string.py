@@ -1,294 +1,299 @@
-"""Follows one string, a reading at a time: expectation, then judgement, then accounts and training data."""
+"""Follows one string, a reading at a time: check the values, expect, detect, and then learn."""
 
-import math
+from collections.abc import Callable, Iterable
 
-from pvedge.models.dataset import HEALTHY, LIMITED, UNUSABLE
-from pvedge.models.inputs import Inputs
-from pvedge.monitor import quantities
-from pvedge.monitor.detect.light import BRIGHT_SUN, JUDGED_SUN, NIGHT_SUN
-from pvedge.monitor.detect.open_events import Ledger
-from pvedge.monitor.detect.residuals import Moment
-from pvedge.monitor.detect.sensorless import Sensorless
-from pvedge.monitor.expect.history import History
-from pvedge.monitor.expect.sibling_outputs import Board
-from pvedge.monitor.expect.sun import Daylight, lowness
+from pvedge.models.dataset import UNUSABLE
+from pvedge.monitor import quantities, thresholds
+from pvedge.monitor.comparison import compare
+from pvedge.monitor.detect.observation import Observation
+from pvedge.monitor.detect.tracker import WrongExpectation
+from pvedge.monitor.expect.expectation import Expectation
+from pvedge.monitor.expect.siblings import Site
+from pvedge.monitor.expect.sources import Sources
+from pvedge.monitor.expect.sun import Daylight
+from pvedge.monitor.expectations import Case, Expectations
 from pvedge.monitor.learn.learner import Learner
+from pvedge.monitor.learn.nameplate import rated_amount
+from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
-from pvedge.monitor.string_state import Live
+from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
-from pvedge.readings import OUTPUT_FIELDS, Event, Reading, Sample, State
+from pvedge.readings import Event, Reading, Sample, State
 
-FIRST_SUN = 0.05  # kW/m²; the first model is fitted to no less
-PASSING_DARK_S = 900.0  # a storm is no dusk
-OVERSIZED_HASTE = 12  # no shadow on the sensor explains such an output, so half an hour of it is enough
-SILENT_S = 120.0
-LONGEST_NIGHT_S = 20 * 3600.0
+# With one of these open, a string still shows its siblings the least that the light offers.
+HARMLESS_KINDS = frozenset({"slow_loss", "sensor_shaded", "no_data", "limited", "shading"})
 
 
 class StringMonitor:
     def __init__(
-        self, site: str, string: str, settings: MonitorSettings, board: Board, live: Live | None = None
+        self,
+        state: StringState,
+        settings: MonitorSettings,
+        siblings: Site,
+        site_events: Callable[[], Iterable[Event]],
     ) -> None:
-        self.site = settings.sites.get(site) or SiteSettings()
-        self.board = board
-        self.live = live or Live(Ledger(site, string))
-        self.learner = Learner(self.live, settings, self.site.strings.get(string) or StringSettings())
+        name = state.events.string
+        self.state, self.site = state, settings.sites.get(state.events.site) or SiteSettings()
+        nameplate = self.site.strings.get(name) or StringSettings()
+        self.learner = Learner(state.learning, state.detector, state.events, settings, nameplate)
+        self.sources = Sources(name, state.sources, self.site, siblings)
+        self.sources.shown.step = state.clock.step or 0.0
+        self.sources.shown.is_usable = not state.events.entries.keys() - HARMLESS_KINDS
         self.sample: Sample | None = None
-        self.history = History()  # empty while the string has an irradiance
-        self.sensorless = self._new_sensorless() if self.live.sensorless else None
+        self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
+        self._expectations = Expectations(state, self.site, self.learner, self.sources)
+        self._site_events = site_events
+
+    @property
+    def has_sensor(self) -> bool:
+        """Whether its model is served an irradiance. A stray value does not make it so."""
+        predictor = self.learner.predictor
+        return predictor is not None and bool(
+            predictor.model.time or self.state.sensors.irradiance.changes > 1
+        )
+
+    @property
+    def model(self) -> str | None:
+        state = self.state
+        has_irradiance = state.inputs.time == state.clock.time
+        if not has_irradiance and self.expectation and self.expectation.source == "siblings":
+            return "siblings"
+        if has_irradiance or self.has_sensor:
+            return self.learner.predictor.name if self.learner.predictor else None
+        return "siblings" if state.sources.siblings else "clear_sky" if state.sources.best else None
+
+    def show(self, time: float, values: dict[str, float]) -> None:
+        """Let the siblings see a reading ahead of `observe`."""
+        if self.has_sensor or self.state.plausibility.is_surprise(values):
+            return
+        if own := self.state.meter.output(quantities.complete(values)):
+            self.sources.shown.post(time, own)
 
     def observe(self, reading: Reading, weather: SiteWeather | None) -> tuple[Sample, list[Event]]:
-        live, time = self.live, reading.time
-        seconds = live.clock.advance(time)
-        live.ledger.time, live.ledger.utc_offset = time, reading.utc_offset
+        state, time = self.state, reading.time
+        seconds = state.clock.advance(time)
+        state.events.time, state.events.utc_offset = time, reading.utc_offset
         values, impossible = reading.values.copy(), list(reading.impossible)
         # Nothing can be judged faster than the irradiance is refreshed.
         weather_step = weather.fill(time, values, impossible) if weather else 0.0
-        step = max(live.clock.step or 1.0, weather_step, min(live.sensors.irradiance.refresh_s, 900.0))
-        self._drop_oversized(seconds, values, impossible)
-        if "poa_global" in values:
-            if self.sensorless:
-                self._stop_sensorless()
-            state = self._assess(time, seconds, step, values, impossible)
-        elif live.light.tick_time or "poa_global" in impossible:  # it has a sensor
-            state = self._without_light(time, seconds, step, impossible)
-        else:
-            self.sensorless = self.sensorless or self._new_sensorless()
-            state = self.sensorless.assess(time, seconds, step, values, impossible)
-        if live.ledger.entries and live.ledger.has_fault:
-            state = "fault"
-        live.accounts.add(seconds, values)
-        predictor = self.learner.predictor
-        model = self.sensorless.model if self.sensorless else predictor.name if predictor else None
-        self.sample = Sample(reading.site, reading.string, time, state, model, values, reading.utc_offset)
-        return self.sample, live.ledger.take_news()
+        step = max(state.clock.step or 1.0, weather_step, min(state.sensors.irradiance.refresh_s, 900.0))
+        is_known = state.sources.best > 0 or self.learner.predictor is not None
+        doubted = {name: values.pop(name) for name in state.plausibility.unconfirmed(values, is_known)}
+        measured = quantities.complete(values)
+        own = self._own_output(time, measured)
+        result = self._assess(Case(time, seconds, step, values, measured, [*impossible, *doubted], own))
+        if state.events.entries and state.events.has_fault:
+            result = "fault"
+        state.accounts.add(seconds, values, doubted)
+        if doubted and not is_known:
+            values |= doubted
+        self.sample = Sample(
+            reading.site, reading.string, time, result, self.model, values, reading.utc_offset
+        )
+        return self.sample, self.take_news()
+
+    def take_news(self) -> list[Event]:
+        return self.state.events.take_news(self._site_events) if self.state.events.news else []
+
+    def _own_output(self, time: float, measured: dict[str, float]) -> Output | None:
+        state, sources, meter = self.state, self.sources, self.state.meter
+        if meter.see_fields(measured):
+            self._forget_history()
+        if sources.is_stale(time) and sources.fit(time, state.detector.doubted_since):
+            state.detector.restart_levels()
+        rated = (
+            0.0 if state.learning.owner_relearned else rated_amount(self.learner.nameplate, meter.in_amperes)
+        )
+        own = meter.output(measured)
+        sources.see(time, state.clock.step or 0.0, own, rated, meter.smallest_peak)
+        return own
+
+    def _assess(self, case: Case) -> State:
+        state, own, time = self.state, case.own, case.time
+        was_broken, is_paused = state.sensors.broken.kind, time < state.paused_until
+        day_share = state.light.day_share(time, self.site)
+        sensor_works = state.sensors.check(
+            case.seconds,
+            case.step,
+            case.measured,
+            own,
+            self.sources.peak,
+            case.impossible,
+            day_share,
+            state.events,
+        )
+        if state.sensors.broken.kind and not was_broken:
+            self._unlearn(state.sensors.broken.since)
+        was_night = state.light.is_dawn(time)
+        self._expectations.add(case, sensor_works)
+        expectation = case.expectation
+        is_lit = expectation and expectation.amount.expected >= thresholds.JUDGED * expectation.peak
+        self.expectation = expectation if is_lit else None
+        state.detector.around.snow.see_weather(time, case.values, state.inputs)
+        is_day = case.sun >= thresholds.NIGHT
+        if was_night if is_day else abs(time - state.light.daylight.last_time) > thresholds.PASSING_DARK_S:
+            self._end_day(time)  # at dawn too, for a source that is silent at night
+        lacks_irradiance = case.x is None and self.has_sensor and (day_share is None or 0 < day_share < 1)
+        if not (is_paused or state.sensors.broken.score):
+            self._check_missing(case, lacks_irradiance)
+        if state.sensors.includes_battery:
+            state.detector.end_all(state.events)
+            self.sources.shown.is_usable = False
+            return "no_data"
+        if not is_day:
+            return "no_data" if lacks_irradiance else "night"
+        if own is None:
+            self.sources.shown.is_usable &= not case.impossible
+            if state.sensors.missing.kind:
+                self.learner.pause("pause")
+            return "no_data"
+        if is_paused:
+            self.sources.shown.is_usable = False
+            return "limited"
+        if self._judge(case, own, sensor_works):
+            return "limited"
+        if lacks_irradiance and not (expectation and expectation.knows_sky):
+            return "no_data"
+        return (
+            "learning" if (self.learner.maturity == "learning" if case.x else not self.sources.peak) else "ok"
+        )
+
+    def _check_missing(self, case: Case, lacks_irradiance: bool) -> None:
+        sensors, events = self.state.sensors, self.state.events
+        if lacks_irradiance:
+            sensors.check_missing(case.seconds, case.step, "irradiance", events)
+        elif case.own is None and case.sun >= thresholds.BRIGHT:
+            sensors.check_missing(case.seconds, case.step, "measurement of the output", events)
+        elif case.own and not sensors.missing.quiet and (case.x or not self.has_sensor):
+            sensors.check_missing(case.seconds, case.step, None, events)
+
+    def _judge(self, case: Case, own: Output, sensor_works: bool) -> bool:
+        """Detect, and then learn. Returns whether the output is limited."""
+        state, sources = self.state, self.sources
+        now = symptom = None
+        if self.expectation is not None:
+            is_denied = sources.cross_check(case.time, own, self.expectation)
+            now = compare(case, own, self.expectation, state, sources, self.site)
+        state.sensors.see_output(case.time, case.seconds, case.step, own, sources.peak, now)
+        is_stuck = state.sensors.output_is_suspect(case.step)
+        if now is not None and not is_stuck:
+            try:
+                symptom = state.detector.examine(now, state.events)
+            except WrongExpectation:
+                self._forget("irradiance")
+                return False
+            # A limit takes a share too, but one that does not follow the light.
+            is_denied = is_denied and symptom is None and state.detector.loss_follows_light
+            if (is_denied or state.sources.refuted_s) and sources.is_refuted(
+                case.seconds, is_denied, min(now.light, 1.0)
+            ):
+                self._forget(now.expectation.source)
+                return False
+        is_limited = symptom == "limit" or (now is None and quantities.is_on_limit(case.measured))
+        if now is not None and (is_limited or "limited" in state.events.entries):
+            is_limited |= now.power_ratio < thresholds.NOTICED_LIMIT
+            state.accounts.held_back_wh += now.held_back_wh * is_limited
+        sources.shown.is_usable = not (
+            state.sensors.amount.is_doubted(case.step) or state.events.entries.keys() - HARMLESS_KINDS
+        )
+        sources.shown.is_limited = is_limited
+
+        onset = state.detector.abnormal_since(case.time, case.step) if state.events.entries else None
+        if onset is not None:
+            sources.drop_from(onset)
+        elif not (is_stuck or is_limited):
+            self._add_to_history(case, own, now, symptom)
+        if case.x is not None:
+            label = UNUSABLE
+            if sensor_works and not (is_stuck or state.sensors.broken.kind):
+                label = self.learner.label(
+                    case.x, case.seconds, own, case.measured, now, case.prediction, symptom
+                )
+            self.learner.window.add(
+                case.time, case.seconds, state.clock.step or 1.0, case.x, case.measured, label
+            )
+            if self.learner.is_outgrown:
+                self._forget("irradiance")
+        return is_limited
+
+    def _add_to_history(self, case: Case, own: Output, now: Observation | None, symptom: str | None) -> None:
+        meter, sources = self.state.meter, self.sources
+        if own.amount > max(thresholds.AWAKE * sources.peak, meter.smallest_peak / 4):
+            meter.learn(case.seconds, case.measured, own.amount)
+        # At a fine step, a cloud's edge is gone in a moment, and would only widen the band.
+        if sources.wants_row(case.time) and not (
+            now and now.step <= thresholds.FINE_STEP_S and now.is_at_cloud_edge
+        ):
+            has_model = (
+                case.prediction and symptom != "surplus" and self.learner.maturity in ("young", "fitted")
+            )
+            sources.add_row(
+                case.time,
+                own,
+                case.prediction.output if case.prediction and has_model else None,
+                case.horizontal,
+            )
+
+    def _end_day(self, time: float) -> None:
+        state = self.state
+        if state.events.entries:
+            state.detector.end_day(state.events)
+        state.detector.around.snow.is_winter = state.light.is_winter(time, self.site)
+        state.sensors.missing.reset_if_closed()
+        self.learner.end_day()
 
     def notice_silence(self, silent_s: float, weather: SiteWeather | None) -> list[Event]:
-        live, last_time = self.live, self.live.clock.time
-        if live.sensors.missing.kind or last_time is None:
+        state, last_time = self.state, self.state.clock.time
+        if state.sensors.missing.kind or last_time is None or last_time + silent_s < state.paused_until:
             return []
-        if silent_s < max(SILENT_S, 4 * (live.clock.step or 900.0)):
+        if silent_s < max(thresholds.SILENT_S, 4 * (state.clock.step or 900.0)):
             return []
-        now, values = last_time + silent_s, dict[str, float]()
+        now = last_time + silent_s
+        if silent_s > thresholds.LONGEST_NIGHT_S or self._should_report(now, weather):
+            state.events.time = now
+            state.sensors.report_silence(last_time, state.events)
+        return self.take_news()
+
+    def _should_report(self, time: float, weather: SiteWeather | None) -> bool:
+        """Whether it is light enough that the string should be reporting."""
+        values: dict[str, float] = {}
         if weather is not None:
-            weather.fill(now, values, [])
-        if (light := values.get("poa_global", values.get("ghi"))) is not None:
-            is_day = light / 1000 >= BRIGHT_SUN
-        elif self.sensorless:
-            is_day = self.sensorless.is_day(now)
-        else:
-            is_day = (
-                live.light.sun >= BRIGHT_SUN or 0.3 < (live.light.day_share_at(now, self.site) or 0.0) < 0.7
-            )
-        if is_day or silent_s > LONGEST_NIGHT_S:
-            live.ledger.time = now
-            live.sensors.report_silence(last_time, live.ledger)
-        return live.ledger.take_news()
+            weather.fill(time, values, [])
+        if (irradiance := values.get("poa_global", values.get("ghi"))) is not None:
+            return irradiance / 1000 >= thresholds.BRIGHT
+        light = self.state.light
+        return light.sun >= thresholds.BRIGHT or 0.3 < (light.day_share_at(time, self.site) or 0.0) < 0.7
 
     def band(self) -> float | None:
         """The share of expected power by which the latest reading may be off for long, and be healthy."""
-        if not self.is_judged:
-            return None
-        if self.sensorless:
-            return self.sensorless.band
-        band = self.live.detector.current.band
-        return min(band.lasting, 1.0) if self.learner.predictor and band.time else None
-
-    @property
-    def is_judged(self) -> bool:
-        """Whether the latest reading had enough light."""
-        if self.sensorless:
-            return self.sensorless.is_judged
-        return self.sample is not None and self.sample.values.get("poa_global", 0.0) / 1000 >= JUDGED_SUN
+        expectation = self.expectation
+        return min(expectation.amount.width, 1.0) if expectation and expectation.knows_sky else None
 
     def rewind(self, time: float) -> None:
-        self.live.clock.time = None
-        self.live.light.daylight = Daylight(last_time=time)  # its dawns and dusks were by the old clock
+        self.state.clock.time = None
+        self.state.light.daylight = Daylight(last_time=time)  # its dawns and dusks were by the old clock
         self.learner.rewind(time)
-        self.history.drop_from(time)
-        if self.sensorless:
-            self.sensorless.own.outputs.clear()
+        self.sources.drop_from(time)
+        self.sources.shown.clear()
 
     def relearn(self) -> None:
         """The owner has changed the plant, and may have taken its irradiance sensor away."""
-        self.live.owner_relearned = True
+        self.state.learning.owner_relearned = True
         self.learner.relearn()
-        self.live.light.tick_time = 0.0
-        if self.sensorless:
-            self._stop_sensorless()
+        self._forget_history()
+        self.state.sensors.end_faults(self.state.events)
 
-    def _new_sensorless(self) -> Sensorless:
-        return Sensorless(self.live, self.site, self.learner.nameplate, self.board, self.history)
+    def _unlearn(self, since: float) -> None:
+        self.learner.window.retract(since)
+        self.sources.drop_from(since)
 
-    def _stop_sensorless(self) -> None:
-        assert self.sensorless is not None
-        for watch in self.sensorless.state.watches():
-            self.live.ledger.close_now(watch)
-        self.board.pop(self.live.ledger.string, None)
-        self.history.drop_from(-math.inf)
-        self.sensorless = self.live.sensorless = None
+    def _forget(self, source: str) -> None:
+        """A source has turned out wrong, and so has whatever it raised."""
+        self.state.detector.end_all(self.state.events)
+        self.sources.forget(source)
+        if source == "irradiance":
+            self.learner.relearn()
 
-    def _drop_oversized(self, seconds: float, values: dict[str, float], impossible: list[str]) -> None:
-        live, predictor = self.live, self.learner.predictor
-        if predictor is None or live.schedule.is_learning:
-            return
-        names = []
-        for name, largest in predictor.largest:  # a plain loop: this runs for every reading
-            if abs(values.get(name, 0.0)) > largest:
-                names.append(name)
-        if not names:
-            return
-        # An error code repeats itself. A real output moves, and then it is the model that is too small.
-        value, largest = values[names[0]], dict(predictor.largest)[names[0]]
-        may_be_real = value != live.oversized and 0 < value < 10 * largest and self.learner.can_outgrow
-        live.oversized = value
-        if may_be_real:
-            self.learner.outgrow(OVERSIZED_HASTE * seconds)
-        else:
-            impossible += names
-        for name in names:
-            del values[name]
-
-    def _assess(
-        self, time: float, seconds: float, step: float, values: dict[str, float], impossible: list[str]
-    ) -> State:
-        """Adds the expected fields to `values`."""
-        live, learner = self.live, self.learner
-        x = self._inputs(time, seconds, step, values)
-        measured = quantities.complete(values)
-        if learner.predictor is None or learner.predictor.model.time is None:
-            learner.start_from_nameplate(measured)
-        if x.sun < NIGHT_SUN:
-            return self._in_the_dark(x, seconds, step, values)
-
-        if learner.predictor is None:
-            label = self._before_any_model(x, seconds, step, measured)
-        else:
-            physics = learner.predictor.model.physics
-            current, voltage, live.network_state = learner.predictor.maximum_power_point(
-                x, live.network_state, time
-            )
-            quantities.add_expected(physics, *physics.under_ceiling(current, voltage), values)
-            power, label = quantities.measured_power(physics, measured, voltage), None
-            if power is not None:
-                moment = Moment(
-                    physics, live.inputs, live.light, seconds, step, measured, power, current, voltage
-                )
-                label = self._judge(x, moment, measured)
-        if label is None:
-            self._without_output(x, seconds, step, impossible)
-            return "no_data"
-        if not live.sensors.missing.quiet:
-            live.sensors.report_missing(None, seconds, step, live.ledger)
-        learner.window.add(time, seconds, live.clock.step or 1.0, x, measured, label)
-        if live.detector.surplus.kind:
-            learner.outgrow(seconds)
-        if label == LIMITED:
-            return "limited"
-        return "learning" if learner.footing == "learning" else "ok"
-
-    def _inputs(self, time: float, seconds: float, step: float, values: dict[str, float]) -> Inputs:
-        live, light = self.live, self.live.light
-        poa_global, module = values["poa_global"], values.get("temp_module")
-        sun = poa_global / 1000 if poa_global > 0 else 0.0
-        light.see(time, seconds, step, sun)
-        if sun >= NIGHT_SUN:
-            if light.is_dawn(time):
-                self._end_day()  # for a source that is silent at night
-            light.daylight.see_light(time, sun)
-        if module is not None and live.sensors.module_is_stuck(module, live.inputs.sun_15min, time, seconds):
-            module = None
-        low_sun = lowness(light.day_share(time, self.site))
-        return live.inputs.update(
-            time, sun, values.get("temp_air"), module, values.get("wind_speed"), low_sun
-        )
-
-    def _before_any_model(
-        self, x: Inputs, seconds: float, step: float, measured: dict[str, float]
-    ) -> float | None:
-        """Return the reading's label as training data, or None if it has no output."""
-        output = measured.get("i_dc", quantities.watts(measured))
-        if output is None:
-            return None
-        if self._is_blind(self.live.ledger.time, seconds, step, measured["poa_global"], output):
-            return UNUSABLE
-        if x.sun < FIRST_SUN or output <= 0 or quantities.is_on_limit(measured):
-            return UNUSABLE
-        self.live.schedule.add_healthy(seconds, None, self.learner.window.length_s)
-        return HEALTHY
-
-    def _judge(self, x: Inputs, moment: Moment, measured: dict[str, float]) -> float:
-        """Return the reading's label as training data."""
-        live, learner = self.live, self.learner
-        live.sensors.see_output(moment, measured)
-        if self._is_blind(moment.time, moment.seconds, moment.step, measured["poa_global"], moment.power):
-            return UNUSABLE
-        if live.sensors.any_still and live.sensors.is_suspect(moment.step):
-            live.detector.judge_outage(moment, live.ledger)
-            return UNUSABLE
-        learner.check_ceiling(moment)
-        label = live.detector.judge(moment, learner.footing, live.ledger)
-        if live.detector.causes.model_is_wrong:
-            learner.relearn()
-        elif label == HEALTHY:
-            label = learner.add_healthy(x, moment)
-            if moment.sun > BRIGHT_SUN and not live.detector.surplus.kind:
-                live.outgrown_s = 0.0
-        elif label == LIMITED and not (moment.at_ceiling or moment.at_limit):
-            live.schedule.add_limited(moment.seconds)
-        return label
-
-    def _is_blind(self, time: float, seconds: float, step: float, poa_global: float, output: float) -> bool:
-        """Whether a sensor is stuck."""
-        sensors, ledger = self.live.sensors, self.live.ledger
-        if poa_global / 1000 >= JUDGED_SUN:
-            sensors.irradiance.update(poa_global, output, time, seconds, step)
-        stuck = sensors.stuck(step) if sensors.any_still else None
-        if stuck is not None:
-            if sensors.broken.kind is None:
-                self.learner.window.retract(stuck[1])
-            sensors.report_broken(stuck[0], seconds, step, ledger, certain_since=stuck[1])
-        elif not sensors.broken.quiet:
-            sensors.report_broken(None, seconds, step, ledger)
-        return stuck is not None
-
-    def _without_light(self, time: float, seconds: float, step: float, impossible: list[str]) -> State:
-        live, day = self.live, self.live.light.day_share(time, self.site)
-        if day is not None and not 0 < day < 1:
-            return "night"
-        if "poa_global" in impossible:
-            live.sensors.report_broken("The irradiance is impossible", seconds, step, live.ledger)
-        else:
-            live.sensors.report_missing("irradiance", seconds, step, live.ledger)
-        return "no_data"
-
-    def _without_output(self, x: Inputs, seconds: float, step: float, impossible: list[str]) -> None:
-        live = self.live
-        if x.sun >= BRIGHT_SUN or any(name in impossible for name in OUTPUT_FIELDS):
-            live.sensors.report_no_output(impossible, seconds, step, live.ledger)
-            if live.sensors.missing.kind:
-                live.schedule.pause("pause", self.learner.window.length_s)
-
-    def _in_the_dark(self, x: Inputs, seconds: float, step: float, values: dict[str, float]) -> State:
-        live, predictor = self.live, self.learner.predictor
-        if predictor is not None:
-            physics = predictor.model.physics
-            quantities.add_expected(physics, 0.0, 0.0, values)
-            if (
-                quantities.measured_power(physics, values, physics.v_ref) or 0.0
-            ) > 0.15 * physics.rated_power:
-                problem = "The irradiance reads dark while the string produces"
-                live.sensors.report_broken(problem, seconds, step, live.ledger)
-                return "no_data"
-        if abs(live.ledger.time - live.light.daylight.last_time) > PASSING_DARK_S:
-            self._end_day()
-        return "night"
-
-    def _end_day(self) -> None:
-        live, predictor = self.live, self.learner.predictor
-        live.detector.rest(live.ledger)
-        live.reference.end_day(live.ledger)
-        live.schedule.pause("dusk", self.learner.window.length_s)
-        live.sensors.missing.drop_doubt()
-        if predictor is not None:
-            live.network_state = predictor.model.blank_state()
+    def _forget_history(self) -> None:
+        self.state.detector.end_all(self.state.events)
+        self.sources.restart()

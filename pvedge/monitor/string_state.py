@@ -5,30 +5,27 @@ from dataclasses import dataclass, field
 from pvedge.models.inputs import InputFilter
 from pvedge.monitor.clock import Clock
 from pvedge.monitor.detect.detector import Detector
-from pvedge.monitor.detect.light import Light
-from pvedge.monitor.detect.open_events import Ledger
-from pvedge.monitor.detect.sensorless_state import SensorlessState
+from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.detect.sensors import Sensors
 from pvedge.monitor.energy import Accounts
-from pvedge.monitor.learn.reference import Reference
-from pvedge.monitor.learn.schedule import Schedule
+from pvedge.monitor.expect.light import Light
+from pvedge.monitor.expect.sources import SourcesState
+from pvedge.monitor.learn.learner import LearningState
+from pvedge.monitor.meter import Meter
+from pvedge.monitor.plausibility import Plausibility
 
 
 @dataclass(slots=True)
-class Live:
-    ledger: Ledger
+class StringState:
+    events: OpenEvents
     clock: Clock = field(default_factory=Clock)
+    plausibility: Plausibility = field(default_factory=Plausibility)
+    meter: Meter = field(default_factory=Meter)
     inputs: InputFilter = field(default_factory=InputFilter)
-    network_state: list[float] = field(default_factory=list)
     light: Light = field(default_factory=Light)
+    sources: SourcesState = field(default_factory=SourcesState)
     sensors: Sensors = field(default_factory=Sensors)
     detector: Detector = field(default_factory=Detector)
-    reference: Reference = field(default_factory=Reference)
-    schedule: Schedule = field(default_factory=Schedule)
+    learning: LearningState = field(default_factory=LearningState)
     accounts: Accounts = field(default_factory=Accounts)
-    generation: int = 0  # how often the string has started to learn afresh
-    owner_relearned: bool = False  # the owner's word outranks the nameplate
-    outgrown_s: float = 0.0  # of daylight with far more output than the model allows
-    oversized: float = 0.0  # the last value that was too large for this string
-    over_ceiling_s: float = 0.0
-    sensorless: SensorlessState | None = None  # while the string has never had an irradiance
+    paused_until: float = 0.0  # Unix seconds; infinite for a pause with no end

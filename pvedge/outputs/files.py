@@ -9,7 +9,12 @@ from typing import TextIO
 from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Sample, format_time
 
 # Fields that came later go last, for programs that count columns.
-VALUE_COLUMNS = (*(field for field in FIELDS if field not in ("ghi", "battery_soc")), *EXPECTED_FIELDS, "ghi")
+VALUE_COLUMNS = (
+    *(field for field in FIELDS if field not in ("ghi", "battery_soc")),
+    *EXPECTED_FIELDS,
+    "ghi",
+    "battery_soc",
+)
 
 
 def as_text(name: str) -> str:

@@ -138,7 +138,7 @@ class DurableMonitor:
         before, self._last_time[key] = self._last_time.get(key, 0.0), sample.time
         if sample.time // 60 == before // 60:
             return
-        if "poa_global" in sample.values:
+        if self.monitor.string(*key).has_sensor:
             self._sensorless[key[0]].discard(key)
         else:
             self._sensorless[key[0]].add(key)

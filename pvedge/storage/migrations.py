@@ -9,8 +9,9 @@ from typing import Any
 from pydantic_core import from_json, to_json
 
 from pvedge.errors import UserError
+from pvedge.storage.format_1 import from_format_1
 
-VERSION = 1  # the format that is written
+VERSION = 2  # the format that is written
 VERSION_PART = "format"  # holds the format of the parts beside it; format 1 has no such part
 
 # By name: bytes for float32 rows (`days`, and every name with a slash), and parsed JSON for the rest.
@@ -18,7 +19,7 @@ PlainParts = dict[str, Any]
 
 # By the format that each one reads. It changes the parts, in place, into those of the next format.
 # A string has a `live` part, and a site has only `weather`.
-MIGRATIONS: dict[int, Callable[[PlainParts], None]] = {}
+MIGRATIONS: dict[int, Callable[[PlainParts], None]] = {1: from_format_1}
 
 
 def version_part() -> dict[str, bytes]:

@@ -13,7 +13,6 @@ from pvedge.models.dataset import RUN_LENGTH
 from pvedge.models.inputs import Array
 from pvedge.models.network import CELLS
 from pvedge.monitor import Monitor
-from pvedge.monitor.expect.history import AMOUNT
 from pvedge.monitor.learn.training import Learned
 from pvedge.monitor.string import StringMonitor
 from pvedge.storage import migrations, schema
@@ -56,15 +55,15 @@ def restore(monitor: Monitor, key: Key, stored: Parts, books: DayBooks | None = 
 
 def _string_changes(string: StringMonitor) -> PartChanges:
     learner, window = string.learner, string.learner.window
-    parts: PartChanges = {"live": schema.LIVE.dump(string.live)}
+    parts: PartChanges = {"live": schema.LIVE.dump(string.state)}
     if learner.learned_changed:
         parts["learned"] = schema.LEARNED.dump(learner.learned)
     if window.index_changed:
         parts["window"] = schema.WINDOW.dump(window.index)
     for number in sorted(window.changed):
         parts[f"run/{number}"] = _pack(window.rows.get(number))
-    for day in sorted(string.history.changed):
-        parts[f"history/{day}"] = _pack(string.history.days.get(day))
+    for day in sorted(string.sources.history.changed):
+        parts[f"history/{day}"] = _pack(string.sources.history.days.get(day))
     _mark_saved(string)
     return parts
 
@@ -79,23 +78,23 @@ def _day_book_changes(book: DayBook) -> PartChanges:
 def _mark_saved(string: StringMonitor) -> None:
     string.learner.learned_changed = string.learner.window.index_changed = False
     string.learner.window.changed.clear()
-    string.history.changed.clear()
+    string.sources.history.changed.clear()
 
 
 def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks | None) -> None:
-    live = schema.LIVE.load(_take(unread, "live"))
-    live.ledger.site, live.ledger.string = key
+    state = schema.LIVE.load(_take(unread, "live"))
+    state.events.site, state.events.string = key
     learned = schema.LEARNED.load(_take(unread, "learned"))
-    _check_networks(learned, live.network_state)
+    _check_networks(learned, state.learning.network_state)
     index = schema.WINDOW.load(_take(unread, "window"))
     runs = {run.number: _take_run(unread, run.number) for run in index.memory + index.recent}
     history = _take_history(unread)
     book = _take_day_book(unread)
     _refuse_unread(unread)
 
-    string = monitor.restore_string(*key, live, learned)
+    string = monitor.restore_string(state, learned)
     string.learner.window.index, string.learner.window.rows = index, runs
-    string.history.days = history
+    string.sources.history.days = history
     _mark_saved(string)
     if books and book:
         books.books[key] = book
@@ -112,7 +111,7 @@ def _take_history(unread: Parts) -> "dict[int, array[float]]":
     days = {}
     for name in [name for name in unread if name.startswith("history/")]:
         rows = _unpack(unread.pop(name), schema.HISTORY_COLUMNS)
-        if not len(rows) or not (rows[:, AMOUNT] > 0).all():
+        if not len(rows) or not np.isfinite(rows[:, 0]).all():
             raise ValueError(f"the part {name!r} is damaged")
         days[int(name.partition("/")[2])] = array("f", rows.tobytes())
     return days

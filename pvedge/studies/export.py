@@ -13,7 +13,7 @@ from pvedge.models.model import Model
 from pvedge.models.network import Step
 from pvedge.models.physics import OPEN_CIRCUIT_RISE, Physics
 from pvedge.models.tflite import Graph, Node
-from pvedge.monitor.detect.light import NIGHT_SUN
+from pvedge.monitor import thresholds
 from pvedge.readings import format_time
 
 FORMAT = 1
@@ -50,7 +50,9 @@ def export_tflite(model: Model, site: str, string: str) -> tuple[bytes, dict[str
 
     x = _filtered(given, before[:LAG_COUNT])
     next_state = [x.sun_2s, x.sun_10s, x.sun_5min, x.sun_15min, x.wind]
-    is_day = _is_positive(x.sun - NIGHT_SUN * (1 - 1e-4))  # that light itself is day, however it is rounded
+    is_day = _is_positive(
+        x.sun - thresholds.NIGHT * (1 - 1e-4)
+    )  # that light itself is day, however it is rounded
     temperature = model.physics.cell_temperature(x)
     current, voltage = model.physics.maximum_power_point(x, temperature)
     if network is not None and step is not None:

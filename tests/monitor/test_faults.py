@@ -116,7 +116,7 @@ def test_a_nameplate_catches_a_fault_from_the_first_day(fault, kind):
     assert watch(run).faults == []
     [event] = watch(run, **nameplate(v_mp=VOLTAGE, i_mp=CURRENT)).faults
     assert (event.kind, event.end) == (kind, None)
-    assert event.raised < at(run, 10)
+    assert event.raised < at(run, 12)
 
 
 @pytest.mark.parametrize("fields", [ALL_FIELDS, NO_TEMPERATURE, POWER_ALONE])

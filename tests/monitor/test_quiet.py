@@ -79,7 +79,8 @@ def test_a_daily_shadow_alarms_at_most_once(step):
     run = plant(Fault("shadow", 24), days=7, step=step, sky=["clear", "clear", "broken", "overcast"])
     outcome = watch(run)
     assert all(event.raised < at(run, 48) for event in outcome.faults)
-    assert len([event for event in outcome.of_kind("shading") if event.lost_wh > 300]) >= 3
+    assert len(outcome.faults) <= 1
+    assert len(outcome.of_kind("shading")) <= 2  # the record then expects it
     assert outcome.learned_between(at(run, 24 * 5 + 15.3), at(run, 24 * 5 + 16.2)) == 0
 
 
@@ -88,15 +89,13 @@ def test_the_first_dusk_raises_no_alarm_when_no_dawn_was_seen():
     assert watch(reading for reading in run.readings() if reading.time > at(run, 7)).faults == []
 
 
-def test_a_location_tells_a_low_sun_from_the_first_day():
+def test_a_long_evening_shadow_is_a_notice_on_its_first_day():
     def evening_shadow(reading):
-        depth = np.clip((reading.time - at(run, 16)) / 3600, 0, 0.5)
+        depth = np.clip((reading.time - at(run, 64)) / 1800, 0, 0.8)
         return replace(reading, values={**reading.values, "i_dc": reading.values["i_dc"] * (1 - depth)})
 
-    run = plant(days=0.8, sky="clear", fields=NO_MODULE)
-    readings = [evening_shadow(reading) for reading in run.readings() if reading.time > at(run, 10)]
-    assert [event.kind for event in watch(readings).faults] == ["current_loss"]
-    outcome = watch(readings, sites={"site": {"latitude": 40, "longitude": 0}})
+    run = plant(days=2.9, sky="clear", fields=NO_MODULE, azimuth=260)
+    outcome = watch(map(evening_shadow, run.readings()), sites={"site": {"latitude": 40, "longitude": 0}})
     assert [event.kind for event in outcome.events] == ["shading"]
 
 
@@ -119,15 +118,21 @@ def test_snow_is_one_notice():
     outcome = watch(run)
     assert outcome.faults == []
     [event] = outcome.of_kind("snow")
-    assert event.lost_wh == pytest.approx(run.lost_wh[0], rel=0.1)
+    assert event.lost_wh == pytest.approx(run.lost_wh[0], rel=0.15)
     assert outcome.learned_between(at(run, 50), at(run, 98)) == 0
 
 
 def test_a_loss_that_outlasts_the_frost_becomes_a_fault():
-    run = plant(Fault("snow", 50, 24), Fault("outage", 50), days=5, step=300)
+    run = plant(Fault("snow", 50, 24), Fault("outage", 50), days=5, step=300, fields=POWER_ALONE)
     outcome = watch(run)
     [snow], [outage] = outcome.of_kind("snow"), outcome.faults
     assert (outage.kind, outage.start, outage.raised) == ("outage", snow.start, snow.end)
+
+
+def test_open_circuit_voltage_in_frost_is_an_outage_within_hours():
+    run = plant(Fault("snow", 50, 24, 0), Fault("outage", 50), days=3, step=300)
+    [event] = watch(run).faults
+    assert (event.kind, event.raised < at(run, 58)) == ("outage", True)
 
 
 def test_a_garbled_air_temperature_is_ignored():

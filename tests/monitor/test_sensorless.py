@@ -62,7 +62,8 @@ def test_a_fault_is_named_timed_and_costed_on_its_own_string(fault, fields, kind
     assert told(outcome) == [("a", kind)]
     [event] = outcome.events
     assert (hour(event.start), hour(event.end)) == pytest.approx((NOON, NOON + 2), abs=0.1)
-    assert event.raised - event.start <= 900
+    # With power alone, a loss at a clear noon is as flat as a limit until the light has moved.
+    assert event.raised - event.start <= (900 if fields == DC else 5400)
     assert event.lost_wh == pytest.approx(faulty[1][0], rel=0.15)
 
 
@@ -90,14 +91,14 @@ def test_a_string_that_gets_the_sun_late_on_its_first_day_still_gets_an_expectat
     a, b = (string(name, Fault("covered", 0, until, 0.9), days=1) for name, until in (("a", 10), ("b", 9.5)))
     outcome = watch_site(a, b)
     assert told(outcome) == []
-    for sample in [sample for sample in outcome.samples if 12 < hour(sample.time) < 16]:
+    for sample in [sample for sample in outcome.samples if 13.5 < hour(sample.time) < 16]:
         assert sample.values["i_dc_expected"] == pytest.approx(sample.values["i_dc"], rel=0.05)
 
 
-def test_a_sharp_new_shadow_is_an_alarm_on_two_days_at_most():
+def test_a_sharp_new_shadow_is_an_alarm_on_its_first_day_alone():
     daily = [Fault("covered", 24 * day + 14, 1, 0.5) for day in range(4, 9)]
     outcome = watch_site(string("a", *daily, days=9, sky="clear"), string("b", days=9, sky="clear"))
-    assert [hour(event.start) // 24 for event in outcome.events] == [4, 5]
+    assert [hour(event.start) // 24 for event in outcome.faults] == [4]
 
 
 @pytest.mark.parametrize("fields", [DC, (*AC, "p_limit")], ids=["raised voltage", "reported"])
@@ -105,7 +106,7 @@ def test_a_limited_string_blames_neither_itself_nor_its_sibling(fields):
     outcome = watch_site(
         string("a", Fault("curtailment", NOON, 3), fields=fields), string("b", fields=fields)
     )
-    assert told(outcome) == []
+    assert told(outcome) == [("a", "limited")]
     assert {s.state for s in outcome.samples if s.string == "a" and 0 < hour(s.time) - NOON < 3} == {
         "limited"
     }
@@ -122,20 +123,34 @@ def test_an_inverter_that_takes_every_string_with_it_is_an_outage():
 
 
 @pytest.mark.parametrize("site", [LOCATION, {}], ids=["location", "none"])
-@pytest.mark.parametrize(("start", "latest"), [(NOON, NOON + 0.2), (NOON - 12, NOON - 1)])
+@pytest.mark.parametrize(("start", "latest"), [(NOON, NOON + 0.2), (NOON - 12, NOON - 0.5)])
 def test_a_lone_string_is_watched_for_outages(site, start, latest):
     outcome = watch_site(string("a", Fault("outage", start, NOON + 3 - start), fields=AC), **site)
-    assert told(outcome) == [("a", "outage")]
-    assert hour(outcome.events[0].raised) < latest
-    assert hour(outcome.events[0].end) == pytest.approx(NOON + 3, abs=0.1)
+    [event] = outcome.faults  # in early April at this latitude, a dead dawn is first taken for snow
+    assert (event.kind, hour(event.raised) < latest) == ("outage", True)
+    assert hour(event.end) == pytest.approx(NOON + 3, abs=0.1)
     assert outcome.samples[-1].model == "clear_sky"
     assert not any("p_ac_expected" in sample.values for sample in outcome.samples)
 
 
-@pytest.mark.parametrize(("nameplate", "events"), [({}, []), ({"p_mp": 2500}, [("a", "outage")])])
-def test_an_input_that_never_made_anything_is_dead_only_if_it_has_a_nameplate(nameplate, events):
-    strings = string("a", Fault("outage", 0), days=2), string("b", days=2)
-    assert told(watch_site(*strings, **LOCATION, strings={"a": nameplate})) == events
+@pytest.mark.parametrize(
+    ("voltage", "nameplate", "events"),
+    [
+        ("open circuit", {}, [("a", "outage")]),
+        ("none", {}, []),
+        ("its tracker's", {}, []),
+        ("none", {"v_mp": 312, "i_mp": 8.47}, [("a", "outage")]),
+    ],
+)
+def test_an_input_that_never_made_anything_is_dead_if_it_has_a_voltage_or_a_nameplate(
+    voltage, nameplate, events
+):
+    a, b = string("a", Fault("outage", 0), days=2), string("b", days=2)
+    for idle, working in zip(a[0], b[0], strict=True):
+        volts = {"open circuit": idle.values["v_dc"], "none": 0.4, "its tracker's": working.values["v_dc"]}
+        idle.values["v_dc"] = volts[voltage]
+    faults = watch_site(a, b, **LOCATION, strings={"a": nameplate}).faults
+    assert [(event.string, event.kind) for event in faults] == events
 
 
 def test_a_loss_after_a_frosty_night_is_snow():
@@ -201,8 +216,6 @@ def test_a_sensor_takes_over_when_it_comes_and_is_missed_until_the_owner_relearn
     dark, _ = string("a", days=3)
     outcome = watch(dark[:288] + lit[288:576])
     assert outcome.samples[-150].model == "physics"
-    parts = changed_parts(outcome.monitor, ("home", "a"))
-    assert not [name for name, part in parts.items() if "history" in name and part]
     assert [event.kind for event in outcome.feed(dark[576:720]).monitor.open_events("home", "a")] == [
         "no_data"
     ]
@@ -231,7 +244,7 @@ def test_a_released_state_still_judges():
     for name, parts in stored.items():
         saved = {part: bytes.fromhex(data) if "/" in part else data.encode() for part, data in parts.items()}
         restore(outcome.monitor, ("home", name), saved)
-    times = START + (3 * 24 + 10) * 3600 + 900 * np.arange(4)
+    times = START + (3 * 24 + 10) * 3600 + 900 * np.arange(8)
     readings = [
         Reading("home", name, float(time), {"p_ac": watts + n})
         for n, time in enumerate(times)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvedge.monitor import incidents
 from pvedge.readings import Reading
 from tests.monitor.driver import KEY, watch, without
 
@@ -46,9 +47,9 @@ def test_snow_is_a_notice_and_is_not_learned():
     """Snow fell on 7 and 8 January."""
     outcome = watch(load("snow_data.csv", SNOW), "auto")
     assert outcome.faults == []
-    first = outcome.of_kind("snow")[0]
+    first = incidents(outcome.of_kind("snow"))[0]
     assert moment("2022-01-07") < first.start < moment("2022-01-07 12:00")
-    assert first.end > moment("2022-01-09")
+    assert (first.end or np.inf) > moment("2022-01-09")
     assert outcome.learned_between(first.start, moment("2022-01-09")) == 0
 
 

@@ -1,6 +1,7 @@
 """The stored form depends on the table alone, and changes only with the format's version."""
 
 import ast
+import inspect
 import json
 import math
 from dataclasses import dataclass, field, make_dataclass
@@ -28,17 +29,18 @@ def test_the_stored_keys_are_those_of_this_format():
 
 def test_rows_are_held_in_their_stored_order():
     assert tuple(attributes_by_key(schema.RUN_COLUMNS).values()) == COLUMNS
-    held = {history.TIME: "second", history.AMOUNT: "amount", history.VOLTAGE: "voltage"}
-    for n in range(history.SIBLINGS):
-        held.update(zip(history.columns(n), (f"amount_{n}", f"voltage_{n}"), strict=True))
-    assert [held[n] for n in range(history.WIDTH)] == list(attributes_by_key(schema.HISTORY_COLUMNS).values())
+    places = {history.OWN: "{}", history.MODEL: "model_{}"}
+    places |= {history.FIRST_SIBLING + n: f"{{}}_{n}" for n in range(history.SIBLINGS)}
+    held = [places[n].format(name) for n in range(history.PLACES) for name in ("amount", "voltage")]
+    assert ["second", *held] == list(attributes_by_key(schema.HISTORY_COLUMNS).values())
 
 
 def test_every_older_format_has_a_migration_that_needs_nothing_of_the_monitor():
     assert sorted(migrations.MIGRATIONS) == list(range(1, migrations.VERSION))
-    nodes = ast.walk(ast.parse(Path(migrations.__file__).read_text()))
-    imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
-    assert [line for line in imports if "pvedge" in line] == ["from pvedge.errors import UserError"]
+    for migration in migrations.MIGRATIONS.values():
+        nodes = ast.walk(ast.parse(Path(inspect.getfile(migration)).read_text()))
+        imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+        assert imports and not [line for line in imports if "pvedge" in line]
 
 
 class Mode(StrEnum):

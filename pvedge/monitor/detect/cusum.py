@@ -1,19 +1,16 @@
-"""Gathers evidence for one condition, and against it once it holds.
+"""Gathers evidence that a condition has begun and, once it has, that it has ended.
 
-Each reading votes between -1 (against) and 1 (for); a reading that cannot tell votes 0. Votes count by
-the seconds that they stand for, in a sum that stops at zero (Page's cumulative sum). So noise never adds
-up, a night changes nothing, and the last time that the sum left zero is an estimate of the change.
+Votes count by the seconds that they stand for, in a sum that stops at zero (Page's cumulative sum). So noise
+never adds up, a night changes nothing, and the last time that the sum left zero is an estimate of the change.
 """
 
 from dataclasses import dataclass
 
-FORGETTING = 0.05  # a doubt that nothing confirms dies away
-
 
 @dataclass(slots=True)
-class Watch:
-    kind: str | None = None  # of the event that this watch holds open
-    score: float = 0.0  # seconds of evidence for a change: that the condition began, or that it ended
+class Cusum:
+    kind: str | None = None  # of the event that this holds open
+    score: float = 0.0  # the evidence for a change
     since: float = 0.0  # when that evidence began
     pending_wh: float = 0.0  # energy lost since then
 
@@ -22,15 +19,16 @@ class Watch:
         return self.kind is None and self.score == 0
 
     def vote(self, vote: float, time: float, seconds: float, lost_wh: float = 0.0) -> None:
+        """`vote` is positive where the reading shows the condition, and 0 where it cannot tell."""
         if self.kind is not None:
             vote = -vote
         if self.score == 0:
-            if vote <= FORGETTING:
+            if vote <= 0:
                 return
             self.since, self.pending_wh = time, 0.0
-        self.score = max(0.0, self.score + (vote - FORGETTING * (vote < FORGETTING)) * seconds)
+        self.score = max(0.0, self.score + vote * seconds)
         self.pending_wh += lost_wh
 
-    def drop_doubt(self) -> None:
+    def reset_if_closed(self) -> None:
         if self.kind is None:
             self.score = 0.0

@@ -1,144 +1,156 @@
-"""Finds inputs that cannot be trusted: stuck, impossible or missing."""
+"""Finds inputs that cannot be trusted: stuck, impossible, missing, or of something else than the string."""
 
 from dataclasses import dataclass, field
 
-from pvedge.monitor.detect.cusum import Watch
-from pvedge.monitor.detect.messages import about_missing, about_sensor
-from pvedge.monitor.detect.open_events import Ledger
-from pvedge.monitor.detect.residuals import Moment
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.cusum import Cusum
+from pvedge.monitor.detect.observation import Observation
+from pvedge.monitor.detect.open_events import OpenEvents
+from pvedge.monitor.detect.stillness import LIVELY_CHANGES, Stillness
+from pvedge.monitor.quantities import Output
 from pvedge.readings import OUTPUT_FIELDS
 
-LIVELY_CHANGES = 30  # after this many, a sensor's usual pause between changes is known
-USUAL_PAUSE_FADES_S = 2 * 86_400.0
-NEVER_MOVED_S = 3 * 3600.0
-SHORTEST_STUCK_S = 30.0
-SLOW_STUCK_S = 1800.0  # for a voltage or a temperature, which may well hold still for a while
-RECOVERY_S = 60.0
-MISSING_S = 300.0
-
-
-@dataclass(slots=True)
-class Stillness:
-    """How long a value has not changed, against how long this sensor's resolution and rate explain."""
-
-    value: float | None = None
-    since: float = 0.0
-    seconds: float = 0.0
-    usual_s: float = 0.0  # the longest recent pause
-    refresh_s: float = 0.0  # the shortest recent time between changes: the sensor's own step
-    changes: int = 0
-    witness: float = 0.0  # another quantity, when the value last changed
-    witness_moved: float = 0.0  # the most that it has moved since
-
-    def update(self, value: float, witness: float, time: float, seconds: float, step: float) -> None:
-        if value == self.value:
-            self.seconds += seconds
-            self.witness_moved = max(self.witness_moved, abs(witness - self.witness))
-            return
-        interval = self.seconds + seconds
-        self.usual_s *= 1 - interval / USUAL_PAUSE_FADES_S
-        if self.seconds > self.usual_s and not self.is_stuck(step):
-            self.usual_s = self.seconds
-        if interval < 1.02 * self.refresh_s or self.changes < 3:
-            self.refresh_s = interval
-        else:
-            self.refresh_s *= 1.02
-        if self.changes < LIVELY_CHANGES:
-            self.changes += 1
-        self.value, self.since, self.seconds = value, time, 0.0
-        self.witness, self.witness_moved = witness, 0.0
-
-    def is_suspect(self, step: float) -> bool:
-        return self.changes >= LIVELY_CHANGES and self.seconds >= max(5.0, 2 * step, self.usual_s / 2)
-
-    def is_stuck(self, step: float) -> bool:
-        if self.seconds < SHORTEST_STUCK_S:
-            return False
-        if self.changes < LIVELY_CHANGES:
-            return self.seconds > NEVER_MOVED_S and self.witness_moved > 0.2 * abs(self.witness)
-        # A coarse sensor rests for long under a clear noon sky; then the witness is at rest too.
-        margin = 4 if self.witness_moved > 0.1 * abs(self.witness) else 8
-        return self.seconds >= margin * max(self.usual_s, 2 * step) and self.witness_moved > 0
+STUCK_MODULE_S = 1800.0
+BATTERY = (
+    "AC power flows at night, so it includes a battery and says little of the modules. "
+    "Measure the PV input instead: p_dc, or v_dc and i_dc."
+)
 
 
 @dataclass(slots=True)
 class Sensors:
     irradiance: Stillness = field(default_factory=Stillness)
-    current: Stillness = field(default_factory=Stillness)
+    amount: Stillness = field(default_factory=Stillness)
     voltage: Stillness = field(default_factory=Stillness)
     module: Stillness = field(default_factory=Stillness)
-    broken: Watch = field(default_factory=Watch)
-    missing: Watch = field(default_factory=Watch)
+    broken: Cusum = field(default_factory=Cusum)
+    battery: Cusum = field(default_factory=Cusum)
+    missing: Cusum = field(default_factory=Cusum)
+
+    @property
+    def includes_battery(self) -> bool:
+        return self.battery.kind is not None
 
     def module_is_stuck(self, temperature: float, lagged_sun: float, time: float, seconds: float) -> bool:
         """200 W/m² moves a module by 5 K. The air's temperature stands in, so this raises no event."""
         self.module.update(temperature, lagged_sun, time, seconds, 0.0)
-        return self.module.seconds > SLOW_STUCK_S and self.module.witness_moved > 0.2
+        return self.module.seconds > STUCK_MODULE_S and self.module.witness_moved > 0.2
 
-    def see_output(self, moment: Moment, measured: dict[str, float]) -> None:
-        # A dead or limited string holds still for reasons of its own. Only its voltage shows a limit.
-        error = moment.voltage_error
-        is_free = error is not None and error < 0.03 and moment.power > 0.02 * moment.physics.rated_power
-        if is_free and moment.has_current and not (moment.at_ceiling or moment.at_limit):
-            self.current.update(measured["i_dc"], moment.sun, moment.time, moment.seconds, moment.step)
-            self.voltage.update(measured["v_dc"], moment.sun, moment.time, moment.seconds, moment.step)
-            return
-        for name, stillness in (("i_dc", self.current), ("v_dc", self.voltage)):
-            if measured.get(name) != stillness.value:
-                stillness.seconds = 0.0
-
-    @property
-    def any_still(self) -> bool:
-        return bool(self.irradiance.seconds or self.current.seconds or self.voltage.seconds)
-
-    def is_suspect(self, step: float) -> bool:
-        return self.irradiance.is_suspect(step) or self.current.is_suspect(step)
-
-    def stuck(self, step: float) -> tuple[str, float] | None:
-        """What is stuck, and since when."""
-        if self.irradiance.is_stuck(step):
-            return f"The irradiance is stuck at {self.irradiance.value:g} W/m²", self.irradiance.since
-        if self.current.is_stuck(step):
-            return f"The current is stuck at {self.current.value:g} A", self.current.since
-        if (
-            self.voltage.seconds > SLOW_STUCK_S
-            and self.voltage.changes >= LIVELY_CHANGES
-            and self.voltage.is_stuck(step)
-        ):
-            return f"The voltage is stuck at {self.voltage.value:g} V", self.voltage.since
-        return None
-
-    def report_broken(
+    def check(
         self,
-        problem: str | None,
         seconds: float,
         step: float,
-        ledger: Ledger,
-        certain_since: float | None = None,
+        measured: dict[str, float],
+        own: Output | None,
+        peak: float,
+        impossible: list[str],
+        day_share: float | None,
+        events: OpenEvents,
+    ) -> bool:
+        """Raise and end `sensor` events. Returns whether the irradiance, if there is one, can be trusted."""
+        irradiance = measured.get("poa_global", measured.get("ghi"))
+        sun = None if irradiance is None else irradiance / 1000
+        share = own.amount / peak if own and peak else 0.0
+        is_ac = "p_ac" in measured and "p_dc" not in measured and "i_dc" not in measured
+        is_deep_night = day_share is not None and abs(day_share - 0.5) > 0.5 + thresholds.DEEP_NIGHT
+        if self.includes_battery or (is_ac and is_deep_night):
+            is_dark = (sun or 0.0) < thresholds.NIGHT
+            flows = is_dark and share > thresholds.JUDGED and self.amount.seconds < thresholds.HOUR_S
+            self._check_battery(is_ac, flows if is_deep_night else None, seconds, events)
+        problem = since = None
+        if sun is None:
+            problem = "The irradiance is impossible" if "poa_global" in impossible else None
+        elif own and irradiance and sun >= thresholds.JUDGED:
+            self.irradiance.update(irradiance, own.amount, events.time, seconds, step)
+        elif sun < thresholds.NIGHT and share > thresholds.DARK_OUTPUT:
+            is_battery = is_ac and (self.includes_battery or not 0.1 < (day_share or 0.0) < 0.9)
+            problem = None if is_battery else "The irradiance reads dark while the string produces"
+        works = not (problem or (self.irradiance.seconds and self.irradiance.is_doubted(step)))
+        if own is None and (names := " and ".join(name for name in OUTPUT_FIELDS if name in impossible)):
+            problem = f"The value of {names} is impossible"
+        elif stuck := self._stuck(step):
+            problem, since = stuck
+        if problem or (
+            own and not self.broken.quiet and (share if sun is None else sun) >= thresholds.JUDGED
+        ):
+            self._report_broken(problem, seconds, step, events, since)
+        return works
+
+    def _check_battery(self, is_ac: bool, flows: bool | None, seconds: float, events: OpenEvents) -> None:
+        cusum = self.battery
+        cusum.vote(-1.0 if not is_ac or flows is False else float(bool(flows)), events.time, seconds)
+        if cusum.kind is None and cusum.score >= thresholds.BATTERY_WAIT_S:
+            events.open(cusum, "sensor", BATTERY, reword=True)
+        elif cusum.kind and cusum.score >= (
+            thresholds.BATTERY_RELEASE_S if is_ac else thresholds.BATTERY_WAIT_S
+        ):
+            events.close(cusum)
+
+    def see_output(
+        self, time: float, seconds: float, step: float, own: Output, peak: float, now: Observation | None
     ) -> None:
-        watch = self.broken
-        watch.vote(-1.0 if problem is None else 1.0, ledger.time, seconds)
-        patience = max(RECOVERY_S, 2.9 * step)
-        if watch.kind is None and problem is not None and (certain_since or watch.score >= 2 * patience):
-            watch.since, watch.pending_wh = certain_since or watch.since, 0.0
-            ledger.open(watch, "sensor", about_sensor(problem))
-        elif watch.kind and watch.score >= patience:
-            ledger.close(watch)
+        # A dead or limited string holds still for reasons of its own.
+        is_free = own.amount > thresholds.AWAKE * peak and not (now and now.may_be_limited)
+        light = now.light if now and now.expectation.knows_sky else 0.0
+        for stillness, value in ((self.amount, own.amount), (self.voltage, own.voltage)):
+            if is_free and value is not None:
+                stillness.update(value, light, time, seconds, step)
+            elif value != stillness.value:
+                stillness.seconds = 0.0
 
-    def report_missing(self, what: str | None, seconds: float, step: float, ledger: Ledger) -> None:
-        watch = self.missing
-        watch.vote(-1.0 if what is None else 1.0, ledger.time, seconds)
-        if watch.kind is None and what is not None and watch.score >= max(MISSING_S, 2.9 * step):
-            ledger.open(watch, "no_data", about_missing(what))
-        elif watch.kind and what is None:
-            ledger.close(watch)
+    def output_is_suspect(self, step: float) -> bool:
+        """Without a voltage, nothing tells a stuck output from a limit but how long it lasts."""
+        if self.voltage.value is None:
+            return self.amount.seconds > thresholds.STUCK_OUTPUT_S
+        return self.amount.seconds > 0 and self.amount.is_doubted(step)
 
-    def report_no_output(self, impossible: list[str], seconds: float, step: float, ledger: Ledger) -> None:
-        if names := " and ".join(name for name in OUTPUT_FIELDS if name in impossible):
-            self.report_broken(f"The value of {names} is impossible", seconds, step, ledger)
-        else:
-            self.report_missing("measurement of the output", seconds, step, ledger)
+    def _stuck(self, step: float) -> tuple[str, float] | None:
+        """What is stuck, and since when."""
+        irradiance, amount, voltage = self.irradiance, self.amount, self.voltage
+        if irradiance.seconds and irradiance.is_stuck(step):
+            return f"The irradiance is stuck at {irradiance.value:g} W/m²", irradiance.since
+        if amount.value is None:
+            return None
+        if amount.seconds and voltage.value is not None and amount.is_stuck(step):
+            return f"The current is stuck at {amount.value:g} A", amount.since
+        if amount.seconds > thresholds.STUCK_OUTPUT_S:
+            return f"The output is stuck at {amount.value:g}", amount.since
+        if (
+            voltage.seconds > thresholds.STUCK_VOLTAGE_S
+            and voltage.changes >= LIVELY_CHANGES
+            and voltage.is_stuck(step)
+        ):
+            return f"The voltage is stuck at {voltage.value:g} V", voltage.since
+        return None
 
-    def report_silence(self, since: float, ledger: Ledger) -> None:
+    def _report_broken(
+        self, problem: str | None, seconds: float, step: float, events: OpenEvents, since: float | None
+    ) -> None:
+        """`since` is given where the problem is already certain."""
+        cusum, wait = self.broken, max(thresholds.SENSOR_WAIT_S, 5.8 * step)
+        cusum.vote(-1.0 if problem is None else 1.0, events.time, seconds)
+        if cusum.kind is None and problem is not None and (since or cusum.score >= wait):
+            cusum.since, cusum.pending_wh = since or cusum.since, 0.0
+            events.open(cusum, "sensor", f"{problem}. Check the sensor, its wiring and its logger.")
+        elif cusum.kind and cusum.score >= wait / 2:
+            events.close(cusum)
+
+    def check_missing(self, seconds: float, step: float, what: str | None, events: OpenEvents) -> None:
+        """Raise and end `no_data` events. `what` is missing from this reading."""
+        cusum = self.missing
+        cusum.vote(-1.0 if what is None else 1.0, events.time, seconds)
+        if cusum.kind is None and what and cusum.score >= max(thresholds.MISSING_WAIT_S, 2.9 * step):
+            self._open_missing(what, events)
+        elif cusum.kind and what is None:
+            events.close(cusum)
+
+    def report_silence(self, since: float, events: OpenEvents) -> None:
         self.missing.since, self.missing.pending_wh = since, 0.0
-        ledger.open(self.missing, "no_data", about_missing("reading"))
+        self._open_missing("reading", events)
+
+    def _open_missing(self, what: str, events: OpenEvents) -> None:
+        events.open(self.missing, "no_data", f"No {what} is arriving. Check the device and its connection.")
+
+    def end_faults(self, events: OpenEvents) -> None:
+        events.close_now(self.broken)
+        events.close_now(self.battery)

@@ -1,24 +1,21 @@
-"""What a string and its siblings made at the same moments, over its last two weeks of production."""
+"""What a string and its references gave at the same moments, over its last weeks of daylight."""
 
 import math
 from array import array
+from collections.abc import Sequence
 
 import numpy as np
 
 from pvedge.models.inputs import DAY_S, Array
-from pvedge.monitor.expect.sibling_outputs import Output
+from pvedge.monitor.quantities import Output
 
 SIBLINGS = 5
-# A row is the second of its UTC day, then amount and voltage: the string's own, and each sibling's.
-WIDTH = 3 + 2 * SIBLINGS
-TIME, AMOUNT, VOLTAGE = 0, 1, 2
-ROW_S = 290.0  # a little under five minutes, so that a five-minute logger's jitter skips no row
-DAYS_KEPT = 15
-
-
-def columns(place: int) -> tuple[int, int]:
-    """Of the amount and the voltage of the sibling in this place."""
-    return 3 + 2 * place, 4 + 2 * place
+# A row is the second of its UTC day, then amount and voltage in each place.
+OWN, MODEL, FIRST_SIBLING = 0, 1, 2
+PLACES = FIRST_SIBLING + SIBLINGS
+WIDTH = 1 + 2 * PLACES
+ROW_S = 590.0  # a little under ten minutes, so that a logger's jitter skips no row
+ROWS_KEPT = 2400  # a month in summer, and longer in winter, whose days teach less
 
 
 class History:
@@ -27,49 +24,49 @@ class History:
         self.changed: set[int] = set()  # since they were saved
         self.edits = 0  # other than adding a row
 
-    @property
-    def last_time(self) -> float:
-        day = max(self.days, default=None)
-        return -math.inf if day is None else day * DAY_S + self.days[day][-WIDTH]
+    def __len__(self) -> int:
+        return sum(map(len, self.days.values())) // WIDTH
 
-    def add(self, own: Output, siblings: list[Output | None]) -> None:
-        if own.time - self.last_time < ROW_S:
-            return
-        day, second = divmod(own.time, DAY_S)
+    def add(self, time: float, outputs: Sequence[Output | None]) -> None:
+        day, second = divmod(time, DAY_S)
         rows = self.days.setdefault(int(day), array("f"))
         rows.append(second)
-        for output in (own, *siblings, *[None] * (SIBLINGS - len(siblings))):
+        for output in (*outputs, *[None] * (PLACES - len(outputs))):
             rows.extend((output.amount, output.voltage or math.nan) if output else (math.nan, math.nan))
         self.changed.add(int(day))
-        if len(self.days) > DAYS_KEPT:
+
+    def trim(self) -> None:
+        while len(self) > ROWS_KEPT:
             self._replace(min(self.days), np.empty(0))
 
-    def rows(self, before: float) -> Array:
-        """With Unix seconds as the time."""
-        tables = [self._table(day) for day in sorted(self.days)]
-        table = np.concatenate([np.empty((0, WIDTH)), *tables])
-        return table[table[:, TIME] < before]
+    def rows(self, until: float) -> tuple[Array, Array, Array]:
+        """Unix seconds, and amounts and voltages by place. NaN is missing."""
+        days = sorted(self.days)
+        table = np.frombuffer(b"".join(self.days[day] for day in days), np.float32).reshape(-1, WIDTH)
+        times = (
+            np.repeat(np.array(days) * DAY_S, [len(self.days[day]) // WIDTH for day in days]) + table[:, 0]
+        )
+        table = table[times <= until].astype(np.float64)
+        return times[times <= until], table[:, 1::2], table[:, 2::2]
 
     def drop_from(self, time: float) -> None:
         for day in [day for day in self.days if (day + 1) * DAY_S > time]:
             table = self._table(day)
-            self._replace(day, table[table[:, TIME] < time])
+            if not (kept := table[:, 0] < time - day * DAY_S).all():
+                self._replace(day, table[kept])
 
-    def drop_sibling(self, place: int) -> None:
+    def clear_place(self, place: int) -> None:
         for day in list(self.days):
             table = self._table(day)
-            table[:, columns(place)] = math.nan
+            table[:, 1 + 2 * place : 3 + 2 * place] = math.nan
             self._replace(day, table)
 
     def _table(self, day: int) -> Array:
-        table = np.array(self.days[day], np.float64).reshape(-1, WIDTH)
-        table[:, TIME] += day * DAY_S
-        return table
+        return np.array(self.days[day], np.float32).reshape(-1, WIDTH)
 
     def _replace(self, day: int, table: Array) -> None:
         if table.size:
-            table[:, TIME] -= day * DAY_S
-            self.days[day] = array("f", table.astype(np.float32).tobytes())
+            self.days[day] = array("f", table.tobytes())
         else:
             del self.days[day]
         self.changed.add(day)

@@ -28,6 +28,12 @@ def clear_sky(time: float, latitude: float, longitude: float) -> float:
     return 1098 * up * math.exp(-0.059 / up) if up > 0 else 0.0
 
 
+def noon_light(time: float, latitude: float, longitude: float) -> float:
+    """Roughly the share of full sun that a tilted array gets at a clear noon on this day."""
+    noon = time + DAY_S / 2 - solar_time(time, longitude)
+    return max(0.3, min(1.0, math.sqrt(clear_sky(noon, latitude, longitude) / 800)))
+
+
 def transpose(
     ghi: float, time: float, latitude: float, longitude: float, tilt: float, azimuth: float
 ) -> float:

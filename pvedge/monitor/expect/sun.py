@@ -8,8 +8,6 @@ from statistics import median
 from pvedge.models.inputs import DAY_S
 
 YEAR_DAYS = 365.2422
-LOW_SUN_SHARE = 0.22  # of the day's length, at either end: when shadows are long
-GRAZING_SUN_SHARE = 0.15  # when they cross an array fastest
 TWILIGHT_SUN = 0.15  # kW/m²; a day that starts or ends brighter than this was cut short by a gap
 SHORTEST_NIGHT_S = 4 * 3600.0
 DAYS_KEPT = 3
@@ -49,7 +47,7 @@ def apart(time_of_day: float, other: float) -> float:
 
 @dataclass(slots=True)
 class Daylight:
-    """The last few dawns and dusks, as the irradiance sensor saw them."""
+    """The last few dawns and dusks, as the irradiance sensor or the string saw them."""
 
     dawns: list[float] = field(default_factory=list)
     dusks: list[float] = field(default_factory=list)
@@ -64,12 +62,20 @@ class Daylight:
                 self.dawns = [*self.dawns, time][-DAYS_KEPT:]
         self.last_time, self.last_sun = time, sun
 
+    @property
+    def length(self) -> float | None:
+        return (
+            max((_usual(self.dusks) - _usual(self.dawns)) % DAY_S, 3600.0)
+            if self.dawns and self.dusks
+            else None
+        )
+
     def day_share(self, time: float) -> float | None:
         """Like `day_share`, or None before any dawn or dusk. One of them alone implies twelve hours."""
         if not self.dawns and not self.dusks:
             return None
         dawn = _usual(self.dawns) if self.dawns else _usual(self.dusks) - DAY_S / 2
-        length = max((_usual(self.dusks) - dawn) % DAY_S, 3600.0) if self.dusks else DAY_S / 2
+        length = self.length or DAY_S / 2
         return 0.5 + apart(time, dawn + length / 2) / length
 
 

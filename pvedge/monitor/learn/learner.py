@@ -2,52 +2,86 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 from pvedge.models.ceiling import PLATEAU
-from pvedge.models.dataset import HEALTHY, UNUSABLE
+from pvedge.models.dataset import HEALTHY, LIMITED, UNUSABLE
 from pvedge.models.inputs import Inputs
 from pvedge.models.model import Model, Predictor
-from pvedge.monitor import quantities
-from pvedge.monitor.detect.detector import Detector, Footing
-from pvedge.monitor.detect.residuals import Moment
+from pvedge.monitor import quantities, thresholds
+from pvedge.monitor.detect.detector import Detector
+from pvedge.monitor.detect.observation import Observation
+from pvedge.monitor.detect.open_events import OpenEvents
+from pvedge.monitor.expect.irradiance import Prediction
 from pvedge.monitor.learn.nameplate import from_nameplate
 from pvedge.monitor.learn.reference import Reference
 from pvedge.monitor.learn.schedule import Schedule
 from pvedge.monitor.learn.training import Job, Learned, Ticket, Trained
 from pvedge.monitor.learn.window import Window
+from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import MonitorSettings, StringSettings
-from pvedge.monitor.string_state import Live
 from pvedge.readings import OUTPUT_FIELDS
 
 SETTLED_S = 12 * 3600.0  # of healthy daylight; a younger model may well be the one that is wrong
 YOUNG_S = 2 * 3600.0
 YOUNG_ROWS = 24  # two hours are only eight readings at the slowest step
-OUTGROWN_S = 6 * 3600.0  # longer than any shadow on a sensor
-ESTABLISHED_S = 48 * 3600.0
+FIRST_SUN = 0.05  # kW/m²; the first model is fitted to no less
+# A surplus that outlasts a third of a model's age, within these bounds, means that the model is wrong.
+OUTGROWN_S = (6 * 3600.0, 60 * 3600.0)
+LEARNED_LOSS = 0.055  # of current; a reading that is lower may be no fault, but is too like one to be learned
+LEARNED_VOLTAGE_LOSS = 0.04
+
+# What the model rests on: a nameplate alone, a fit to the first hour, to the second, or to more.
+Maturity = Literal["nameplate", "learning", "young", "fitted"]
+
+
+@dataclass(slots=True)
+class LearningState:
+    network_state: list[float] = field(default_factory=list)
+    reference: Reference = field(default_factory=Reference)
+    schedule: Schedule = field(default_factory=Schedule)
+    generation: int = 0  # how often the model has been learned afresh
+    owner_relearned: bool = False  # the owner's word outranks the nameplate
+    outgrown_s: float = 0.0  # of daylight with far more output than the model allows
+    over_ceiling_s: float = 0.0
 
 
 class Learner:
-    def __init__(self, live: Live, settings: MonitorSettings, nameplate: StringSettings) -> None:
-        self.live, self.settings, self.nameplate = live, settings, nameplate
+    def __init__(
+        self,
+        state: LearningState,
+        detector: Detector,
+        events: OpenEvents,
+        settings: MonitorSettings,
+        nameplate: StringSettings,
+    ) -> None:
+        self.state, self.settings, self.nameplate = state, settings, nameplate
+        self._detector, self._events = detector, events
         self.window = Window(settings.training.window_hours * 3600)
         self.learned = Learned()
         self.learned_changed = True
         self.predictor: Predictor | None = None
 
     @property
-    def footing(self) -> Footing:
+    def maturity(self) -> Maturity:
         model = self.learned.model
         if model is not None and model.time is None:
             return "nameplate"
-        if model is None or self.live.schedule.is_learning:
+        if model is None or self.state.schedule.is_learning:
             return "learning"
-        schedule = self.live.schedule
+        schedule = self.state.schedule
         return "young" if schedule.healthy_s < YOUNG_S or schedule.healthy_rows < YOUNG_ROWS else "fitted"
 
     @property
-    def can_outgrow(self) -> bool:
-        return self.live.schedule.healthy_s < ESTABLISHED_S
+    def is_young(self) -> bool:
+        return self.state.schedule.healthy_s < 1.5 * SETTLED_S
+
+    @property
+    def is_outgrown(self) -> bool:
+        """A surplus that lasts means that a loss was learned, or that the sensor has changed for good."""
+        shortest, longest = OUTGROWN_S
+        return self.state.outgrown_s > min(max(self.state.schedule.healthy_s / 3, shortest), longest)
 
     def serve(self, learned: Learned) -> None:
         self.learned, self.learned_changed = learned, True
@@ -58,7 +92,7 @@ class Learner:
         known = self.learned.model.physics.outputs.keys() if self.learned.model else set[str]()
         new = {name for name in OUTPUT_FIELDS if name in fields} - known
         physics = (
-            from_nameplate(self.nameplate, new | known) if new and not self.live.owner_relearned else None
+            from_nameplate(self.nameplate, new | known) if new and not self.state.owner_relearned else None
         )
         if physics is not None:
             self.serve(Learned(Model(physics)))
@@ -70,49 +104,79 @@ class Learner:
         else:
             self.serve(learned)
 
-    def add_healthy(self, x: Inputs, moment: Moment) -> float:
-        """Take a reading that raised no doubt, and return its label as training data."""
-        live = self.live
-        if x.low_sun < 0.5 and live.reference.wants(moment.sun, moment.seconds):
-            live.reference.add_healthy(
-                x, moment.power, moment.time, quantities.watts_per_unit(moment.physics)
-            )
-        is_near_fault = live.detector.current.band.is_near_fault or live.detector.voltage.band.is_near_fault
-        if is_near_fault and live.schedule.trained_s > SETTLED_S:
+    def label(
+        self,
+        x: Inputs,
+        seconds: float,
+        own: Output,
+        measured: dict[str, float],
+        now: Observation | None,
+        prediction: Prediction | None,
+        symptom: str | None,
+    ) -> float:
+        """Take in a reading that the detector has seen, and return its label as training data."""
+        state = self.state
+        if self.predictor is None:
+            if x.sun < FIRST_SUN or own.amount <= 0 or quantities.is_on_limit(measured):
+                return UNUSABLE
+            state.schedule.add_healthy(seconds, None, self.window.length_s)
+            return HEALTHY
+        if now is None or prediction is None:
             return UNUSABLE
-        error = (moment.power - moment.offered) / (moment.offered + 0.1 * moment.physics.rated_power)
-        live.schedule.add_healthy(moment.seconds, error, self.window.length_s)
+        power = own.amount * (own.voltage or 1.0)
+        self._check_ceiling(now, power / prediction.ceiling)
+        if "sensor_shaded" in self._events.entries:
+            state.outgrown_s += seconds
+        if symptom == "limit" or "limited" in self._events.entries:
+            if not (now.at_ceiling or now.at_limit):
+                state.schedule.add_limited(seconds)
+            return LIMITED
+        if symptom or not self._detector.is_quiet or x.sun < thresholds.JUDGED:
+            return UNUSABLE
+        if x.sun > thresholds.BRIGHT:
+            state.outgrown_s = 0.0
+        physics = self.predictor.model.physics
+        if x.low_sun < 0.5 and state.reference.wants(x.sun, seconds):
+            state.reference.add_healthy(x, power, now.time, quantities.watts_per_unit(physics))
+        model, slack = prediction.output, 1 + (0.3 if now.sun_is_low else 0.03) / x.sun
+        is_low = own.amount < model.amount * (1 - LEARNED_LOSS * slack) or (
+            own.voltage and model.voltage and own.voltage < model.voltage * (1 - LEARNED_VOLTAGE_LOSS * slack)
+        )
+        if is_low and state.schedule.trained_s > SETTLED_S:
+            return UNUSABLE
+        offered = model.amount * (model.voltage or 1.0)
+        error = (power - offered) / (offered + 0.1 * physics.rated_power)
+        state.schedule.add_healthy(seconds, error, self.window.length_s)
         return HEALTHY
 
-    def check_ceiling(self, moment: Moment) -> None:
+    def _check_ceiling(self, now: Observation, share_of_ceiling: float) -> None:
         """What was taken for the ceiling may have been a limit that has since been lifted."""
-        live, model = self.live, self.learned.model
-        if moment.power <= moment.ceiling * (1 + PLATEAU) or model is None:
-            live.over_ceiling_s = 0.0
+        state, model = self.state, self.learned.model
+        if share_of_ceiling <= 1 + PLATEAU or model is None:
+            state.over_ceiling_s = 0.0
             return
-        live.over_ceiling_s += moment.seconds
-        if live.over_ceiling_s > moment.patience:
+        state.over_ceiling_s += now.seconds
+        if state.over_ceiling_s > thresholds.patience(now.step):
             self.serve(
                 replace(self.learned, model=replace(model, physics=replace(model.physics, ceiling=None)))
             )
 
-    def outgrow(self, seconds: float) -> None:
-        """A surplus that lasts means that a loss was learned, or else that the sensor is dirty.
+    def pause(self, reason: str) -> None:
+        self.state.schedule.pause(reason, self.window.length_s)
 
-        A model of a few days gives way. An established one stays, until the owner says otherwise.
-        """
-        self.live.outgrown_s += seconds
-        if self.live.outgrown_s > OUTGROWN_S and self.can_outgrow:
-            self.relearn()
+    def end_day(self) -> None:
+        self.state.reference.end_day(self._events)
+        self.pause("dusk")
+        if self.predictor is not None:
+            self.state.network_state = self.predictor.model.blank_state()
 
     def relearn(self) -> None:
-        """Forget what healthy looked like. Energy totals, and what is known of the sensors, stay."""
-        live = self.live
-        for watch in (*live.detector.watches(), live.reference.watch, live.sensors.broken):
-            live.ledger.close_now(watch)
-        live.detector, live.reference, live.schedule = Detector(), Reference(), Schedule()
-        live.generation += 1
-        live.outgrown_s = 0.0
+        """Forget the model, and all that it was trained on."""
+        state = self.state
+        self._events.close_now(state.reference.cusum)
+        state.reference, state.schedule = Reference(), Schedule()
+        state.generation += 1
+        state.outgrown_s = 0.0
         self.window.drop_after(-math.inf)
         self.serve(Learned())
 
@@ -124,13 +188,13 @@ class Learner:
             self.serve(replace(self.learned, model=replace(model, time=time)))
 
     def job(self) -> Job:
-        live = self.live
-        assert live.schedule.due is not None
+        state = self.state
+        assert state.schedule.due is not None
         return Job(
-            live.ledger.site,
-            live.ledger.string,
-            live.schedule.due,
-            Ticket(live.generation, live.schedule.healthy_s, live.schedule.healthy_rows),
+            self._events.site,
+            self._events.string,
+            state.schedule.due,
+            Ticket(state.generation, state.schedule.healthy_s, state.schedule.healthy_rows),
             self.window.dataset(),
             self.learned,
             self.settings.model,
@@ -139,20 +203,19 @@ class Learner:
         )
 
     def finish(self, trained: Trained) -> None:
-        live, ticket, model = self.live, trained.ticket, trained.learned.model
-        if ticket.generation != live.generation:
+        state, ticket, model = self.state, trained.ticket, trained.learned.model
+        if ticket.generation != state.generation:
             return
         if model is None:
             self.relearn()  # nothing could be learned from these readings, so they must not stay
             return
-        live.schedule.trained(ticket.healthy_s, ticket.healthy_rows)
+        state.schedule.trained(ticket.healthy_s, ticket.healthy_rows)
         self.serve(trained.learned)
         if trained.promoted:
-            live.network_state = model.blank_state()
-            live.detector.current.band.forget_level()
-            live.detector.voltage.band.forget_level()
-            live.reference.offer(model.physics, ticket.healthy_s)
+            state.network_state = model.blank_state()
+            self._detector.restart_levels()
+            state.reference.offer(model.physics, ticket.healthy_s)
 
     def abandon(self, ticket: Ticket) -> None:
-        if ticket.generation == self.live.generation:
-            self.live.schedule.postpone()
+        if ticket.generation == self.state.generation:
+            self.state.schedule.postpone()

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvedge.models.dataset import Dataset
 from pvedge.models.physics import Physics
-from pvedge.monitor.detect.noise_band import CURRENT, POWER, VOLTAGE
+from pvedge.monitor import thresholds
 from pvedge.monitor.settings import StringSettings
 from pvedge.readings import OUTPUT_FIELDS
 
@@ -22,6 +22,11 @@ def rated_power(nameplate: StringSettings) -> float | None:
     if nameplate.p_mp is None and nameplate.v_mp and nameplate.i_mp:
         return nameplate.v_mp * nameplate.i_mp
     return nameplate.p_mp
+
+
+def rated_amount(nameplate: StringSettings, in_amperes: bool | None) -> float:
+    """0 where the nameplate does not give it."""
+    return (nameplate.i_mp if in_amperes else rated_power(nameplate)) or 0.0
 
 
 def from_nameplate(nameplate: StringSettings, fields: Collection[str]) -> Physics | None:
@@ -60,15 +65,9 @@ def objection(rated: Physics, data: Dataset) -> str | None:
         return "too little bright light yet to check the string against its nameplate"
     current, voltage = rated.maximum_power_point(x, rated.cell_temperature(x))
     measured_current, measured_voltage = data.operating_point(tuple(rated.outputs), voltage)
-    thermometer = "module" if x.has_module[rows].mean() > 0.5 else "air" if np.ptp(x.air[rows]) else "none"
-    for ratios, tolerance in (
-        (
-            measured_current / current,
-            CURRENT if rated.outputs.keys() & {"i_dc", "v_dc"} else POWER[thermometer],
-        ),
-        (measured_voltage / voltage, VOLTAGE[thermometer]),
-    ):
+    pairs = measured_current / current, measured_voltage / voltage
+    for ratios, margin in zip(pairs, thresholds.NAMEPLATE_MARGINS, strict=True):
         known = ratios[rows & np.isfinite(ratios)]
-        if known.size and np.median(known) < 1 - tolerance.nameplate:
+        if known.size and np.median(known) < 1 - margin:
             return f"the readings are {1 - np.median(known):.0%} below the nameplate"
     return None

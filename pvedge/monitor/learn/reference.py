@@ -5,24 +5,26 @@ from statistics import median
 
 from pvedge.models.inputs import Inputs
 from pvedge.models.physics import Physics
-from pvedge.monitor.detect.cusum import Watch
-from pvedge.monitor.detect.messages import about_loss
-from pvedge.monitor.detect.open_events import Ledger
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.cusum import Cusum
+from pvedge.monitor.detect.open_events import OpenEvents
 
 SETTLED_S = 18 * 3600.0  # of healthy daylight behind a model before it becomes the reference
 LEAST_SUN = 0.2  # kW/m²; dim light shows sensor offsets more than losses
 LEAST_DAY_S = 3600.0
 SAMPLE_S = 30.0
 DAYS = 3
-NOTICE_LOSS = 0.033
-CLEAR_LOSS = 0.015
 GAIN_TO_RENEW = 0.015
+MESSAGE = (
+    "Output has crept {loss:.1%} below what this string made when it was first learned. "
+    "Check for dirt, growing shade or ageing modules."
+)
 
 
 @dataclass(slots=True)
 class Reference:
     physics: Physics | None = None
-    watch: Watch = field(default_factory=Watch)
+    cusum: Cusum = field(default_factory=Cusum)
     unsampled_s: float = 0.0
     day_s: float = 0.0
     day_made: float = 0.0
@@ -57,21 +59,21 @@ class Reference:
         self.day_offered += current * voltage * seconds
         self.day_lost_wh += (current * voltage - power) * seconds * watts_per_unit / 3600
 
-    def end_day(self, ledger: Ledger) -> None:
+    def end_day(self, events: OpenEvents) -> None:
         if self.day_s < LEAST_DAY_S:
             return
         self.ratios = [*self.ratios, self.day_made / self.day_offered][-DAYS:]
-        loss, watch = 1 - median(self.ratios), self.watch
-        if watch.kind is None:
-            # Until it is raised, the watch only keeps the onset and the loss since the last good day.
-            if self.ratios[-1] > 1 - CLEAR_LOSS / 3 or not watch.since:
-                watch.since, watch.pending_wh = self.day_start, 0.0
-            watch.pending_wh += self.day_lost_wh
-            if len(self.ratios) == DAYS and loss >= NOTICE_LOSS:
-                ledger.open(watch, "slow_loss", about_loss("slow_loss", loss))
-        elif loss < CLEAR_LOSS:
-            ledger.close(watch)
-            watch.since = 0.0
+        loss, cusum = 1 - median(self.ratios), self.cusum
+        if cusum.kind is None:
+            # Until it is raised, the sum only keeps the onset and the loss since the last good day.
+            if self.ratios[-1] > 1 - thresholds.SLOW_LOSS_GONE / 3 or not cusum.since:
+                cusum.since, cusum.pending_wh = self.day_start, 0.0
+            cusum.pending_wh += self.day_lost_wh
+            if len(self.ratios) == DAYS and loss >= thresholds.SLOW_LOSS:
+                events.open(cusum, "slow_loss", MESSAGE.format(loss=loss))
+        elif loss < thresholds.SLOW_LOSS_GONE:
+            events.close(cusum)
+            cusum.since = 0.0
         else:
-            ledger.add_loss(watch, self.day_lost_wh)
+            events.add_loss(cusum, self.day_lost_wh)
         self.day_s = self.day_made = self.day_offered = self.day_lost_wh = 0.0

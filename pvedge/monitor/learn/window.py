@@ -75,7 +75,7 @@ class Window:
 
     def retract(self, since: float) -> None:
         """Unlearn what came after a fault's onset, before it was noticed."""
-        for run in self.index.recent:
+        for run in self.index.memory + self.index.recent:
             table = self._table(run)
             late = (table[:, SECONDS] >= since - run.start) & (table[:, LABEL] == HEALTHY)
             if late.any():

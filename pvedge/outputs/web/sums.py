@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvedge.models.inputs import Array
-from pvedge.monitor.detect.light import JUDGED_SUN, NIGHT_SUN
+from pvedge.monitor import thresholds
 from pvedge.outputs.web.axes import with_gaps
 from pvedge.outputs.web.curve import Curve
 
@@ -36,7 +36,10 @@ def of_readings(rows: Array) -> Array:
     has_measured, has_expected = np.isfinite(measured), np.isfinite(expected)
     made, expected = np.nan_to_num(measured).clip(0), np.nan_to_num(expected)
     paired, sun = has_measured & has_expected, poa_global / 1000
-    sunlit, scored = has_measured & (sun >= NIGHT_SUN), paired & (healthy > 0) & ~(sun < JUDGED_SUN)
+    sunlit, scored = (
+        has_measured & (sun >= thresholds.NIGHT),
+        paired & (healthy > 0) & ~(sun < thresholds.JUDGED),
+    )
     has_volts = np.isfinite(volts) & (expected_volts > 0)
     columns = (
         *(np.ones(len(time)), time, has_measured, made, has_expected, expected),

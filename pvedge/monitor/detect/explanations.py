@@ -1,0 +1,118 @@
+"""What else than a fault a symptom can be. Each has a test that it fits, and one that it has run out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.observation import Observation
+from pvedge.monitor.detect.shadows import Shadows
+from pvedge.monitor.detect.snow import Snow
+from pvedge.monitor.detect.symptoms.outage import is_dead
+
+
+@dataclass(slots=True)
+class Surroundings:
+    snow: Snow = field(default_factory=Snow)
+    shadows: Shadows = field(default_factory=Shadows)
+
+
+class Explanation(NamedTuple):
+    kind: str
+    fits: Callable[[Episode, Observation, Surroundings], bool | None]  # None: it is too early to say
+    has_run_out: Callable[[Episode, Observation, Surroundings], bool]
+    message: str
+
+
+def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    """Snow builds up in the dark or under cloud, and takes nearly all, or a share that changes."""
+    just_worked = 0 <= episode.onset - around.snow.clear_time < thresholds.HOUR_S / 2
+    in_one_step = episode.is_sudden and now.step <= 300
+    is_alone = now.expectation.source != "siblings" or around.snow.has_thermometer(now.time)
+    may_lie = around.snow.may_have_fallen or (is_alone and (episode.cover > 0.5 or is_dead(now)))
+    return may_lie and not (in_one_step or just_worked or _is_no_snow(episode, now, around))
+
+
+def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    snow, is_out = around.snow, is_dead(now)
+    if not snow.is_cold(now.time) or episode.has_held:
+        return True
+    # Snow can let enough light through for the full voltage, but seldom does.
+    if is_out and episode.looks_electrical and not snow.has_thermometer(now.time):
+        return True
+    is_fresh = is_out and episode.ratio.mean < 0.1 and episode.onset - snow.clear_time < thresholds.DAY_S
+    lasts = thresholds.FRESH_SNOW_SUN_S if is_fresh else thresholds.SNOW_SUN_S
+    if now.working_siblings():
+        lasts = min(lasts, thresholds.SNOW_BESIDE_SIBLINGS_SUN_S)
+    return episode.sun_s > lasts and not snow.has_thermometer(now.time)
+
+
+def _is_long_shadow(episode: Episode, now: Observation) -> bool:
+    """An evening's shadow keeps its share too as the light fails, but a morning's lifts as it grows."""
+    if now.expectation.is_young:  # it has seen this hour once, and may have it wrong
+        return episode.low_sun > thresholds.LOW_SUN_EVIDENCE / 2
+    is_fault = episode.has_held or (episode.keeps_its_share and now.light > episode.mean_light)
+    return episode.low_sun > thresholds.LOW_SUN_EVIDENCE and not is_fault
+
+
+def _could_be_shade(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    recurs = any(shadow.explains(episode, now) for shadow in around.shadows.known)
+    return not episode.is_held and (recurs or (_is_long_shadow(episode, now) and not episode.is_sudden))
+
+
+def _is_no_shade(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    edge = thresholds.SHADOW_EDGE_S + now.step
+    return not (
+        _is_long_shadow(episode, now) or any(shadow.covers(now.time, edge) for shadow in around.shadows.known)
+    )
+
+
+def _could_be_limit(episode: Episode, now: Observation, around: Surroundings) -> bool | None:
+    """With no voltage to show a limit, only the way that the output answers the light does."""
+    if now.voltage_ratio is not None and not now.has_fixed_voltage:
+        return False
+    if not now.expectation.knows_sky:
+        return episode.is_flat
+    if episode.follows_light(deadband=now.deadband):
+        return False
+    change = max(episode.light.deviation, episode.share.deviation)
+    least = thresholds.STILL_LIGHT / 5 if episode.is_flat else thresholds.STILL_LIGHT
+    if change > max(least, now.deadband):
+        return True
+    return None if episode.seconds < thresholds.LONGEST_WAIT_S else False
+
+
+def _is_no_limit(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    return episode.follows_light(2 * thresholds.STILL_LIGHT, now.deadband)
+
+
+def _is_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    return episode.is_held or episode.is_flat or not _could_be_shade(episode, now, around)
+
+
+def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
+    """A raised voltage is good evidence of a limit, but a cover on part of a string raises it too."""
+    is_long = episode.seconds >= max(thresholds.HOUR_S / 2, 6 * now.step)
+    return is_long and not episode.is_held and episode.follows_light(5 * thresholds.STILL_LIGHT)
+
+
+_LIMITED = (
+    "The inverter is holding the output below what the light offers. "
+    "If no export or battery limit explains that, check its cooling and settings."
+)
+HELD = Explanation("limited", _is_held, _is_not_held, _LIMITED)
+LIMIT = Explanation("limited", _could_be_limit, _is_no_limit, _LIMITED)
+SNOW = Explanation(
+    "snow",
+    _could_be_snow,
+    _is_no_snow,
+    "Output is low in wintry weather. Check whether snow or frost covers the modules.",
+)
+SHADE = Explanation(
+    "shading",
+    _could_be_shade,
+    _is_no_shade,
+    "Output is low in a way that follows the sun's position. "
+    "Look for what casts a shadow on the modules at this time of day.",
+)

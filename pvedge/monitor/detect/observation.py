@@ -1,0 +1,99 @@
+"""One daylight reading beside its expectation, and what a symptom makes of it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.expect.expectation import Expectation
+
+
+@dataclass(slots=True)
+class Observation:
+    time: float
+    seconds: float  # that this reading stands for
+    step: float  # of the slowest source
+    expectation: Expectation
+    amount: float
+    best: float  # the most that it has made, or 0
+    has_current: bool  # whether that is amperes
+    light: float  # the likely output, as a share of the peak
+    # Measured over expected
+    amount_ratio: float
+    voltage_ratio: float | None
+    deadband: float  # the share by which the output must move before its source reports a new value
+    # Watts, or 0 where they are not known
+    expected_w: float  # at the maximum power point
+    ceiling_w: float  # infinite where none is known
+    has_top_voltage: bool  # above any that it works at
+    has_fixed_voltage: bool  # as behind optimisers
+    is_off_its_peak: bool  # by its own clear days: less output, at a raised voltage
+    at_ceiling: bool
+    at_limit: bool  # one that the inverter reports
+    battery_is_full: bool
+    flicker: float  # how fast the light is changing, from 0 to about 1
+    sun_is_low: bool
+    is_midday: bool
+    working_siblings: Callable[[], bool | None]  # None where there are none to ask
+    # What the detector adds from earlier readings
+    usual_amount: float = 1.0  # the two ratios to expect now, an open loss included
+    usual_voltage: float = 1.0
+    healthy_amount: float = 1.0  # the same without it
+    healthy_voltage: float = 1.0
+    voltage_noise: float = 0.0  # a smaller change of its ratio means nothing
+    was_awake: bool = False  # the string produced until the reading before
+
+    @property
+    def power_ratio(self) -> float:
+        return self.amount_ratio * (1.0 if self.voltage_ratio is None else self.voltage_ratio)
+
+    @property
+    def is_at_cloud_edge(self) -> bool:
+        return self.flicker > thresholds.CLOUD_EDGE
+
+    @property
+    def may_be_limited(self) -> bool:
+        is_raised = (self.voltage_ratio or 0.0) > 1 + 1.5 * thresholds.VOLTAGE_MARGIN
+        return self.at_ceiling or self.at_limit or self.battery_is_full or self.has_fixed_voltage or is_raised
+
+    @property
+    def allowed(self) -> float:
+        """The share of the expected power that is under the inverter's ceiling."""
+        return self.ceiling_w / self.expected_w if self.expected_w > self.ceiling_w else 1.0
+
+    @property
+    def likely_ratio(self) -> float:
+        return self.expectation.likely / self.expectation.amount.expected
+
+    @property
+    def held_back_wh(self) -> float:
+        """What the inverter could have taken, and did not."""
+        offered = min(self.usual_amount, 1.0) * self.likely_ratio
+        return max(self.lost_wh(offered, max(self.power_ratio, 0.0)), 0.0)
+
+    def lost_wh(self, healthy_ratio: float, ratio: float) -> float:
+        """Between two shares of the expected power."""
+        expectation = self.expectation
+        most_w = (
+            min(self.ceiling_w, self.expected_w * expectation.most / expectation.amount.expected)
+            if self.expected_w
+            else 0.0
+        )
+        lost_w = min(healthy_ratio * self.expected_w, most_w) - min(ratio * self.expected_w, most_w)
+        return lost_w * self.seconds / 3600
+
+
+class Finding(NamedTuple):
+    """What one reading says of one symptom."""
+
+    ratio: float  # 1 in health, and lower the worse it is
+    line: float  # the lowest healthy ratio
+    lost_wh: float = 0.0
+    weight: float = 1.0  # from 0 to 1: how much it proves
+    spread: float = 0.0  # by which healthy ratios have fallen short in like conditions
+    nearby_spread: float = 0.0
+    is_abrupt: bool = False  # it began with this reading, and needs no more than to last
+    like_cover: bool = False  # it is deeper than an electrical fault usually is
+
+
+HEALTHY = Finding(1.0, 0.5)

@@ -1,0 +1,120 @@
+"""Finds a step down from the level of the last few minutes.
+
+That level is better known than the expectation, so a small step shows while the model is a little off.
+"""
+
+import math
+from dataclasses import dataclass
+
+from pvedge.models.inputs import share
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.observation import Finding, Observation
+
+JUST_BEFORE_S = 10.0
+FLICKER_PRIOR = 2.0  # times the smallest step: the error at a cloud's edge, until it has been measured
+
+
+@dataclass(slots=True)
+class StepFinder:
+    time: float = 0.0  # of the last reading that the level took in
+    level: float = 1.0
+    level_s: float = 0.0  # behind it
+    just_before: float = 1.0  # the same over a few seconds
+    light_before: float = 0.0
+    power_before: float = 1.0
+    jitter: float = 0.0  # the mean deviation from the level
+    jitter_s: float = 0.0
+    flicker: float = 0.0  # fading sums over readings in changing light: of the change, and of the deviation
+    flicker_error: float = 0.0
+    candidate: Episode | None = None
+
+    def usual(self, time: float) -> float:
+        """The level, as far as it still holds."""
+        return 1 + (self.level - 1) * math.exp(-abs(time - self.time) / thresholds.LEVEL_FADES_S)
+
+    def width(self, smallest: float) -> float:
+        return max(smallest, thresholds.JITTERS * self.jitter)
+
+    def trust(self, now: Observation, smallest: float) -> float:
+        """From 1 in steady light to 0 at a cloud's edge, which meets each string at its own time."""
+        per_flicker = (self.flicker_error + FLICKER_PRIOR * smallest) / (self.flicker + 1)
+        return 1 / (1 + (3 * per_flicker * now.flicker / self.width(smallest)) ** 2)
+
+    def restart(self) -> None:
+        """The expectation has changed, and the level with it."""
+        if self.candidate is None:
+            self.level_s = 0.0
+
+    def update(self, now: Observation, finding: Finding, smallest: float, trust: float) -> Episode | None:
+        """Returns the episode once it is a step that has held."""
+        drift = thresholds.LEVEL_DRIFT * min(now.step / 60, 1.0)
+        width, wait = self.width(max(smallest, drift)), thresholds.patience(now.step)
+        if self.candidate is None:
+            if abs(now.time - self.time) > 3 * wait:
+                self.level_s = 0.0
+            if finding.ratio >= self.level - width or self.level_s < wait / 3:
+                self._learn(now, finding.ratio, width, trust)
+                return None
+            self.candidate = Episode(now.time, is_sudden=True, before=self.level)
+        episode = self.candidate
+        episode.add(now, finding, trust)
+        has_lasted = episode.weight >= 0.6 * wait and episode.seconds >= wait
+        if has_lasted and episode.fall > width and self._is_step(episode, now, finding):
+            self.candidate, self.level_s = None, 0.0
+            return episode
+        if episode.fall < width or episode.weight > 2 * wait or now.time - episode.onset > 20 * wait:
+            self.candidate = None
+            if has_lasted:
+                self.level_s = 0.0
+            self._learn(now, finding.ratio, width, trust)
+        return None
+
+    def _is_step(self, episode: Episode, now: Observation, finding: Finding) -> bool:
+        fall, light = episode.fall, episode.mean_light
+        if now.step <= thresholds.FINE_STEP_S:
+            # The level is its own reference, so conditions that are new to the record do not matter.
+            counts = finding.weight > (0.0 if now.expectation.source == "siblings" else 0.1)
+            is_plain = light > thresholds.STEP_LIGHT and counts and episode.is_steady
+            if now.sun_is_low:  # a long shadow has a sharp edge too, but goes on deepening
+                in_all, of_size = thresholds.LOW_SUN_WOBBLE
+                is_plain &= episode.ratio.deviation < max(in_all, of_size * fall)
+        else:  # a shadow's edge looks the same, so there must be little chance of one
+            is_plain = (
+                light > thresholds.SUNLIT
+                and finding.weight > thresholds.FAMILIAR
+                and episode.looks_electrical
+            )
+            is_plain = is_plain and not now.sun_is_low and fall > thresholds.SPREADS * finding.nearby_spread
+        return (
+            is_plain
+            and fall > thresholds.SPREADS * finding.spread  # it is not what this hour often brings
+            and abs(math.log(light / self.light_before)) < math.log(thresholds.LIKE_LIGHT)
+            and self.just_before - episode.ratio.mean > thresholds.ABRUPT * fall  # it did not creep in
+            # A tracker may trade voltage for current. Within seconds, cloud edges hide whether it has.
+            and (
+                now.step < JUST_BEFORE_S or math.exp(episode.share.mean) < self.power_before * (1 - fall / 2)
+            )
+            and episode.ratio.mean < 1 - fall / 2  # it is no return from a surplus
+        )
+
+    def _learn(self, now: Observation, ratio: float, width: float, trust: float) -> None:
+        if now.expected_w > now.ceiling_w:  # the inverter moves both current and voltage
+            return
+        seconds, deviation = max(now.seconds * trust, 1e-6), abs(ratio - self.level)
+        if not self.level_s:
+            self.level = self.just_before = ratio
+            self.light_before, self.power_before = now.light, now.power_ratio
+        elif now.light > thresholds.STEP_LIGHT:
+            if now.is_at_cloud_edge:
+                self.flicker_error = 0.999 * self.flicker_error + min(deviation, now.flicker)
+                self.flicker = 0.999 * self.flicker + now.flicker
+            self.jitter_s = min(self.jitter_s + seconds, max(thresholds.JITTER_S, 24 * now.step))
+            self.jitter += seconds / self.jitter_s * (min(deviation, width) - self.jitter)
+        self.time = now.time
+        self.level_s = min(self.level_s + seconds, max(thresholds.LEVEL_S, 4 * now.step))
+        self.level += seconds / self.level_s * (ratio - self.level)
+        recent = share(seconds, max(JUST_BEFORE_S, 2 * now.step))
+        self.just_before += recent * (ratio - self.just_before)
+        self.power_before += recent * (now.power_ratio - self.power_before)
+        self.light_before += recent * (now.light - self.light_before)

@@ -1,0 +1,1 @@
+"""One file a symptom: `examine` says what a reading shows of it, and `describe` words its event."""

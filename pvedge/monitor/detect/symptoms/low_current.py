@@ -1,0 +1,37 @@
+"""Low current at a normal voltage, or low power where no current is measured."""
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.observation import Finding, Observation
+
+_BELOW = {
+    "irradiance": "expected",
+    "siblings": "what the rest of the site suggests",
+    "clear_days": "this string's own clear days",
+}
+
+
+def examine(now: Observation) -> Finding | None:
+    amount, ratio, voltage = now.expectation.amount, now.amount_ratio, now.healthy_voltage
+    lost_wh = now.lost_wh(now.healthy_amount * voltage, ratio * voltage)
+    if now.voltage_ratio is not None and ratio < 1:
+        # Resistance and bypassed modules cost some current too: one fault, one alarm.
+        drop = voltage - now.voltage_ratio
+        if now.healthy_amount - ratio < 1.5 * drop:
+            ratio = max(ratio, now.healthy_amount)
+    return Finding(
+        ratio,
+        (1 - amount.width) * now.allowed,
+        lost_wh,
+        now.expectation.weight,
+        amount.spread,
+        amount.nearby_spread,
+        like_cover=ratio < 1 - thresholds.COVERED_CURRENT,
+    )
+
+
+def describe(episode: Episode, now: Observation) -> str:
+    below = f"{episode.size:.0%} below {_BELOW[now.expectation.source]}"
+    if now.has_current:
+        return f"Current is {below}. Check for dirt, a new shadow or a parallel string that has dropped out."
+    return f"Power is {below}. Check the modules, the wiring and the inverter."

@@ -1,0 +1,62 @@
+"""A string that makes next to nothing."""
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
+
+STOPPED = (
+    "The string has open-circuit voltage but no current, and no other is working: the inverter has stopped. "
+    "Check its display, its breaker and the grid."
+)
+ALL_DEAD = "No string makes power in daylight. Check the inverter, its breaker, the grid and the DC switch."
+ONE_DEAD = (
+    "The string makes next to no power while others work. "
+    "Check its fuse, its connectors and its input on the inverter."
+)
+DEAD = (
+    "The string makes next to no power in daylight. "
+    "Check the inverter, the DC switch, the fuses and the connectors."
+)
+
+
+def is_dead(now: Observation) -> bool:
+    (least, most), peak = thresholds.DEAD_OF_PEAK, now.expectation.peak
+    return now.amount < most * peak and now.amount < max(
+        least * peak, thresholds.DEAD_OF_LEAST * now.expectation.darkest
+    )
+
+
+def is_open_circuit(now: Observation) -> bool:
+    return (now.voltage_ratio or 0.0) > thresholds.OPEN_CIRCUIT
+
+
+def examine(now: Observation) -> Finding | None:
+    expectation = now.expectation
+    if not is_dead(now):
+        # In dim light a sensor's offset can pass for output.
+        return HEALTHY if now.amount > thresholds.DEAD_OF_PEAK[1] * expectation.peak else None
+    if now.at_limit or now.battery_is_full:
+        return None
+    if expectation.knows_sky:  # a shadow that is due may take a string below what its inverter reads
+        sure = expectation.darkest / expectation.likely * expectation.weight
+        weight = max(sure, 0.0 if now.sun_is_low else thresholds.UNSURE_OUTAGE_WEIGHT)
+    else:
+        weight = 1.0 if is_open_circuit(now) else thresholds.UNSURE_OUTAGE_WEIGHT
+    weight *= now.light >= thresholds.AWAKE
+    is_abrupt = now.was_awake and now.light >= thresholds.BRIGHT and weight > 0
+    lost_wh = now.lost_wh(now.likely_ratio, max(now.power_ratio, 0.0))
+    return Finding(0.0, 0.5, lost_wh, weight, is_abrupt=is_abrupt, like_cover=not now.has_top_voltage)
+
+
+def wait(now: Observation) -> float:
+    seconds = thresholds.OUTAGE_WAIT_S if now.expectation.knows_sky else thresholds.ALONE_OUTAGE_WAIT_S
+    return max(seconds, 1.9 * now.step)
+
+
+def describe(episode: Episode, now: Observation) -> str:
+    others_work = now.working_siblings()
+    if others_work:
+        return ONE_DEAD
+    if others_work is None:
+        return DEAD
+    return STOPPED if is_open_circuit(now) else ALL_DEAD

@@ -1,0 +1,25 @@
+"""Far more current than the measured irradiance allows."""
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
+
+
+def examine(now: Observation) -> Finding | None:
+    expectation = now.expectation
+    if expectation.source != "irradiance" or expectation.is_provisional:
+        return None
+    allowed = max(expectation.amount.expected, expectation.unshaded)
+    most = max(thresholds.SURPLUS, 1 + thresholds.SURPLUS_LIGHT * expectation.peak / allowed)
+    if now.amount <= most * allowed:
+        return HEALTHY
+    # The sensor understates the light, so the evidence is weighed by the output.
+    return Finding(allowed / now.amount, 1 / most, weight=now.amount_ratio)
+
+
+def describe(episode: Episode, now: Observation) -> str:
+    return (
+        "The string makes far more than the measured irradiance allows. "
+        "Check for shade, dirt or snow on the irradiance sensor; if the string was mended or enlarged, "
+        "tell pvedge to relearn it."
+    )

@@ -1,0 +1,218 @@
+"""Follows one symptom of one string: weighs the evidence, and raises, renames and ends its event."""
+
+from dataclasses import dataclass, field
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.cusum import Cusum
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.explanations import Explanation, Surroundings
+from pvedge.monitor.detect.observation import Finding, Observation
+from pvedge.monitor.detect.open_events import OpenEvents
+from pvedge.monitor.detect.step import StepFinder
+from pvedge.monitor.detect.table import FAULT, KINDS, Symptom
+from pvedge.readings import FAULT_KINDS
+
+
+class WrongExpectation(Exception):
+    """A loss has crept in against a model so new that it is the likelier to be wrong."""
+
+
+@dataclass(slots=True)
+class Tracker:
+    cusum: Cusum = field(default_factory=Cusum)
+    episode: Episode | None = None  # while there is evidence, or an event
+    steps: StepFinder | None = None
+    hiccups: list[tuple[float, float]] = field(default_factory=list)  # onset and length of brief faults
+
+    def healthy(self, time: float) -> float:
+        """The ratio to expect now of a healthy string."""
+        return self.steps.usual(time) if self.steps else 1.0
+
+    def usual(self, time: float) -> float:
+        """The same with the open event's loss."""
+        return self.healthy(time) - (self.episode.size if self.cusum.kind and self.episode else 0.0)
+
+    def may_be_shadow(self, time: float, step: float) -> bool:
+        """Whether the open event may yet end as a shadow does, which the history should then expect."""
+        assert self.episode is not None and self.cusum.kind is not None
+        if KINDS.get(self.cusum.kind, FAULT).is_normal:
+            return True
+        is_step = self.episode.is_sudden and step <= thresholds.FINE_STEP_S
+        is_short = time - self.episode.onset < thresholds.SHADOW_S[1]
+        return is_short and not is_step and self.steps is not None and self.cusum.kind in FAULT_KINDS
+
+    def update(
+        self, symptom: Symptom, now: Observation, finding: Finding, around: Surroundings, events: OpenEvents
+    ) -> None:
+        trust = 1.0
+        if symptom.smallest_step:
+            self.steps = self.steps or StepFinder()
+            trust = self.steps.trust(now, symptom.smallest_step)
+        if self.cusum.kind is None:
+            self._gather(symptom, now, finding, trust, around, events)
+        else:
+            self._follow(symptom, now, finding, trust, around, events)
+
+    def _gather(
+        self,
+        symptom: Symptom,
+        now: Observation,
+        finding: Finding,
+        trust: float,
+        around: Surroundings,
+        events: OpenEvents,
+    ) -> None:
+        cusum, shortfall = self.cusum, finding.line - finding.ratio
+        if self.steps and now.expectation.knows_sky:
+            shortfall = _shortfall(symptom, finding)
+            is_found = self.episode and self.episode.is_sudden
+            if not is_found and (step := self.steps.update(now, finding, symptom.smallest_step, trust)):
+                self.episode, cusum.since, cusum.pending_wh = step, step.onset, step.lost_wh
+                cusum.score = max(cusum.score, 1e-9)
+                self._raise(symptom, step, now, around, events)
+                return
+        if self.episode and self.episode.is_sudden:  # it waits for a name, or to outlast a hiccup
+            shortfall = max(shortfall, self.episode.before - self.episode.fall / 2 - finding.ratio)
+            if shortfall <= 0 and trust > 0.5:
+                cusum.score = 0.0
+        if shortfall <= 0 and not cusum.score:
+            self.episode = None
+            return
+        is_new = not cusum.score
+        vote = (
+            min(shortfall, symptom.deepest)
+            * finding.weight
+            * max(now.light, finding.is_abrupt, thresholds.SUNLIT * (shortfall < 0))
+        )
+        cusum.vote(vote, now.time, now.seconds, finding.lost_wh)
+        if not cusum.score:
+            self.episode = None
+            return
+        if is_new or self.episode is None or (finding.is_abrupt and not self.episode.is_sudden):
+            self.episode = Episode(now.time, finding.is_abrupt)
+        if shortfall > 0 and finding.weight:
+            self.episode.add(now, finding, trust * now.light)
+            if self._is_enough(symptom, self.episode, now, finding):
+                self._raise(symptom, self.episode, now, around, events)
+
+    def _is_enough(self, symptom: Symptom, episode: Episode, now: Observation, finding: Finding) -> bool:
+        if episode.is_sudden or self.cusum.score >= symptom.evidence:
+            return True
+        if not (self.steps and episode.keeps_its_share):
+            return False
+        is_plain = (
+            now.step <= thresholds.FINE_STEP_S
+            and not now.sun_is_low
+            and episode.seconds > 0.8 * (now.time - episode.onset)  # with hardly a break
+            and episode.sun_s >= thresholds.PLAIN_SUN_S
+            and episode.fall > max(thresholds.SPREADS * finding.spread, thresholds.PLAIN_LOSS)
+        )
+        return is_plain or self.cusum.score >= thresholds.STEADY_EVIDENCE * symptom.evidence
+
+    def _raise(
+        self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
+    ) -> None:
+        # A tracker that sweeps for a minute every hour is a habit of this inverter, not a fault.
+        habit = [length for onset, length in self.hiccups if now.time - onset < thresholds.HICCUP_MEMORY_S]
+        if episode.seconds < max(symptom.wait(now), 1.5 * max(habit) if len(habit) > 1 else 0.0):
+            return
+        episode.size = episode.fall
+        if name := _name(symptom, symptom.explanations, episode, now, around):
+            self._doubt_model(name[0], episode, now)
+            events.open(self.cusum, *name, reword=symptom.is_dangerous)
+            if self.steps and not episode.is_sudden:
+                self.steps.level = 1.0  # it had followed the loss
+
+    def _doubt_model(self, kind: str, episode: Episode, now: Observation) -> None:
+        if kind in FAULT_KINDS and self.steps and not episode.is_sudden:
+            expectation = now.expectation
+            if expectation.is_provisional or (expectation.is_young and not episode.is_steady):
+                raise WrongExpectation
+
+    def _follow(
+        self,
+        symptom: Symptom,
+        now: Observation,
+        finding: Finding,
+        trust: float,
+        around: Surroundings,
+        events: OpenEvents,
+    ) -> None:
+        cusum, episode = self.cusum, self.episode
+        assert episode is not None and cusum.kind is not None
+        vote, lost_wh = (1.0 if finding.ratio < finding.line else -1.0), finding.lost_wh
+        if self.steps:
+            # Half-way between the loss and health. A band too wide to tell them apart says little.
+            width = 1 - finding.line
+            line = self.healthy(now.time) - min(episode.size / 2, width)
+            clarity = min(1.0, episode.size / width) ** 2
+            vote = max(-1.0, min(1.0, 4 * (line - finding.ratio) / min(episode.size, width)))
+            vote *= clarity * trust * min(1.0, now.light / thresholds.SUNLIT)
+            if not now.expectation.knows_sky:  # what is missing cannot be seen, but its share is known
+                lost_wh = now.lost_wh(now.power_ratio / max(1 - episode.size, 0.1), now.power_ratio)
+        vote *= min(finding.weight, 1.0)
+        cusum.vote(vote, now.time, now.seconds, lost_wh)
+        events.add_loss(cusum, lost_wh)
+        # The longer a loss has stood, the more it takes to believe that it has gone.
+        stood_s = min(episode.seconds / 4, thresholds.LONGEST_RELEASE_S) if self.steps else 0.0
+        if cusum.score >= max(KINDS.get(cusum.kind, FAULT).release_s, symptom.wait(now), stood_s):
+            self.close(around, events, now.step)
+        elif vote > 0:
+            episode.add(now, finding, trust * now.light)
+            self._rename(symptom, episode, now, around, events)
+
+    def _rename(
+        self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
+    ) -> None:
+        for place, explanation in enumerate(symptom.explanations):
+            if explanation.kind == self.cusum.kind and explanation.has_run_out(episode, now, around):
+                episode.size = max(episode.fall, 0.01)
+                if name := _name(symptom, symptom.explanations[place + 1 :], episode, now, around):
+                    self._doubt_model(name[0], episode, now)
+                    events.rename(self.cusum, *name)
+                return
+
+    def close(self, around: Surroundings, events: OpenEvents, step: float = 0.0) -> None:
+        episode, kind = self.episode, self.cusum.kind
+        if episode is not None and episode.seconds:
+            is_trip = (
+                kind == "outage" and episode.cover < 0.5
+            )  # an inverter that leaves the grid is worth knowing
+            if (
+                kind in FAULT_KINDS
+                and not is_trip
+                and episode.seconds < min(max(12 * step, thresholds.HICCUP_S[0]), thresholds.HICCUP_S[1])
+            ):
+                self.hiccups = [*self.hiccups, (episode.onset, episode.seconds)][-3:]
+            if kind == "shading" or (kind in FAULT_KINDS and self.steps):
+                around.shadows.remember(episode)
+        events.close(self.cusum)
+        self.episode = None
+
+
+def _shortfall(symptom: Symptom, finding: Finding) -> float:
+    """Positive where the reading speaks for a loss, and negative where it speaks against any.
+
+    A wide band is mostly noise and occasional shade, so a loss that stays within it for long still counts.
+    """
+    beyond_band, usual_spread = finding.line - finding.ratio, symptom.usual_error / 2
+    beyond_usual = beyond_band + max(0.0, finding.spread - usual_spread)
+    if beyond_usual > 0 and finding.spread < thresholds.WIDEST_NOISE:
+        return max(beyond_band, thresholds.WITHIN_BAND * min(beyond_usual, symptom.deepest / 2))
+    return beyond_band if beyond_band > 0 else min(0.0, 1 - symptom.usual_error - finding.ratio)
+
+
+def _name(
+    symptom: Symptom,
+    explanations: tuple[Explanation, ...],
+    episode: Episode,
+    now: Observation,
+    around: Surroundings,
+) -> tuple[str, str] | None:
+    """The event's kind and message, or None if it is too early to say."""
+    for explanation in explanations:
+        fits = explanation.fits(episode, now, around)
+        if fits is not False:
+            return (explanation.kind, explanation.message) if fits else None
+    kind = "power_loss" if symptom.kind == "current_loss" and not now.has_current else symptom.kind
+    return kind, symptom.describe(episode, now)

@@ -1,0 +1,34 @@
+"""Statistics of a history by the time of day and the light."""
+
+import numpy as np
+
+from pvedge.models.inputs import DAY_S, Array
+
+SLOT_S = 1800.0
+SLOTS = int(DAY_S / SLOT_S)
+
+
+def slots(times: Array) -> Array:
+    return (times % DAY_S // SLOT_S).astype(np.intp)
+
+
+def between_slots(time: float) -> tuple[int, int, float]:
+    """The two slots whose middles lie around this time, and how far it is from the first to the second."""
+    slot, along = divmod((time - SLOT_S / 2) % DAY_S / SLOT_S, 1)
+    return int(slot), (int(slot) + 1) % SLOTS, along
+
+
+def quantiles(cells: Array, values: Array, count: int, shares: tuple[float, ...]) -> tuple[Array, Array]:
+    """The number of values in each of `count` cells, and their quantiles. An empty cell's are 0."""
+    # Squeezed into [0, 1) and added to its cell's number, every value is put in place by one sort.
+    values = values.clip(0, 1e4)
+    keys = np.append(np.sort(cells + values / (1 + values)), 0.0)
+    sizes = np.bincount(cells, minlength=count)
+    picks = sizes.cumsum() - sizes + np.rint(np.multiply.outer(shares, sizes - 1)).astype(np.intp)
+    squeezed = keys[picks] % 1 * (sizes > 0)
+    return sizes, squeezed / (1 - squeezed)
+
+
+def rows_a_day(times: Array) -> float:
+    """That one slot gets."""
+    return SLOT_S / min(float(np.median(np.diff(times[-50:]))), SLOT_S) if len(times) > 1 else 1.0

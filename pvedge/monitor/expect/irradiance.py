@@ -1,0 +1,29 @@
+"""What a string should make by its irradiance sensor: the serving model, run one reading at a time."""
+
+import math
+from typing import NamedTuple
+
+from pvedge.models.inputs import Inputs
+from pvedge.models.model import Predictor
+from pvedge.monitor import quantities
+from pvedge.monitor.quantities import Output
+
+
+class Prediction(NamedTuple):
+    output: Output  # at the maximum power point
+    peak: float  # its amount in full sun
+    in_amperes: bool
+    ceiling: float  # the most that the inverter takes of amount times voltage
+
+
+def predict(
+    predictor: Predictor, x: Inputs, time: float, network_state: list[float], values: dict[str, float]
+) -> tuple[Prediction, list[float]]:
+    """Adds the expected fields to `values`, and returns the next recurrent state too."""
+    physics = predictor.model.physics
+    current, voltage, network_state = predictor.maximum_power_point(x, network_state, time)
+    quantities.add_expected(physics, *physics.under_ceiling(current, voltage), values)
+    has_voltage = "v_dc" in physics.outputs
+    in_amperes = has_voltage or "i_dc" in physics.outputs
+    output = Output(current, voltage) if has_voltage else Output(current * voltage, None)
+    return Prediction(output, physics.i_ref, in_amperes, physics.ceiling or math.inf), network_state

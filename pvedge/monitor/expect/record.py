@@ -1,0 +1,194 @@
+"""How a string has stood to each of its references in like conditions.
+
+A reference is the irradiance model, a sibling or a horizontal sensor. Conditions are alike at the same time
+of day, which places the sun, and at the same output of the reference, which tells how clear the sky is. So a
+daily shadow, a roof that faces another way and an inverter that reads zero in dim light need no rules.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pvedge.models.inputs import Array
+from pvedge.monitor import thresholds
+from pvedge.monitor.expect.cells import SLOTS, between_slots, quantiles, rows_a_day, slots
+from pvedge.monitor.expect.expectation import Band
+from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES
+from pvedge.monitor.quantities import Output
+
+LEVELS = 7  # of light, down from the reference's top
+LEVEL_STEP = math.log(1.7)
+FAINTEST = 0.01  # of a reference's top; less says nothing of the light
+BRIGHT_LEVELS = 2
+FEWEST_ROWS = 8
+EVERY_SKY_ROWS = 1000  # two weeks have most likely had an overcast day
+# A cell with few rows borrows from the others, the nearest most.
+_SLOTS_APART = abs((np.arange(SLOTS)[:, None] - np.arange(SLOTS) + SLOTS // 2) % SLOTS - SLOTS // 2)
+_NEAR_SLOT = 1 / (1 + _SLOTS_APART**2.0) ** 2
+_NEARBY = (np.arange(SLOTS)[:, None] + np.arange(-5, 7)) % SLOTS  # three hours either way
+_NEAR_LEVEL = 1 / (1 + (np.arange(LEVELS)[:, None] - np.arange(LEVELS)) ** 2.0) ** 2
+
+
+class Opinion(NamedTuple):
+    amount: Band
+    voltage: Band | None
+    familiarity: float  # 0 in conditions never seen, 1/2 after one day of them, and so on
+
+
+class Record:
+    """In the place OWN, the string's voltage is set against its own amount, which needs no reference."""
+
+    def __init__(self, times: Array, amounts: Array, voltages: Array, strings: list[int]) -> None:
+        """`strings` are the places of the siblings that are strings."""
+        tops = _tops(amounts)
+        self.tops: list[float] = tops.tolist()  # by place: the amount in the best light, or 0
+        self._places = places = [place for place in range(PLACES) if tops[place] or place <= MODEL]
+        shares = amounts[:, places] / np.where(tops > 0, tops, np.nan)[places]
+        references = np.where(shares > FAINTEST, shares, np.nan)
+        levels = np.nan_to_num(-np.log(references) / LEVEL_STEP).clip(0, LEVELS - 1).astype(np.intp)
+        cells = (np.arange(len(places)) * SLOTS + slots(times)[:, None]) * LEVELS + levels
+
+        # The model's ratio is near 1 as it is. A sibling's is, once each is a share of its top.
+        self._scales = [
+            1.0 if place == MODEL else self.tops[OWN] / (self.tops[place] or 1.0) for place in places
+        ]
+        ratios = shares[:, :1] / references
+        ratios[:, MODEL] *= tops[OWN] / (tops[MODEL] or 1.0)
+        unseen = np.where(
+            np.array(places) >= FIRST_SIBLING, thresholds.UNSEEN_SIBLING, thresholds.UNSEEN_CURRENT
+        )
+        diffuse = _under_cloud(ratios, [place in strings for place in places], np.array(self._scales))
+        amount = _fit(cells, ratios, rows_a_day(times), unseen, thresholds.CURRENT_MARGIN, diffuse)
+
+        ratios = voltages[:, :1] / np.where(np.array(places) == OWN, 1.0, voltages[:, places])
+        ratios[~np.isfinite(references + references[:, :1])] = np.nan
+        # A raised voltage is a limit that went unnoticed, and must not come to be expected.
+        ratios[:, MODEL:] = np.minimum(
+            ratios[:, MODEL:], (1 + thresholds.VOLTAGE_MARGIN) * _medians(ratios[:, MODEL:])
+        )
+        unseen = np.full(len(places), thresholds.UNSEEN_VOLTAGE)
+        voltage = _fit(cells, ratios, rows_a_day(times), unseen, thresholds.VOLTAGE_MARGIN, diffuse * np.nan)
+
+        self._table = np.array([*amount, *voltage[:-1]], np.float16).transpose(2, 1, 3, 0).copy()
+        self._slot = -1
+        self._now: dict[int, tuple[float, float, list[list[float]]]] = {}
+
+    def opinion(self, time: float, references: Iterable[tuple[int, Output | None]]) -> Opinion | None:
+        """The mean of what the references in these places say, in which the narrowest bands count most."""
+        slot, _, along = between_slots(time)
+        if slot != self._slot:
+            rows = zip(self._places, self._scales, self._table[slot].tolist(), strict=True)
+            self._slot, self._now = (
+                slot,
+                {place: (self.tops[place], scale, cells) for place, scale, cells in rows},
+            )
+        # Plain sums, since this runs for every sibling of every reading.
+        total = expected = least = spread = nearby = familiarity = 0.0
+        v_total = v_expected = v_least = v_spread = v_nearby = 0.0
+        for place, reference in references:
+            if reference is None or place not in self._now:
+                continue
+            (top, scale, levels), (amount, volts) = self._now[place], reference
+            if amount <= (0.0 if place == MODEL else FAINTEST * top):
+                continue
+            position = math.log(top / amount) / LEVEL_STEP - 0.5 if top else 0.0
+            position = 0.0 if position < 0 else position if position < LEVELS - 1.001 else LEVELS - 1.001
+            level = int(position)
+            down, upper, lower = position - level, levels[level], levels[level + 1]
+            _, _, width, short, worst, seen, v_ratio, _, v_width, v_short, v_worst = (
+                lower if down > 0.5 else upper
+            )
+            # Ratios are interpolated, or their change would look like a step.
+            ratio = (1 - down) * (upper[0] + along * upper[1]) + down * (lower[0] + along * lower[1])
+            if ratio > 0:
+                weight, value = width**-2, amount * scale * ratio
+                total += weight
+                expected += weight * value
+                least += weight * value * (1 - width)
+                spread += weight * short
+                nearby += weight * worst
+                familiarity += weight * seen
+            if v_ratio > 0 and (volts := 1.0 if place == OWN else volts):
+                ratio = (1 - down) * (upper[6] + along * upper[7]) + down * (lower[6] + along * lower[7])
+                weight, value = v_width**-2, volts * ratio
+                v_total += weight
+                v_expected += weight * value
+                v_least += weight * value * (1 - v_width)
+                v_spread += weight * v_short
+                v_nearby += weight * v_worst
+        if not total:
+            return None
+        return Opinion(
+            Band(expected / total, least / total, spread / total, nearby / total),
+            Band(v_expected / v_total, v_least / v_total, v_spread / v_total, v_nearby / v_total)
+            if v_expected > 0
+            else None,
+            familiarity / total,
+        )
+
+
+def _tops(amounts: Array) -> Array:
+    """Each place's 99th percentile, which no single spike can set."""
+    ranked = np.sort(np.vstack([np.fmax(amounts, 0), np.zeros((2, PLACES))]), axis=0)
+    counts = (amounts > 0).sum(axis=0)
+    return ranked[-2 - counts // 100, np.arange(PLACES)] * (counts >= FEWEST_ROWS)
+
+
+def _medians(columns: Array) -> Array:
+    """Of what is not NaN."""
+    ranked = np.sort(np.vstack([columns, np.full(columns.shape[1], np.nan)]), axis=0)
+    return ranked[np.isfinite(columns).sum(axis=0) // 2, np.arange(columns.shape[1])]
+
+
+def _under_cloud(ratios: Array, is_string: list[bool], scales: Array) -> Array:
+    """By place and level, the ratio that cloud may bring at any hour, or NaN.
+
+    A reference out of the sun does not notice the cloud that takes this string's and leaves both alike.
+    """
+    diffuse = np.full((len(scales), LEVELS), np.nan)
+    diffuse[FIRST_SIBLING:, 1:] = _medians(ratios)[FIRST_SIBLING:, None]
+    if len(ratios) < EVERY_SKY_ROWS:  # a far weaker string may be as large, and never in the sun
+        is_weak = np.array(is_string) & (scales > thresholds.NORTH_ROOF)
+        diffuse[is_weak] = 1 / scales[is_weak, None]
+    return diffuse
+
+
+def _lasting(ratios: Array) -> Array:
+    """The median of each row and its two neighbours, which keeps a shadow and drops a cloud's edge."""
+    before, middle, after = ratios[:-2], ratios[1:-1], ratios[2:]
+    median = np.maximum(np.minimum(before, middle), np.minimum(np.maximum(before, middle), after))
+    middle[:] = np.where(np.isnan(median), middle, median)
+    return ratios
+
+
+def _fit(
+    cells: Array, ratios: Array, rows_a_day: float, unseen: Array, margin: float, diffuse: Array
+) -> tuple[Array, ...]:
+    """By place, slot and level: the usual ratio, its change to the next slot, and for the time between them
+    the band's width, the same without margins, and the familiarity."""
+    shape, known = (len(unseen), SLOTS, LEVELS), np.isfinite(ratios)
+    sizes, found = quantiles(
+        cells[known], _lasting(ratios)[known], math.prod(shape), (0.5, thresholds.LOW_QUANTILE)
+    )
+    sizes, (median, low) = sizes.reshape(shape), found.reshape(2, *shape)
+    near = _NEAR_SLOT @ (sizes * np.array([sizes > 0, median, low])) @ _NEAR_LEVEL
+    near_median, near_low = near[1:] / (near[0] + 1e-30)
+    near_median[MODEL] = 1.0  # the model has learned all that other conditions can say
+    near_low[MODEL] = np.where(near[0, MODEL] > 0, near_low[MODEL], 1.0)
+    familiarity = sizes / (sizes + rows_a_day)
+    usual = near_median + familiarity * (median - near_median)
+    low = np.minimum(near_low + familiarity * (low - near_low), np.where(sizes > 0, low, np.inf))
+    seen = (1 - low / (usual + 1e-30)).clip(0, 1) * (sizes > 1)
+    spread = (1 - np.fmin(low, diffuse[:, None]) / (usual + 1e-30)).clip(0, 1)
+    width = spread + (1 - familiarity) * unseen[:, None, None] + margin
+    following = np.roll(np.array([usual, width, spread, familiarity]), -1, axis=2)
+    return (
+        usual,
+        following[0] - usual,
+        np.maximum(width, following[1]),
+        np.maximum(spread, following[2]),
+        np.maximum(seen, seen[:, _NEARBY, :BRIGHT_LEVELS].max(axis=(2, 3))[..., None]),
+        np.minimum(familiarity, following[3]),
+    )

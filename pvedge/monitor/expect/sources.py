@@ -1,0 +1,231 @@
+"""A string's three sources of expectation: irradiance, its siblings, and its own clear days.
+
+The first of them that has an opinion serves, and the others check it when it shows a loss.
+"""
+
+import math
+from dataclasses import dataclass, field
+from zlib import crc32
+
+import numpy as np
+
+from pvedge.models.inputs import DAY_S
+from pvedge.monitor import thresholds
+from pvedge.monitor.expect.clear_days import ClearDays, Smoothness
+from pvedge.monitor.expect.expectation import Band, Expectation, without_temperature
+from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, History
+from pvedge.monitor.expect.irradiance import Prediction
+from pvedge.monitor.expect.record import Record
+from pvedge.monitor.expect.siblings import Horizontal, Sibling, Siblings, Site
+from pvedge.monitor.expect.sky import clear_sky, noon_light
+from pvedge.monitor.quantities import Output
+from pvedge.monitor.settings import SiteSettings
+
+REFIT_GROWTH = 1.25  # the history is fitted daily, and each time that it has grown by this factor
+SEASONED_DAYS = 3  # by then a string has most likely seen some sun
+PEAK_FADES_S = 3 * 365 * DAY_S
+FIXED_VOLTAGE_ROWS = 24
+
+
+@dataclass(slots=True)
+class SourcesState:
+    siblings: list[tuple[str, float]] = field(default_factory=list)
+    choice_time: float = 0.0
+    smoothness: Smoothness = field(default_factory=Smoothness)
+    row_time: float = 0.0  # of the history's last row
+    fit_time: float = 0.0
+    fit_until: float = 0.0  # the record holds the rows up to this time
+    fit_rows: int = 0  # in the history at that fit; 0 asks for another
+    best: float = 0.0  # the highest top of any fit, fading
+    refuted_s: float = 0.0  # of readings that the serving source cannot be right about
+
+
+class Sources:
+    def __init__(self, string: str, state: SourcesState, settings: SiteSettings, site: Site) -> None:
+        self.state, self.history = state, History()
+        self.shown = site.setdefault(string, Sibling())
+        self.siblings = Siblings(string, state.siblings, site)
+        self.peak = 0.0  # the amount in full sun, or 0 while that is not known
+        self._location = settings.location
+        self._refit_delay_s = crc32(string.encode(errors="replace")) % 3600  # so that strings take turns
+        self._fitted_edits = -1
+
+    def is_stale(self, time: float) -> bool:
+        """Whether to `fit` before anything else is asked."""
+        return self._fitted_edits != self.history.edits or self._is_due(time)
+
+    def _is_due(self, time: float) -> bool:
+        state, delay = self.state, self._refit_delay_s
+        return state.row_time > state.fit_time and (
+            not state.fit_rows or (time - delay) // DAY_S != (state.fit_time - delay) // DAY_S
+        )
+
+    def fit(self, time: float, doubted_since: float) -> bool:
+        """Returns whether expectations have changed. After a restart, the same fit is made again."""
+        state, has_changed = self.state, self._fitted_edits >= 0
+        if self._is_due(time):
+            self.history.trim()
+            state.best *= math.exp(-min(abs(time - state.fit_time), DAY_S) / PEAK_FADES_S)
+            state.fit_time, state.fit_rows, has_changed = time - 1e-3, len(self.history), True
+            # Or a loss would be learned before there was enough evidence of it.
+            state.fit_until = max(min(time, doubted_since) - 1, time - thresholds.LONGEST_DOUBT_S)
+        times, amounts, voltages = self.history.rows(state.fit_until)
+        self._fitted_edits = self.history.edits
+        self._record = Record(times, amounts, voltages, self.siblings.places_of_strings())
+        top = self._record.tops[OWN]
+        self._clear_days = ClearDays(times, amounts[:, OWN], top)
+        working = np.sort(voltages[(amounts[:, OWN] > thresholds.BRIGHT * top) & (voltages[:, OWN] > 0), OWN])
+        tenth, is_known = len(working) // 10, len(working) >= FIXED_VOLTAGE_ROWS
+        self._top_voltage = float(working[-1 - tenth]) if is_known else math.inf
+        self.has_fixed_voltage = is_known and self._top_voltage < thresholds.FIXED_VOLTAGE * working[tenth]
+        state.best = max(state.best, top)
+        if top and self._location:  # a string first seen in winter has not shown its peak
+            top /= max(noon_light(time, *self._location) for time in (times[0], times[-1]))
+        self._learned_peak = float(max(state.best, top))
+        return has_changed
+
+    def see(self, time: float, step: float, own: Output | None, rated: float, smallest_peak: float) -> None:
+        """`rated` is the nameplate's amount, or 0."""
+        self.peak = max(self._learned_peak if self._learned_peak >= smallest_peak else 0.0, rated)
+        self.shown.step, self.shown.peak = step, self.peak
+        if own is not None:
+            self.shown.post(time, own)
+            self.shown.drop_before(time)
+            self.state.smoothness.add(time, step, own.amount)
+
+    def from_irradiance(self, time: float, prediction: Prediction, is_fitted: bool) -> Expectation:
+        model = prediction.output
+        if is_fitted and (opinion := self._record.opinion(time, [(MODEL, model)])):
+            expectation = _expectation("irradiance", opinion.amount, opinion.voltage, prediction.peak)
+            expectation.unshaded = model.amount
+            return expectation
+        current, voltage = thresholds.NAMEPLATE_MARGINS
+        amount = Band(model.amount, model.amount * (1 - current))
+        volts = Band(model.voltage, model.voltage * (1 - voltage)) if model.voltage else None
+        return _expectation("irradiance", amount, volts, prediction.peak)
+
+    def from_siblings(self, time: float, own: Output | None, horizontal: Horizontal) -> Expectation | None:
+        if not self.peak:
+            return self._for_an_idle_input(time, own)
+        opinion = self._record.opinion(
+            time, enumerate(self.siblings.outputs(time, own, horizontal), FIRST_SIBLING)
+        )
+        if opinion is None:
+            return None
+        voltage = opinion.voltage
+        if voltage is None and not (own and own.voltage is None):
+            voltage = self._own_voltage(time, opinion.amount.expected)
+        return _expectation("siblings", opinion.amount, voltage, self.peak, max(opinion.familiarity, 1e-3))
+
+    def _for_an_idle_input(self, time: float, own: Output | None) -> Expectation | None:
+        """It has never produced. An unused input has no voltage, or that of a string on its tracker."""
+        if own is None or not own.voltage:
+            return None
+        outputs = [(one, output) for one in self.siblings.strings() if (output := one.at(time))]
+        if any(output.voltage == own.voltage for _, output in outputs):
+            return None
+        for sibling, output in outputs:
+            is_lit = output.amount > thresholds.SUNLIT * sibling.peak > 0 and sibling.is_usable
+            if is_lit and output.voltage and own.voltage > output.voltage / 2:
+                amount, voltage = Band(output.amount, output.amount / 3), Band(output.voltage, 0.0)
+                return _expectation("siblings", amount, voltage, sibling.peak, weight=0.0)
+        return None
+
+    def from_clear_days(self, time: float, own: Output | None) -> Expectation | None:
+        peak, days, smoothness = self.peak, self._clear_days.days, self.state.smoothness
+        clear, usual, darkest = self._clear_days.at(time)
+        if days < 2:  # the sun's height must do, or else what it made a moment ago
+            recent = max([clear, *smoothness.amounts]) if abs(time - smoothness.time) < 2 * ROW_S else clear
+            clear = peak * clear_sky(time, *self._location) / 1000 if self._location else recent
+            usual, darkest = clear / 2, 0.0
+        if not peak or clear <= 0:
+            return None
+        amount = Band(clear, clear * (1 - thresholds.CLEAR_MARGIN), thresholds.CLEAR_MARGIN)
+        weight, voltage = 0.0, None
+        if own and days >= SEASONED_DAYS and clear > self._record.tops[OWN] / 2:
+            weight = 1.0 if own.amount > amount.least else thresholds.CLEAR_WEIGHT * smoothness.is_clear
+        if own and own.voltage is not None:
+            voltage = self._own_voltage(time, own.amount if own.amount > thresholds.BRIGHT * peak else clear)
+        return Expectation("clear_days", amount, voltage, peak, usual, darkest / 2, weight)
+
+    def _own_voltage(self, time: float, amount: float) -> Band | None:
+        opinion = self._record.opinion(time, [(OWN, Output(amount, None))])
+        return without_temperature(opinion.voltage) if opinion and opinion.voltage else None
+
+    def is_top_voltage(self, own: Output) -> bool:
+        return own.voltage is not None and own.voltage > thresholds.TOP_VOLTAGE * self._top_voltage
+
+    def is_off_its_peak(self, time: float, own: Output) -> bool:
+        """Whether it makes less than on its clear days, at a far higher voltage."""
+        if not self.is_top_voltage(own) or own.amount < thresholds.DEAD_OF_PEAK[1] * self.peak:
+            return False
+        clear = self._clear_days.at(time)[0]
+        usual = self._own_voltage(time, clear) if own.amount < thresholds.OWN_BEST * clear else None
+        return usual is not None and (own.voltage or 0.0) > thresholds.RAISED_VOLTAGE * usual.expected
+
+    def cross_check(self, time: float, own: Output, expectation: Expectation) -> bool:
+        """Weaken a loss that the other sources deny. Returns whether its source looks wrong."""
+        amount, peak = expectation.amount, self.peak
+        if own.amount >= amount.least or not (expectation.knows_sky and peak):
+            return False
+        is_denied, is_seasoned = False, self._clear_days.days >= SEASONED_DAYS
+        siblings = self.from_siblings(time, own, None) if expectation.source == "irradiance" else None
+        with_loss = siblings.amount.expected * own.amount / amount.expected if siblings else 0.0
+        if siblings and own.amount >= siblings.amount.least > with_loss:
+            # The siblings would show a loss of this size, and do not: all have shifted against the sensor.
+            best = thresholds.OWN_BEST * self._clear_days.at(time)[0]
+            is_denied = own.amount >= best > thresholds.SUNLIT * peak
+            if not (self.state.smoothness.is_clear and own.amount < best):
+                expectation.weight *= thresholds.SHARED_WEIGHT
+        if is_seasoned or expectation.source == "siblings":
+            expectation.most = thresholds.MOST_OF_PEAK * peak
+        if amount.expected > expectation.most and own.amount > peak / 2:
+            expectation.weight = min(expectation.weight, thresholds.IMPOSSIBLE_WEIGHT)
+            is_denied = True
+        return is_denied and is_seasoned
+
+    def is_refuted(self, seconds: float, is_denied: bool, light: float) -> bool:
+        """Whether the serving source has been denied for so long that it must be wrong."""
+        state = self.state
+        state.refuted_s = max(0.0, state.refuted_s + (seconds if is_denied else -seconds * light / 2))
+        return state.refuted_s > max(thresholds.REFUTED_S, 3 * seconds)
+
+    def choose_siblings(self, time: float, horizontal: Horizontal) -> None:
+        if abs(time - self.state.choice_time) >= ROW_S or not self.state.siblings:
+            self.state.choice_time = time
+            self.siblings.choose(time, horizontal, self.history)
+
+    def wants_row(self, time: float) -> bool:
+        return abs(time - self.state.row_time) >= ROW_S
+
+    def add_row(self, time: float, own: Output, model: Output | None, horizontal: Horizontal) -> None:
+        state = self.state
+        self.history.add(time, [own, model, *self.siblings.outputs(time, own, horizontal, to_learn=True)])
+        state.row_time = time
+        if len(self.history) >= REFIT_GROWTH * state.fit_rows:
+            state.fit_rows = 0
+
+    def drop_from(self, time: float) -> None:
+        if self.state.row_time > time - 1:
+            self.history.drop_from(time)
+            self.state.row_time = time - 1
+
+    def forget(self, source: str) -> None:
+        for place in [MODEL] if source == "irradiance" else range(FIRST_SIBLING, PLACES):
+            self.history.clear_place(place)
+        self.state.refuted_s = 0.0
+
+    def restart(self) -> None:
+        self.history.drop_from(-math.inf)
+        self.state.best = self.state.refuted_s = 0.0
+        self.state.fit_rows = 0
+
+
+def _expectation(
+    source: str, amount: Band, voltage: Band | None, peak: float, weight: float = 1.0
+) -> Expectation:
+    expected, least, spread, nearby_spread = amount
+    least -= thresholds.OFFSET * peak
+    return Expectation(
+        source, Band(expected, least, spread, nearby_spread), voltage, peak, expected, least, weight
+    )

@@ -1,0 +1,39 @@
+"""Keeps a value that is valid for some plant, but not for this string, from doing harm."""
+
+from dataclasses import dataclass, field
+
+FLOORS = {"i_dc": 1.0, "v_dc": 100.0, "p_dc": 100.0, "p_ac": 100.0}  # any string may reach these
+SURPRISE = 3.0  # times the largest so far; cloud edges give 1.5
+ABSURD = 10.0  # times that again
+
+
+@dataclass(slots=True)
+class Plausibility:
+    largest: dict[str, float] = field(default_factory=dict)  # that two readings in a row have reached
+    last: dict[str, float] = field(default_factory=dict)
+
+    def is_surprise(self, values: dict[str, float]) -> bool:
+        return any(abs(values.get(name, 0.0)) > SURPRISE * largest for name, largest in self.largest.items())
+
+    def unconfirmed(self, values: dict[str, float], is_known: bool) -> list[str]:
+        """The fields that are far larger than ever, unless the reading before bears them out.
+
+        An error code repeats itself, and a real output moves. That only tells once the string `is_known`.
+        """
+        names = []
+        for name, floor in FLOORS.items():
+            if name not in values:
+                continue
+            value, largest = abs(values[name]), self.largest.get(name, floor)
+            last, self.last[name] = self.last.get(name), value
+            if value <= largest:
+                continue
+            both = value if last is None else min(value, last)
+            is_code = (
+                is_known and name in self.largest and (value == last or value > ABSURD * SURPRISE * largest)
+            )
+            if value > SURPRISE * largest and (is_code or value > SURPRISE * both):
+                names.append(name)
+            elif both > largest and last is not None:
+                self.largest[name] = both
+        return names
