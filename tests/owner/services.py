@@ -1,5 +1,6 @@
 """An HTTP and an SMTP server on loopback that keep the messages they get."""
 
+import contextlib
 import email
 import email.policy
 import json
@@ -32,9 +33,10 @@ class Phone:
                 phone.answering.wait()
                 if status == 200:
                     phone.messages.append(message)
-                self.send_response(status)
-                self.end_headers()
-                self.wfile.write(json.dumps({"topic": SECRET}).encode())
+                with contextlib.suppress(ConnectionError):  # the sender has given up
+                    self.send_response(status)
+                    self.end_headers()
+                    self.wfile.write(json.dumps({"topic": SECRET}).encode())
 
             def log_message(self, *_):
                 pass

@@ -1,0 +1,86 @@
+"""Takes the waiting messages to each service: at a limited rate, again after a failure, and off the loop."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import TypeVar
+
+from pvedge.logs import LimitedLog, log
+from pvedge.outputs.notifier import wording
+from pvedge.outputs.notifier.services import Service
+from pvedge.outputs.notifier.state import Message, State
+
+BURST = 10  # messages in a row to one service
+PACE_S = 900  # and after those, one in this time
+MAX_SEPARATE = 3  # more than this go as one
+MIN_RETRY_S, MAX_RETRY_S = 5, 600
+MAX_WAITING = 200
+
+T = TypeVar("T")
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """On a daemon thread, so that a service that hangs cannot keep the process from ending."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="notifier", daemon=True).start()
+    return future
+
+
+class Delivery:
+    """To one service, so that one which is down holds up no other."""
+
+    def __init__(self, service: Service, state: State) -> None:
+        self.service = service
+        self.sending: Future[str | None] | None = None
+        self._state = state
+        self._batch: list[Message] = []
+        self._retry_s = self._retry_at = 0.0
+        self._log = LimitedLog()
+
+    def start(self) -> None:
+        state, service = self._state, self.service
+        if self.sending or state.clock < self._retry_at:
+            return
+        waiting = [message for message in state.waiting if service.id not in message.sent_to]
+        allowed = BURST - (self._booked_until() - state.clock) / PACE_S
+        if waiting and allowed >= 1:
+            self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
+            message = wording.digest(self._batch) if len(self._batch) > 1 else waiting[0]
+            self.sending = in_background(partial(service.send, message.title, message.body, message.level))
+
+    def finish(self) -> bool:
+        """Returns whether the service has just taken a message."""
+        if self.sending is None or not self.sending.done():
+            return False
+        sending, self.sending = self.sending, None
+        if problem := sending.result():
+            self._retry_s = min(max(2 * self._retry_s, MIN_RETRY_S), MAX_RETRY_S)
+            self._retry_at = self._state.clock + self._retry_s
+            self._log.warning("failed", "A message waits for %s: %s", self.service.label, problem)
+            return False
+        self._retry_s = 0
+        self._state.booked_until[self.service.id] = self._booked_until() + PACE_S
+        for message in self._batch:
+            message.sent_to.append(self.service.id)
+            log.info("Told %s: %s", self.service.label, message.title)
+        return True
+
+    def _booked_until(self) -> float:
+        return max(self._state.booked_until.get(self.service.id, 0.0), self._state.clock)
+
+
+def drop_finished(state: State, deliveries: list[Delivery]) -> None:
+    """Those that every service has, and the oldest if there are too many."""
+    ids = {delivery.service.id for delivery in deliveries}
+    waiting = [message for message in state.waiting if not ids.issubset(message.sent_to)]
+    for message in waiting[:-MAX_WAITING]:
+        log.warning("Too many messages wait, so this one is dropped: %s", message.title)
+    state.waiting = waiting[-MAX_WAITING:]

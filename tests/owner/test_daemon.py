@@ -1,0 +1,75 @@
+"""The notifier in the daemon, and an owner's steps from an inverter to a message."""
+
+import json
+import subprocess
+import sys
+
+from pvedge.sources.simulator import Fault
+from tests.daemon.plant import PHYSICS, day, into_the_outage, wait_taken
+from tests.devices import feeds
+from tests.devices.live import send
+from tests.harness import ROOT, pvedge, wait_for
+from tests.owner.services import SECRET
+
+
+def stored(daemon):
+    path = daemon.state_dir / "messages.json"
+    return json.loads(path.read_text()) if path.exists() else {}
+
+
+def test_from_an_inverter_to_one_message(tmp_path, broker, client, phone, start_daemon):
+    """A simulated inverter with two strings, behind OpenDTU and beside a weather station, stops at noon."""
+    stop = [Fault("outage", 12, 2)]
+    strings = [day("home", name, stop, end_h=13, step=120, seed=seed) for seed, name in enumerate("12")]
+
+    def poll(*readings):
+        time, inputs = readings[0].time, [(it.values["v_dc"], it.values["i_dc"]) for it in readings]
+        weather = feeds.weewx(time, radiation_Wpm2=readings[0].values["poa_global"])
+        return [*weather, *feeds.opendtu("1141", time, inputs, limit=9000, rating=9000)]
+
+    first, *polls = map(poll, *strings)
+    send(client, first, retain=True)
+    config = tmp_path / "found.toml"
+    done = pvedge("init", "--out", config, "--broker", f"127.0.0.1:{broker.port}", "--seconds", 1)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}{config.read_text()}')
+    daemon.wait_metric("pvedge_device_connected", 2)
+    for number, messages in enumerate(polls):
+        send(client, messages)
+        client.wait("pvedge/home/+/state", 2 * number)  # a real DTU does not send a day in a second
+
+    (message,) = phone.wait(1)
+    assert message["title"] == "Outage at home, 2 strings"
+    assert "inverter" in message["message"] and "Lost so far" in message["message"]
+    assert daemon.stop() == 0
+    assert (len(phone.messages), stored(daemon)["waiting"]) == (1, [])
+    assert [incident["told"] for incident in stored(daemon)["incidents"].values()] == ["raised"]
+
+
+def test_messages_survive_a_service_that_hangs_and_a_crash(client, phone, start_daemon):
+    phone.status = 500
+    phone.answering.clear()
+    daemon = start_daemon(f'notify = ["{phone.url}"]\nlog_level = "debug"\n{PHYSICS}')
+    morning, afternoon = into_the_outage()
+    client.send(morning)
+    wait_for(lambda: phone.requests, "the first attempt")
+    client.send(afternoon)
+    wait_taken(daemon, afternoon)
+    wait_for(lambda: len(stored(daemon).get("waiting", [])) == 2, "both messages were stored")
+    daemon.wait_until(lambda: "A message waits for notify 1 (ntfy)" in daemon.log(), "the failure was logged")
+    daemon.kill()
+
+    phone.status = 200
+    phone.answering.set()
+    daemon.start()
+    phone.wait(2)
+    assert daemon.stop() == 0
+    assert [it["title"] for it in phone.messages] == ["Outage at farm, east", "Over: Outage at farm, east"]
+    assert stored(daemon)["waiting"] == []
+    assert SECRET not in daemon.log() + json.dumps(stored(daemon))
+
+
+def test_apprise_is_not_loaded_unless_it_is_set():
+    code = "import sys, pvedge.commands.run, pvedge.commands.check; sys.exit('apprise' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
