@@ -58,12 +58,13 @@ COVERED_VOLTAGE = 0.22  # a deeper loss is a diode in most modules: something li
 # Steps to a steady level, which need no energy to be lost first
 SMALLEST_CURRENT_STEP = 0.09  # thin cloud over the array alone takes nearly this much
 SMALLEST_VOLTAGE_STEP = 0.02  # one bypass diode in ten modules is 0.033
-LEVEL_DRIFT = 0.06  # the smallest where readings are a minute apart, since heat moves as far meanwhile
+LEVEL_DRIFT = 0.075  # the smallest where readings are a minute apart, since heat moves as far meanwhile
 JITTERS = 4.5  # times the mean deviation from the level before it: 3.6 standard deviations
 SPREADS = 1.7  # times what like conditions have often taken
 ABRUPT = 0.7  # of the fall must come at once
 STEP_LIGHT = 0.15  # trackers wander in less
-LIKE_LIGHT = 1.5  # the most that the light may differ across it, since the model's error moves with the light
+# The model's error moves with the light, which may so change only by these factors: at the step, and after it.
+LIKE_LIGHT = (1.5, 2.0)
 LOW_SUN_WOBBLE = (0.01, 0.03)  # the most that it may vary under a low sun: in all, or of its size
 FINE_STEP_S = 120.0  # at a coarser one, a shadow's edge looks like a step
 LEVEL_S = 180.0  # the memory of the level that a step starts from

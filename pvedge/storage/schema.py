@@ -69,8 +69,8 @@ RECORDS: Table = {
     Episode: """onset is_sudden before size last_time seconds weight sun_s lost_wh is_held spread low_sun
         cover ratio light output share""",
     Moments: "mean variance",
-    StepFinder: """time level level_s just_before light_before power_before jitter jitter_s flicker
-        flicker_error candidate""",
+    StepFinder: """time level level_s just_before light_before light_at_onset power_before jitter
+        jitter_s flicker flicker_error candidate""",
     Surroundings: "snow shadows",
     Snow: "is_winter air_time has_air thaw_needed_s may_have_fallen clear_time",
     Shadows: "known",

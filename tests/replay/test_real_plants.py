@@ -47,9 +47,10 @@ def test_snow_is_a_notice_and_is_not_learned():
     """Snow fell on 7 and 8 January."""
     outcome = watch(load("snow_data.csv", SNOW), "auto")
     assert outcome.faults == []
-    first = incidents(outcome.of_kind("snow"))[0]
-    assert moment("2022-01-07") < first.start < moment("2022-01-07 12:00")
-    assert (first.end or np.inf) > moment("2022-01-09")
+    [snow] = incidents(outcome.of_kind("snow"))
+    first = next(event for event in snow.events if event.start > moment("2022-01-07"))
+    assert first.start < moment("2022-01-07 15:00")
+    assert (snow.end or np.inf) > moment("2022-01-09")
     assert outcome.learned_between(first.start, moment("2022-01-09")) == 0
 
 

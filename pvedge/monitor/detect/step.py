@@ -22,6 +22,7 @@ class StepFinder:
     level_s: float = 0.0  # behind it
     just_before: float = 1.0  # the same over a few seconds
     light_before: float = 0.0
+    light_at_onset: float = 0.0
     power_before: float = 1.0
     jitter: float = 0.0  # the mean deviation from the level
     jitter_s: float = 0.0
@@ -57,8 +58,12 @@ class StepFinder:
                 self._learn(now, finding.ratio, width, trust)
                 return None
             self.candidate = Episode(now.time, is_sudden=True, before=self.level)
+            self.light_at_onset = now.light
         episode = self.candidate
         episode.add(now, finding, trust)
+        wait *= max(
+            1.0, 2 * smallest / max(episode.fall, width)
+        )  # a small step is less sure, and less urgent
         has_lasted = episode.weight >= 0.6 * wait and episode.seconds >= wait
         if has_lasted and episode.fall > width and self._is_step(episode, now, finding):
             self.candidate, self.level_s = None, 0.0
@@ -78,7 +83,7 @@ class StepFinder:
             is_plain = light > thresholds.STEP_LIGHT and counts and episode.is_steady
             if now.sun_is_low:  # a long shadow has a sharp edge too, but goes on deepening
                 in_all, of_size = thresholds.LOW_SUN_WOBBLE
-                is_plain &= episode.ratio.deviation < max(in_all, of_size * fall)
+                is_plain &= episode.ratio.deviation < max(in_all, of_size * fall, 0.8 * self.jitter)
         else:  # a shadow's edge looks the same, so there must be little chance of one
             is_plain = (
                 light > thresholds.SUNLIT
@@ -89,11 +94,13 @@ class StepFinder:
         return (
             is_plain
             and fall > thresholds.SPREADS * finding.spread  # it is not what this hour often brings
-            and abs(math.log(light / self.light_before)) < math.log(thresholds.LIKE_LIGHT)
+            and min(_differ_by(self.light_at_onset, self.light_before), _differ_by(light, self.light_before))
+            < thresholds.LIKE_LIGHT[0]
+            and _differ_by(light, self.light_before) < thresholds.LIKE_LIGHT[1]
             and self.just_before - episode.ratio.mean > thresholds.ABRUPT * fall  # it did not creep in
             # A tracker may trade voltage for current. Within seconds, cloud edges hide whether it has.
             and (
-                now.step < JUST_BEFORE_S or math.exp(episode.share.mean) < self.power_before * (1 - fall / 2)
+                now.step < JUST_BEFORE_S or math.exp(episode.share.mean) < self.power_before * (1 - fall / 4)
             )
             and episode.ratio.mean < 1 - fall / 2  # it is no return from a surplus
         )
@@ -118,3 +125,7 @@ class StepFinder:
         self.just_before += recent * (ratio - self.just_before)
         self.power_before += recent * (now.power_ratio - self.power_before)
         self.light_before += recent * (now.light - self.light_before)
+
+
+def _differ_by(light: float, other: float) -> float:
+    return max(light, other) / max(min(light, other), 1e-6)

@@ -12,8 +12,9 @@ def examine(now: Observation) -> Finding | None:
     weight = min(now.amount / now.expectation.likely, 1.0) if now.expectation.likely else 0.0
     if now.expectation.knows_sky:
         current = now.amount_ratio / max(now.usual_amount, 0.01)
-        # Less light lowers the voltage too, and a tracker may trade voltage for current at no loss.
-        if not ratio**2 - amount.width < current < 1 + amount.width:
+        is_darker = current < ratio**2 - amount.width  # less light lowers the voltage too
+        is_traded = current > 1 + amount.width and current * ratio < thresholds.SURPLUS  # by the tracker
+        if is_darker or is_traded:
             weight = 0.0
         # A sensor in shade understates the modules' heat too.
         if now.amount_ratio > thresholds.SURPLUS and not now.expectation.knows_heat:
