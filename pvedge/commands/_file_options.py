@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from pvedge.errors import UserError
-from pvedge.readings import Reading
+from pvedge.readings import Key, Reading
 from pvedge.settings import Settings
 from pvedge.settings.files import applies, parse_map
 from pvedge.sources.files.containers import sources_of
@@ -71,6 +71,12 @@ class FileInput:
         if isinstance(sys.stdout, io.TextIOWrapper):  # titles and names may be more than the locale can print
             sys.stdout.reconfigure(errors="backslashreplace")
         print("\n".join(self.description), flush=True)
+
+    def strings(self) -> list[Key]:
+        return sorted({key for plan in self._plans for key, _ in plan.all_strings() if key[1]})
+
+    def fields(self) -> set[str]:
+        return {column.field for plan in self._plans for column in plan.columns}
 
     def __iter__(self) -> Iterator[Reading]:
         with self._progress("reading") as bar:

@@ -1,11 +1,14 @@
 """Follows one string, a reading at a time: check the values, expect, detect, and then learn."""
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from pvedge.models.dataset import UNUSABLE
 from pvedge.monitor import quantities, thresholds
 from pvedge.monitor.comparison import compare
+from pvedge.monitor.detect.detector import Detector
 from pvedge.monitor.detect.observation import Observation
+from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.detect.tracker import WrongExpectation
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.siblings import Site
@@ -14,6 +17,7 @@ from pvedge.monitor.expect.sun import Daylight
 from pvedge.monitor.expectations import Case, Expectations
 from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_amount
+from pvedge.monitor.learn.reference import Reference
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
 from pvedge.monitor.string_state import StringState
@@ -71,6 +75,8 @@ class StringMonitor:
 
     def observe(self, reading: Reading, weather: SiteWeather | None) -> tuple[Sample, list[Event]]:
         state, time = self.state, reading.time
+        if state.clock.time is None and state.sources.choice_time:
+            self._resume(time)
         seconds = state.clock.advance(time)
         state.events.time, state.events.utc_offset = time, reading.utc_offset
         values, impossible = reading.values.copy(), list(reading.impossible)
@@ -99,6 +105,8 @@ class StringMonitor:
         state, sources, meter = self.state, self.sources, self.state.meter
         if meter.see_fields(measured):
             self._forget_history()
+            if (model := self.learner.learned.model) and model.time:  # it was fitted in the other unit
+                self.learner.relearn()
         if sources.is_stale(time) and sources.fit(time, state.detector.doubted_since):
             state.detector.restart_levels()
         rated = (
@@ -282,6 +290,29 @@ class StringMonitor:
         self.learner.relearn()
         self._forget_history()
         self.state.sensors.end_faults(self.state.events)
+
+    def keep_only_learning(self) -> None:
+        """Drop events, totals, evidence and all that depends on the step. Save it, and feed it no more."""
+        old, sources = self.state, self.state.sources
+        self.sources.drop_from(old.detector.doubted_since)
+        sources.fit_time = sources.fit_until = sources.row_time  # so that the first live row brings a new fit
+        self.state = StringState(
+            OpenEvents(old.events.site, old.events.string),
+            plausibility=old.plausibility,
+            meter=replace(old.meter, deadband=0.0),
+            inputs=old.inputs,
+            light=old.light,
+            sources=sources,
+            detector=Detector(around=old.detector.around),
+            learning=replace(old.learning, reference=Reference(old.learning.reference.physics)),
+        )
+
+    def _resume(self, time: float) -> None:
+        """At the first reading after a history. Siblings have not been missing while nobody listened."""
+        state = self.state
+        state.sources.siblings[:] = [(name, time) for name, _ in state.sources.siblings]
+        if time - state.light.daylight.last_time > thresholds.CLEAR_DAYS_S:  # the days have another length
+            state.light.daylight = Daylight()
 
     def _unlearn(self, since: float) -> None:
         self.learner.window.retract(since)

@@ -82,7 +82,8 @@ class LiveString:
 
     @property
     def last_heard(self) -> str:
-        return formatting.moment((self.status.last_time or 0.0) + self.offset)
+        time = self.status.last_time  # a string that a replay has left has none
+        return "not yet" if time is None else formatting.moment(time + self.offset)
 
     @cached_property
     def output(self) -> tuple[float | None, float | None, str]:
