@@ -8,7 +8,7 @@ usage: pvedge-add-user [--root DIR] [--keep-password] USER ROLE
 roles: node SITE STRING   a device that reports one string
        weather SITE       a weather station
        device PREFIX...   an inverter or a plug, with the topics under each prefix
-       owner              reads all that pvedge says, and may send relearn and forget; also Home Assistant
+       owner              reads all that pvedge says, and may send it commands; also Home Assistant
        site SITE          a bridge from a site's broker, or a daemon named SITE that owns that site
        daemon             reads everything, and writes all that pvedge says
 END
@@ -55,7 +55,10 @@ device:*)
         rules="${rules:+$rules,}readwrite ${prefix%/}/#"
     done
     ;;
-owner:2) rules="read pvedge/#,write pvedge/+/+/relearn,write pvedge/+/+/forget,readwrite homeassistant/#" ;;
+owner:2)
+    rules="read pvedge/#,write pvedge/+/+/relearn,write pvedge/+/+/forget,readwrite homeassistant/#"
+    rules="$rules,write pvedge/+/+/pause,write pvedge/+/+/resume,write pvedge/+/pause,write pvedge/+/resume"
+    ;;
 site:3) rules="readwrite pvedge/$3/#,write pvedge/_gateway/$3" ;;
 daemon:2) rules="read #,write pvedge/#,write homeassistant/#,write R/+/keepalive,write +/command" ;;
 *) usage ;;

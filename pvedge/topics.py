@@ -7,7 +7,8 @@ from pydantic import AfterValidator
 
 MAX_NAME_LENGTH = 64
 _FORBIDDEN = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
-COMMANDS = ("relearn", "forget")
+SITE_COMMANDS = ("pause", "resume")
+COMMANDS = ("relearn", "forget", *SITE_COMMANDS)
 NODE_STATUS = "node/status"
 
 
@@ -27,6 +28,11 @@ def string_topic(site: str, string: str, leaf: str) -> str:
     return f"pvedge/{site}/{string}/{leaf}"
 
 
+def topic_of(site: str, string: str, leaf: str) -> str:
+    """A string's topic, or the site's own if `string` is empty."""
+    return string_topic(site, string, leaf) if string else f"pvedge/{site}/{leaf}"
+
+
 def input_topic(site: str, string: str) -> str:
     """Where a string's readings go, or the site's weather if `string` is empty."""
     return string_topic(site, string, "reading") if string else f"pvedge/{site}/weather"
@@ -39,16 +45,17 @@ def gateway_topic(name: str) -> str:
 def subscriptions(site: str) -> list[str]:
     """The filters for all that a daemon takes in from `site`, which may be `+`."""
     leaves = ("reading", NODE_STATUS, *COMMANDS)
-    return [input_topic(site, ""), *(string_topic(site, "+", leaf) for leaf in leaves)]
+    of_site = (topic_of(site, "", leaf) for leaf in ("weather", *SITE_COMMANDS))
+    return [*of_site, *(string_topic(site, "+", leaf) for leaf in leaves)]
 
 
 def parse_topic(topic: str) -> tuple[str, str, str]:
-    """Site, string and the rest. The string is empty for a site's weather. Raises ValueError."""
+    """Site, string and the rest. The string is empty for a site's own topics. Raises ValueError."""
     match topic.split("/", 3):
         case ["pvedge", "_gateway", *_]:
             raise ValueError("no site can be called _gateway")
-        case ["pvedge", site, "weather"]:
-            return check_name(site), "", "weather"
+        case ["pvedge", site, leaf] if leaf in ("weather", *SITE_COMMANDS):
+            return check_name(site), "", leaf
         case ["pvedge", site, string, leaf] if leaf in ("reading", NODE_STATUS, *COMMANDS):
             return check_name(site), check_name(string), leaf
     raise ValueError("this is no topic that pvedge reads")

@@ -7,7 +7,7 @@ from pvedge.commands._mqtt import connect, wait
 from pvedge.errors import UserError
 from pvedge.mqtt.bulk import Message
 from pvedge.settings import load_settings
-from pvedge.topics import string_topic
+from pvedge.topics import string_topic, topic_of
 
 RETAINED_TIMEOUT_S = 2
 ANSWER_TIMEOUT_S = 10
@@ -19,16 +19,24 @@ def add_string_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
 
 
-def send_command(command: str, args: argparse.Namespace) -> int:
+def add_site_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=name)
+    parser.add_argument("string", type=name, nargs="?", help="without it, all of the site's strings")
+    add_config(parser)
+
+
+def send_command(command: str, args: argparse.Namespace, payload: bytes = b"{}", detail: str = "") -> int:
     """The daemon retains a list of alarms for each string, and publishes it again after a command."""
     lists: list[Message] = []
-    alarms, subject = string_topic(args.site, args.string, "alarms"), f"{args.site}/{args.string}"
+    site, string = args.site, args.string or ""
+    alarms, subject = string_topic(site, string or "+", "alarms"), f"{site}/{string}" if string else site
     with connect(load_settings(args.config).mqtt, [alarms], lists.append) as connection:
         if not wait(connection, RETAINED_TIMEOUT_S, until=lambda: len(lists) > 0):
             raise UserError(f"no daemon on this broker knows {subject}; try `pvedge check`")
-        connection.deliver(string_topic(args.site, args.string, command), b"{}")
-        if not wait(connection, ANSWER_TIMEOUT_S, until=lambda: len(lists) > 1):
+        lists.clear()
+        connection.deliver(topic_of(site, string, command), payload)
+        if not wait(connection, ANSWER_TIMEOUT_S, until=lambda: any(not it.retain for it in lists)):
             print(f"The daemon has not answered. The broker keeps the command until it is back: {subject}")
             return 1
-    print(f"Told the daemon to {command} {subject}.")
+    print(f"Told the daemon to {command} {subject}{detail}.")
     return 0

@@ -48,7 +48,7 @@ class Dispatcher:
             key = item.source.key
             try:
                 if isinstance(item.content, str):
-                    self._run_command(key, item.content)
+                    self._run_command(key, item.content, item.paused_until)
                 elif sample := self._observe(item, item.content):
                     item.source.is_learning = sample.model is None or sample.state == "learning"
                     self._on_sample(sample)
@@ -90,7 +90,7 @@ class Dispatcher:
         clock.accepted(*times)
         return sample
 
-    def _run_command(self, key: Key, command: str) -> None:
+    def _run_command(self, key: Key, command: str, paused_until: float) -> None:
         if key not in self._durable.monitor:
             self._intake.reject(
                 string_topic(*key, command), "unknown_string", "no such string has been heard"
@@ -99,6 +99,8 @@ class Dispatcher:
         log.info("%s/%s: told to %s", *key, command)
         if command == "relearn":
             self._durable.relearn(key)
+        elif command in ("pause", "resume"):
+            self._durable.pause(key, paused_until)
         else:
             self._durable.forget(key)
             self._intake.remove(key)

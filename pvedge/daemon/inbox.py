@@ -45,6 +45,7 @@ class Item:
     receipt: Receipt | None
     is_stray: bool = False
     follows_stray: bool = False
+    paused_until: float = 0.0  # of the command to pause
 
 
 class Inbox:

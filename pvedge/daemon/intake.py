@@ -9,6 +9,7 @@ from pvedge.mqtt.bulk import Message
 from pvedge.outputs.metrics import Counters
 from pvedge.readings import BadValue, Key, Reading
 from pvedge.settings import Settings
+from pvedge.sources.pauses import parse_pause
 from pvedge.sources.payloads import Refusal, parse_reading
 from pvedge.topics import COMMANDS, NODE_STATUS, parse_topic
 
@@ -131,11 +132,7 @@ class Intake:
         if message.retain:
             raise Refusal("retained", "the broker kept this message from an unknown time")
         if leaf in COMMANDS:
-            if key not in self.sources:
-                raise Refusal("unknown_string", "no such string has been heard")
-            if not message.payload:  # how a retained command is erased; it must not also be obeyed
-                raise Refusal("empty", "a command needs a payload, of any content")
-            return Item(self.sources[key], leaf, False, received, receipt)
+            return self._command(key, leaf, message.payload, receipt)
 
         zone = self._settings.timezone
         reading, time_problem = parse_reading(*key, message.payload, time.time(), zone, self._skip_field)
@@ -153,6 +150,24 @@ class Intake:
                     f"time {time_problem.reason}", "Using arrival time on %r: %s", topic, time_problem
                 )
         return item
+
+    def _command(self, key: Key, command: str, payload: bytes, receipt: Receipt | None) -> Item:
+        """A site's command goes to each of its strings, so that it keeps its place among their readings."""
+        site, string = key
+        sources = [self.sources[site, name] for name in self._strings.get(site, ()) if string in ("", name)]
+        if not sources:
+            raise Refusal("unknown_string", "no such string has been heard")
+        if not payload:  # how a retained command is erased; it must not also be obeyed
+            raise Refusal("empty", "a command needs a payload, such as {}")
+        until = parse_pause(payload, time.time(), self._settings.timezone) if command == "pause" else 0.0
+        *items, last = (
+            Item(source, command, False, time.monotonic(), None, paused_until=until)
+            for source in sorted(sources, key=lambda source: source.waiting)
+        )
+        for item in items:
+            self.inbox.put(item)
+        last.receipt = receipt  # it has the longest wait
+        return last
 
     def accept(self, reading: Reading, received: float, has_device_time: bool) -> None:
         """Take a device's reading, which needs no acknowledgement. Raises Refusal."""

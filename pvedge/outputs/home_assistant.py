@@ -1,23 +1,26 @@
-"""Home Assistant's MQTT discovery: a device for each string, and the summary that its entities show.
+"""Home Assistant's MQTT discovery: a device for each string and site, and the summary that its entities show.
 
 Both are retained, so Home Assistant finds them whenever it starts.
 """
 
 import re
+from collections import defaultdict, deque
 from hashlib import blake2s
 
 import orjson
 
 from pvedge.monitor import Status, quantities
+from pvedge.outputs.home_assistant_site import site_discovery, site_summary
 from pvedge.outputs.mqtt import MAX_IN_FLIGHT
 from pvedge.outputs.output import Context, Output
-from pvedge.readings import Key
-from pvedge.topics import gateway_topic, string_topic
+from pvedge.readings import Event, Key
+from pvedge.topics import gateway_topic, string_topic, topic_of
 
 ROUND_S = 1.0
 SUMMARY_S = 10.0  # Home Assistant writes each change to its database
 SILENT_S = 120.0
 STRINGS_PER_TURN = 50
+ENDED_KEPT = 200  # faults of each site, for the cost of an incident that comes and goes
 
 _POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 2}
@@ -102,10 +105,16 @@ class HomeAssistant(Output):
         self._monitor = context.durable.monitor
         self._last_received = context.last_received
         self._connections_seen = 0
-        self._round: list[Key] = []  # the strings that this round has yet to check
+        self._round: list[Key] = []  # what this round has yet to check; a site's string is empty
+        self._sites: dict[str, list[Key]] = {}
+        self._ended: defaultdict[str, deque[Event]] = defaultdict(lambda: deque(maxlen=ENDED_KEPT))
         self._round_at = 0.0
         self._announced: set[Key] = set()  # on any connection
         self._sent: dict[Key, tuple[float, list[str], bytes]] = {}  # on this one: when, event ids, summary
+
+    def on_event(self, event: Event) -> None:
+        if event.end is not None and event.severity == "fault":
+            self._ended[event.site].append(event)
 
     def flush(self, now: float) -> None:
         """It uses half of MAX_IN_FLIGHT, so that events do not wait behind it."""
@@ -118,35 +127,50 @@ class HomeAssistant(Output):
             self._sent.clear()
         if not self._round and now >= self._round_at:
             self._round_at = now + ROUND_S
-            self._round = list(self._announced.union(self._monitor.strings()))
+            self._begin_round()
         for _ in range(min(len(self._round), STRINGS_PER_TURN)):
             if self._connection.unconfirmed >= MAX_IN_FLIGHT // 2:
                 return
             key = self._round.pop()
-            if key in self._monitor:
+            if key in self._monitor or (not key[1] and key[0] in self._sites):
                 self._update(key, now)
             elif key in self._announced:
                 self._withdraw(key)
 
+    def _begin_round(self) -> None:
+        self._sites = {}
+        for key in self._monitor.strings():
+            self._sites.setdefault(key[0], []).append(key)
+        self._round = list(self._announced.union(self._monitor.strings(), ((s, "") for s in self._sites)))
+
     def _config_topic(self, key: Key) -> str:
-        return f"{self._settings.home_assistant_prefix}/device/{device_id(*key)}/config"
+        kind = "device" if key[1] else "sensor"
+        return f"{self._settings.home_assistant_prefix}/{kind}/{device_id(*key)}/config"
 
     def _update(self, key: Key, now: float) -> None:
-        ids, sent = [event.id for event in self._monitor.open_events(*key)], self._sent.get(key)
+        (site, string), monitor, gateway = key, self._monitor, self._settings.name
+        strings = [key] if string else [it for it in self._sites[site] if it in monitor]
+        events = [event for it in strings for event in monitor.open_events(*it)]
+        ids, sent = [event.id for event in events], self._sent.get(key)
         if sent is None:
             self._announced.add(key)
-            config = orjson.dumps(discovery(*key, self._settings.name))
-            self._connection.publish_confirmed(self._config_topic(key), config, retain=True)
+            config = discovery(*key, gateway) if string else site_discovery(site, device_id(*key), gateway)
+            self._connection.publish_confirmed(self._config_topic(key), orjson.dumps(config), retain=True)
         elif now - sent[0] < SUMMARY_S and ids == sent[1]:
             return
-        content = summary(self._monitor.status(*key), now - self._last_received(key))
+        if string:
+            content = summary(monitor.status(*key), now - self._last_received(key))
+        else:
+            content = site_summary([*self._ended.get(site, ()), *events])
         payload = orjson.dumps(content, default=float)
         if sent is None or payload != sent[2]:
-            self._connection.publish_confirmed(string_topic(*key, "summary"), payload, retain=True)
+            self._connection.publish_confirmed(topic_of(*key, "summary"), payload, retain=True)
         self._sent[key] = now, ids, payload
 
     def _withdraw(self, key: Key) -> None:
         self._announced.remove(key)
         self._sent.pop(key, None)
-        for topic in (self._config_topic(key), string_topic(*key, "summary")):
+        if not key[1]:
+            self._ended.pop(key[0], None)
+        for topic in (self._config_topic(key), topic_of(*key, "summary")):
             self._connection.publish_confirmed(topic, b"", retain=True)

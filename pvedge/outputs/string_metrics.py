@@ -20,6 +20,7 @@ _FIELDS = {
     "temp_module": ("module_temperature_celsius", "module temperature", 1),
     "wind_speed": ("wind_speed_meters_per_second", "wind speed", 1),
     "relative_humidity": ("relative_humidity_ratio", "relative humidity", 0.01),
+    "battery_soc": ("battery_soc_ratio", "state of charge of the battery", 0.01),
     "v_dc": ("dc_voltage_volts", "DC voltage", 1),
     "i_dc": ("dc_current_amperes", "DC current", 1),
     "p_dc": ("dc_power_watts", "DC power", 1),
@@ -33,6 +34,11 @@ Series = list[tuple[str, float | None]]  # labels and value; None is left out
 def is_live(status: Status, silent_s: float) -> bool:
     """Whether the string's last sample still says anything about the present."""
     return status.sample is not None and silent_s < max(15, 3 * (status.step_s or 10))
+
+
+def is_paused(status: Status, silent_s: float) -> bool:
+    """By the string's own clock, as the monitor judges it."""
+    return (status.last_time or 0.0) + silent_s < status.paused_until
 
 
 def _quoted(name: str) -> str:
@@ -70,6 +76,13 @@ def _families(
     yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_PER_WH) for at, s in known]
     yield "expected_energy_joules_total", "Expected", [(at, s.expected_wh * JOULES_PER_WH) for at, s in known]
     yield "lost_energy_joules_total", "Lost to faults", [(at, s.lost_wh * JOULES_PER_WH) for at, s in known]
+    yield (
+        "held_back_energy_joules_total",
+        "Held back by limits",
+        [(at, s.held_back_wh * JOULES_PER_WH) for at, s in known],
+    )
+    paused: Series = [(at, int(is_paused(*string))) for (at, _), string in zip(known, strings, strict=True)]
+    yield "paused", "1 while the owner has paused it", paused
     yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
     yield "model_info", "The model in service", [(f'{at},model="{s.model}"', 1) for at, s in known if s.model]
     yield (

@@ -181,6 +181,12 @@ class DurableMonitor:
         self._record_events(key, self.monitor.relearn(*key))
         self.alarms_changed.add(key)  # the republished list confirms the command
 
+    def pause(self, key: Key, until: float) -> None:
+        """0 ends a pause."""
+        self.monitor.pause(*key, until)
+        self.saver.urgent.add(key)
+        self.alarms_changed.add(key)
+
     def forget(self, key: Key) -> None:
         """Drop a string. If it was the site's last, drop the site's weather too."""
         last = self._last_time.pop(key, 0.0)

@@ -40,13 +40,14 @@ def test_each_client_is_confined_to_its_own_topics(installed_broker, login):
         "state",
         "alarms",
         "relearn",
+        "pause",
         "node/status",
         "node/fallback",
         "node/time",
         "node/weights",
     ]
     topics = [f"pvedge/{path}/{leaf}" for path in ("farm/east", "farm/west", "roof/east") for leaf in leaves]
-    topics += ["pvedge/farm/weather", "pvedge/roof/weather", "pvedge/_gateway/shed"]
+    topics += ["pvedge/farm/weather", "pvedge/roof/weather", "pvedge/_gateway/shed", "pvedge/farm/resume"]
     with Client(broker.port, "pvedge/#", **admin) as everything:
         for role, user in roles.items():
             with Client(broker.node_port, **user) as client:
@@ -64,7 +65,14 @@ def test_each_client_is_confined_to_its_own_topics(installed_broker, login):
         f"farm/east/{leaf}" for leaf in ("reading", "node/status", "node/fallback")
     ]
     assert written_by(b"weather") == ["farm/weather"]
-    assert written_by(b"owner") == ["farm/east/relearn", "farm/west/relearn", "roof/east/relearn"]
+    assert written_by(b"owner") == [
+        *(
+            f"{path}/{leaf}"
+            for path in ("farm/east", "farm/west", "roof/east")
+            for leaf in ("relearn", "pause")
+        ),
+        "farm/resume",
+    ]
     assert {m.topic for m in node.messages} == {"pvedge/farm/east/node/time", "pvedge/farm/east/node/weights"}
 
 

@@ -6,11 +6,14 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 from pvedge.outputs.home_assistant import device_id, discovery, summary
+from pvedge.outputs.home_assistant_site import site_summary
+from pvedge.readings import Event
 from tests.harness import Client, wait_for
 from tests.monitor.driver import KEY, plant, watch
 
 JINJA = ImmutableSandboxedEnvironment(undefined=StrictUndefined)
 CONFIGS = "homeassistant/device/+/config"
+SITE_CONFIGS = "homeassistant/sensor/+/config"
 
 
 def render(template, payload):
@@ -62,6 +65,20 @@ def test_silence_shows_no_power_and_is_a_problem_only_by_day():
     assert (night["state"], night["problem"], night["expected_power"]) == ("night", "OFF", "None")
 
 
+def test_a_site_counts_one_fault_for_one_cause_and_none_for_a_notice():
+    def event(name, string, kind, end=None, incident=""):
+        return Event(name, "home", string, kind, 1e9, 1e9, end, 100, "Look.", incident=incident)
+
+    stopped = [event(string, string, "outage", incident="first") for string in "ab"]
+    earlier = [event("first", "a", "outage", 1e9, "first"), event("over", "c", "outage", 1e9)]
+    site = site_summary([*earlier, *stopped, event("quiet", "c", "no_data")])
+    assert (site["faults"], site["message"][:6]) == (1, "a, b: ")
+    assert [(it["id"], it["strings"], it["lost_wh"]) for it in site["incidents"]] == [
+        ("first", ["a", "b"], 300),
+        ("quiet", ["c"], 100),
+    ]
+
+
 def test_a_string_is_announced_shows_its_fault_and_is_withdrawn(broker, cleanup, client, start_daemon):
     daemon = start_daemon("home_assistant = true\n[sites.home.strings.roof]\np_mp = 3000")
     began = time.time() - 200
@@ -86,6 +103,11 @@ def test_a_string_is_announced_shows_its_fault_and_is_withdrawn(broker, cleanup,
     assert 2000 < float(before["expected_power"]) < 2600
     assert before["message"] == client.wait("pvedge/home/roof/event")[-1]["message"]
 
+    with Client(broker.port, "homeassistant/#", "pvedge/#") as home:
+        site = home.wait(SITE_CONFIGS)[0]
+        wait_for(lambda: any(it["faults"] for it in home.json(site["state_topic"])))
+        assert render(site["value_template"], home.raw(site["state_topic"])[-1].decode()) == "1"
+
     broker.stop()
     broker.start()  # with nothing retained
     late, config, after = start_home_assistant()
@@ -93,5 +115,6 @@ def test_a_string_is_announced_shows_its_fault_and_is_withdrawn(broker, cleanup,
 
     late.publish("pvedge/home/roof/forget", "now")
     wait_for(lambda: late.raw(CONFIGS)[-1] == late.raw(config["state_topic"])[-1] == b"")
+    wait_for(lambda: late.raw(SITE_CONFIGS)[-1:] == late.raw(site["state_topic"])[-1:] == [b""])
     daemon.stop()
     wait_for(lambda: late.raw(config["availability_topic"])[-1] == b"offline")

@@ -50,7 +50,12 @@ def text(page, query=""):
             "All is well",
             "Power in the last 12 h , kW measured expected",
         ),
-        ({"fields": ("p_ac",)}, 0, "No fault For 1 string, only an outage", "Power in the last 12 h , kW 0"),
+        (
+            {"fields": ("p_ac",)},
+            0,
+            "No fault For 1 string, only an outage, or a lasting loss",
+            "Power in the last 12 h , kW 0",
+        ),
         ({"days": 0.27}, 0, "Learning what is normal", "an hour of daylight"),
         ({"fields": ("poa_global",)}, 0, "1 string cannot be judged", "there is no output to judge"),
         ({"days": 0.96}, 0, "All is well", "It is dark"),

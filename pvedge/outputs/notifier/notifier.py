@@ -72,6 +72,8 @@ class Notifier(Output):
         for site, reading_time in self._heard.items():
             schedule.heard(site, reading_time)
         self._heard.clear()
+        for site in self._paused_sites():
+            schedule.excuse(site)
         self._update_open_events()
         self._state.waiting += schedule.due(self._connection.subscribed)
         now = time.time()
@@ -83,6 +85,12 @@ class Notifier(Output):
             ]
             if message := schedule.weekly(strings, no_data, self._settings.notify_all_is_well):
                 self._state.waiting.append(message)
+
+    def _paused_sites(self) -> set[str]:
+        """Those with no string left that should be reporting."""
+        monitor, now = self._monitor, time.time()
+        watched = {key[0] for key in monitor.strings() if monitor.string(*key).state.paused_until <= now}
+        return {site for site, _ in monitor.strings()} - watched
 
     def _update_open_events(self) -> None:
         """Takes the cost so far from the monitor, and ends an event whose end was missed in a crash."""

@@ -68,6 +68,11 @@ class Schedule:
         self._site_time[site] = reading_time
         self.state.sites.setdefault(site, StoredSite(heard=0)).heard = self.state.clock
 
+    def excuse(self, site: str) -> None:
+        """The site is paused, so its silence counts only from the end of that."""
+        if (stored := self.state.sites.get(site)) and not stored.told_silent:
+            stored.heard = self.state.clock
+
     def forget(self, key: Key) -> None:
         for name, stored in list(self.state.incidents.items()):
             stored.events = {id: it for id, it in stored.events.items() if (stored.site, it.string) != key}

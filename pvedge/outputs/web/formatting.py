@@ -83,6 +83,18 @@ def moment(time: float) -> str:
     return f"{date(time)}, {clock(time)}"
 
 
+def period(start: float, until: float, is_open: bool) -> str:
+    length = duration(max(until - start, 0))
+    return f"since {moment(start)} ({length})" if is_open else f"{moment(start)}, for {length}"
+
+
+def cost(lost_wh: float, kind: str) -> str:
+    """Empty where the loss is unknown, as it is with a failed sensor."""
+    if lost_wh < 0.5:
+        return ""
+    return f"{quantity(lost_wh, 'Wh')} {'held back' if kind == 'limited' else 'lost'}"
+
+
 def zones(offsets: Iterable[int]) -> str:
     """Such as `UTC+01:00 or UTC+02:00`."""
     names = (f"UTC{'−' if offset < 0 else '+'}{clock(abs(offset))}" for offset in sorted(offsets))

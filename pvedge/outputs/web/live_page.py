@@ -13,9 +13,10 @@ from pvedge.outputs.metrics import Snapshot
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
+from pvedge.outputs.web.incident_view import IncidentView, incident_views
 from pvedge.outputs.web.live_string import STATES, LiveString
 from pvedge.outputs.web.page_data import PageData
-from pvedge.outputs.web.string_charts import EventView, urgency
+from pvedge.outputs.web.string_charts import EventView
 from pvedge.readings import Event
 
 STRINGS_PER_PAGE = 24
@@ -74,8 +75,11 @@ class LivePage:
             return 404, page("No such string", render("live_string.html", string=None, **shared), live=True)
         past = self._page_data.past(string.key, string.midnight - DAYS_SHOWN * DAY_S)
         ended = self._views(self._page_data.ended_events(EVENTS_READ, string.key))
+        # An incident's other strings count too.
+        others = self._incidents(ended + self._views(self._page_data.ended_events(EVENTS_READ)))
         body = render(
             "live_string.html",
+            incidents=[it for it in others if any(view.key == string.key for view in it.events)],
             string=string,
             past=past,
             ended=ended,
@@ -93,22 +97,24 @@ class LivePage:
         number = asked.get("page", "")[:9]
         current = min(max(int(number), 1), pages) if number.isdecimal() else 1
         ended = self._views(self._page_data.ended_events(EVENTS_READ))
+        incidents = self._incidents(ended)
         counts = Counter(s.state for s in strings)
-        outages_only = sum(s.outages_only for s in strings)
-        tone, headline = _headline(counts, outages_only, self._health_problem())
+        large_losses_only = sum(s.large_losses_only for s in strings)
+        tone, headline = _headline(counts, large_losses_only, self._health_problem())
         body = render(
             "live.html",
             tone=tone,
             headline=headline,
             counts=counts,
-            outages_only=outages_only,
+            large_losses_only=large_losses_only,
             found=Counter(s.state for s in found),
             powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
             outlooks=self._outlooks(),
-            open_events=sorted(
-                (view for s in strings for view in s.open_events), key=lambda view: urgency(view.event)
-            ),
-            ended=self._recent_events(ended),
+            open_incidents=[view for view in incidents if view.is_open],
+            ended=self._recently_ended(incidents),
+            paused=[s for s in strings if s.pause],
+            held_back_wh=sum(s.status.held_back_wh for s in strings),
+            lost_wh=sum(s.status.lost_wh for s in strings),
             shown=EVENTS_SHOWN,
             cards=chosen[(current - 1) * STRINGS_PER_PAGE :][:STRINGS_PER_PAGE],
             chart_of=lambda string, size: self._card_chart(string, ended, size),
@@ -136,10 +142,16 @@ class LivePage:
         views = (EventView.of(event, 0.0, self._page_data.zone) for event in ended)
         return sorted((view for view in views if view.key in self._strings), key=lambda view: -view.until)
 
-    def _recent_events(self, ended: list[EventView]) -> list[EventView]:
+    def _incidents(self, ended: list[EventView]) -> list[IncidentView]:
+        """Of these events and all the open ones."""
+        still_open = [view for string in self._strings.values() for view in string.open_events]
+        return incident_views(ended + still_open, lambda key: self._strings[key].name)
+
+    def _recently_ended(self, incidents: list[IncidentView]) -> list[IncidentView]:
         """The last week's. This afternoon's shadows must not push yesterday's fault off the list."""
-        recent = [view for view in ended if self._strings[view.key].now - view.until < RECENT_S]
-        kept = sorted(recent, key=lambda view: not view.is_fault)[:EVENTS_SHOWN]
+        ended = (view for view in incidents if not view.is_open)
+        recent = [view for view in ended if self._strings[view.worst.key].now - view.until < RECENT_S]
+        kept = sorted(recent, key=lambda view: (not view.is_fault, -view.until))[:EVENTS_SHOWN]
         return sorted(kept, key=lambda view: -view.until)
 
 
@@ -148,7 +160,7 @@ def _worst_first(string: LiveString) -> tuple[int, float, str]:
     return list(STATES).index(string.state), -lost_wh, formatting.natural(string.name)
 
 
-def _headline(counts: Counter[str], outages_only: int, health_problem: str | None) -> tuple[str, str]:
+def _headline(counts: Counter[str], large_losses_only: int, health_problem: str | None) -> tuple[str, str]:
     """It says that all is well only if strings are being monitored."""
     total = counts.total()
     if faults := counts["fault"]:
@@ -159,9 +171,13 @@ def _headline(counts: Counter[str], outages_only: int, health_problem: str | Non
         return "learning", "Waiting for the first reading"
     if counts["no_data"]:
         return "no_data", f"{formatting.count(counts['no_data'], 'string')} cannot be judged"
+    if counts["paused"]:
+        return "paused", "Paused" if counts[
+            "paused"
+        ] == total else f"No fault, and {counts['paused']:,} paused"
     if counts["silent"] == total:
         return "silent", "No fault, and no readings just now"
     if counts["learning"] and counts["learning"] + counts["silent"] == total:
         return "learning", "Learning what is normal"
-    has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or outages_only
+    has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or large_losses_only
     return "ok", "No fault" if has_caveat else "All is well"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
-from math import isnan, nan
+from math import isinf, isnan, nan
 from urllib.parse import urlencode
 
 import numpy as np
@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from pvedge.models.inputs import Array
 from pvedge.monitor import Status
-from pvedge.outputs.string_metrics import is_live
+from pvedge.outputs.string_metrics import is_live, is_paused
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import time_axis, with_gaps
 from pvedge.outputs.web.curve import Curve, local_offset, output_of
@@ -25,6 +25,7 @@ from pvedge.storage.durable import HISTORY_STEP_S
 STATES = {
     "fault": "Fault",
     "no_data": "No data",
+    "paused": "Paused",
     "notice": "Notice",
     "silent": "Silent",
     "learning": "Learning",
@@ -59,11 +60,23 @@ class LiveString:
         status = self.status
         states = {"no_data" if event.kind == "no_data" else event.severity for event in status.open_events}
         states.add(status.sample.state if status.sample and self.is_live else "silent")
+        if self.pause:
+            states = states - {"no_data"} | {"paused"}
         return next(state for state in STATES if state in states)
 
+    @cached_property
+    def pause(self) -> str:
+        """How long it is paused, or empty if it is not."""
+        until = self.status.paused_until
+        if not is_paused(self.status, self.silent_s):
+            return ""
+        if isinf(until):
+            return "until resumed"
+        return f"until {formatting.moment(until + local_offset(until, self.status.utc_offset, self.zone))}"
+
     @property
-    def outages_only(self) -> bool:
-        """With neither irradiance nor a sibling, a partial loss cannot be seen."""
+    def large_losses_only(self) -> bool:
+        """With neither irradiance nor a sibling, it has only its own clear days to go by."""
         return self.is_alone and self.status.model == "clear_sky"
 
     @property

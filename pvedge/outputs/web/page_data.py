@@ -69,4 +69,5 @@ def _ended_event(payload: dict[str, Any]) -> Event:
         raised=raised.timestamp(),
         end=end.timestamp(),
         utc_offset=int(offset.total_seconds()) if offset else 0,
+        incident=payload.get("incident") or payload["id"],  # events stored by earlier releases have none
     )

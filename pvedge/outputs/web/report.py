@@ -1,4 +1,4 @@
-"""Replay's report.html: the answer, the events, and then each string."""
+"""Replay's report.html: the answer, the incidents, and then each string."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -10,12 +10,13 @@ from markupsafe import Markup
 from pvedge.outputs.web import formatting, sums
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
+from pvedge.outputs.web.incident_view import IncidentView, incident_views
 from pvedge.outputs.web.recording import Recording
 from pvedge.outputs.web.string_charts import EventView, energy_chart, urgency
 from pvedge.outputs.web.string_report import StringReport, daily_energy
-from pvedge.readings import Event
+from pvedge.readings import Event, Key
 
-EVENTS_LISTED = 500  # of each severity
+LISTED = 500  # incidents, and events marked on the charts, of each severity
 STRING_DAYS_DRAWN = 20_000
 
 
@@ -24,13 +25,16 @@ def write_report(
 ) -> None:
     """`sources` are the files' names, and `notes` are sentences about how they were read."""
     recording.finish()
+    one_site = len({site for site, _ in recording.strings}) == 1
+    names = {key: key[1] if one_site else "/".join(key) for key in recording.strings}
     views = [
         EventView.of(event, recording.strings[event.site, event.string].clock.time or 0.0, recording.zone)
-        for event in sorted(events, key=urgency)
+        for event in events
     ]
-    faults = [view for view in views if view.is_fault]
-    notices = [view for view in views if not view.is_fault]
-    strings = _strings(recording, faults[:EVENTS_LISTED] + notices[:EVENTS_LISTED], faults)
+    incidents = incident_views(views, names.__getitem__)
+    faults = [view for view in incidents if view.is_fault]
+    notices = [view for view in incidents if not view.is_fault]
+    strings = _strings(recording, names, _marked(faults) + _marked(notices), faults)
     first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
     period = " to ".join(dict.fromkeys((formatting.date(first), formatting.date(last))))
     powered = [s for s in strings if s.record.unit == "W"]
@@ -41,10 +45,10 @@ def write_report(
         by_key={s.key: s for s in strings},
         drawn=max(int(STRING_DAYS_DRAWN // max((last - first) / DAY_S, 100)), 1),
         faults=faults,
-        open_faults=[view for view in faults if view.event.end is None],
+        open_faults=[view for view in faults if view.is_open],
         notices=notices,
         notice_costs=_costs(notices),
-        listed=EVENTS_LISTED,
+        listed=LISTED,
         close_ups=recording.close_ups,
         length=formatting.duration(last - first),
         made_wh=total[sums.MEASURED] / 3600 if powered else None,
@@ -52,6 +56,7 @@ def write_report(
         if total[sums.PAIRED_EXPECTED]
         else None,
         lost_wh=sum(s.status.lost_wh for s in strings),
+        held_back_wh=sum(s.status.held_back_wh for s in strings),
         plant_chart=_plant_chart(powered) if len(powered) > 1 and last - first > DAY_S else "",
         zones=formatting.zones(recording.offsets),
         sources=sources,
@@ -61,17 +66,24 @@ def write_report(
     path.write_text(page(f"Report, {period}", body), encoding="utf-8", errors="replace")
 
 
-def _strings(recording: Recording, listed: list[EventView], faults: list[EventView]) -> list[StringReport]:
+def _marked(incidents: list[IncidentView]) -> list[EventView]:
+    """The events that the charts show, the worst first."""
+    views = (view for incident in incidents[:LISTED] for view in incident.events)
+    return sorted(views, key=lambda view: urgency(view.event))[:LISTED]
+
+
+def _strings(
+    recording: Recording, names: dict[Key, str], marked: list[EventView], faults: list[IncidentView]
+) -> list[StringReport]:
     """The worst first."""
-    events: defaultdict[tuple[str, str], list[EventView]] = defaultdict(list)
-    for view in reversed(listed):  # the worst is drawn last, on top
+    events: defaultdict[Key, list[EventView]] = defaultdict(list)
+    for view in reversed(marked):  # the worst is drawn last, on top
         events[view.key].append(view)
-    counts = Counter(view.key for view in faults)
-    one_site = len({site for site, _ in recording.strings}) == 1
+    counts = Counter(key for fault in faults for key in {view.key for view in fault.events})
     strings = [
         StringReport(
             key,
-            key[1] if one_site else "/".join(key),
+            names[key],
             record,
             recording.monitor.status(*key),
             events[key],
@@ -85,11 +97,11 @@ def _strings(recording: Recording, listed: list[EventView], faults: list[EventVi
     )
 
 
-def _costs(events: list[EventView]) -> dict[str, float]:
-    """The watt-hours that each kind of event has cost, the most first."""
+def _costs(incidents: list[IncidentView]) -> dict[str, float]:
+    """The watt-hours that each kind of incident has cost, the most first."""
     costs: defaultdict[str, float] = defaultdict(float)
-    for view in events:
-        costs[view.title] += view.event.lost_wh
+    for view in incidents:
+        costs[view.worst.title] += view.incident.lost_wh
     return dict(sorted(costs.items(), key=lambda pair: -pair[1]))
 
 

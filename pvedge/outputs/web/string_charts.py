@@ -46,19 +46,15 @@ class EventView:
 
     @property
     def when(self) -> str:
-        length = formatting.duration(max(self.until - self.start, 0))
-        if self.event.end is None:
-            return f"since {formatting.moment(self.start)} ({length})"
-        return f"{formatting.moment(self.start)}, for {length}"
+        return formatting.period(self.start, self.until, self.event.end is None)
 
     @property
     def cost(self) -> str:
-        """Empty where the loss is unknown, as it is with a failed sensor."""
-        return formatting.quantity(self.event.lost_wh, "Wh") if self.event.lost_wh >= 0.5 else ""
+        return formatting.cost(self.event.lost_wh, self.event.kind)
 
     def mark(self, *, shaded: bool, linked: bool = False) -> Mark:
-        label, link = f"{self.title}, {self.when}", f"#event-{self.event.id}" if linked else None
-        return Mark(self.start, self.until, self.event.severity, label, shaded, link)
+        link = f"#event-{self.event.incident or self.event.id}" if linked else None
+        return Mark(self.start, self.until, self.event.severity, f"{self.title}, {self.when}", shaded, link)
 
 
 def urgency(event: Event) -> tuple[bool, bool, float]:

@@ -2,14 +2,15 @@
 
 import threading
 from functools import cached_property
+from math import isinf
 from typing import TYPE_CHECKING
 
 from pvedge.outputs.http import HTML, TEXT, Request, Response
 from pvedge.outputs.metrics import Snapshot
 from pvedge.outputs.output import Context, Output
-from pvedge.outputs.string_metrics import is_live
+from pvedge.outputs.string_metrics import is_live, is_paused
 from pvedge.outputs.web.page_data import PageData
-from pvedge.readings import Key, Sample
+from pvedge.readings import Key, Sample, format_time
 
 if TYPE_CHECKING:
     from pvedge.outputs.web.live_page import LivePage
@@ -44,9 +45,15 @@ class WebPage(Output):
 
 
 def _plain_list(snapshot: Snapshot) -> str:
-    lines = [f"pvedge is watching {len(snapshot.strings)} strings. See also /metrics and /healthz.", ""]
+    strings = "1 string" if len(snapshot.strings) == 1 else f"{len(snapshot.strings)} strings"
+    lines = [f"pvedge is watching {strings}. See also /metrics and /healthz.", ""]
     for status, silent_s in sorted(snapshot.strings, key=lambda pair: (pair[0].site, pair[0].string)):
         state = status.sample.state if status.sample and is_live(status, silent_s) else "silent"
         lines.append(f"{status.site}/{status.string}: {state}")
+        if is_paused(status, silent_s):
+            until = status.paused_until
+            lines.append(
+                f"    paused: until {'resumed' if isinf(until) else format_time(until, status.utc_offset)}"
+            )
         lines += [f"    {event.kind}: {event.message}" for event in status.open_events]
     return "\n".join(lines) + "\n"

@@ -1,0 +1,51 @@
+"""A site in Home Assistant: one sensor that counts its open faults, by incident, and lists the incidents."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from pvedge.monitor import Incident, incidents
+from pvedge.readings import Event, format_time
+from pvedge.topics import gateway_topic, topic_of
+
+LISTED = 10  # Home Assistant does not record attributes of over 16 kB
+STRINGS_NAMED = 12
+
+
+def site_discovery(site: str, identifier: str, gateway: str) -> dict[str, object]:
+    topic = topic_of(site, "", "summary")
+    return {
+        "device": {"identifiers": [identifier], "name": site, "model": "PV site"},
+        "origin": {"name": "pvedge"},
+        "unique_id": f"{identifier}_faults",
+        "name": "Faults",
+        "state_topic": topic,
+        "value_template": "{{ value_json.faults }}",
+        "json_attributes_topic": topic,
+        "availability_topic": gateway_topic(gateway),
+    }
+
+
+def site_summary(events: Iterable[Event]) -> dict[str, object]:
+    """Ended events count towards the cost of an incident that is still open."""
+    grouped = incidents(event if event.incident else replace(event, incident=event.id) for event in events)
+    still_open = [incident for incident in grouped if incident.end is None]
+    still_open.sort(key=lambda incident: (incident.severity != "fault", -incident.lost_wh))
+    faults = [incident for incident in still_open if incident.severity == "fault"]
+    latest = max(faults, key=lambda incident: incident.events[-1].raised, default=None)
+    return {
+        "faults": len(faults),
+        "message": f"{', '.join(latest.strings[:STRINGS_NAMED])}: {latest.message}" if latest else "",
+        "incidents": [_entry(incident) for incident in still_open[:LISTED]],
+    }
+
+
+def _entry(incident: Incident) -> dict[str, object]:
+    return {
+        "id": incident.id,
+        "kind": incident.kind,
+        "severity": incident.severity,
+        "strings": incident.strings[:STRINGS_NAMED],
+        "start": format_time(incident.start, incident.events[0].utc_offset),
+        "lost_wh": round(incident.lost_wh),
+        "message": incident.message,
+    }

@@ -1,0 +1,57 @@
+"""Both pages give one entry for one cause, and keep limits apart from faults."""
+
+import threading
+from dataclasses import replace
+from types import SimpleNamespace
+
+from pvedge.outputs.string_metrics import string_metrics
+from pvedge.outputs.web.live_page import LivePage
+from pvedge.outputs.web.page_data import PageData
+from pvedge.readings import Event
+from pvedge.sources.simulator import Fault
+from tests.monitor.driver import KEY, plant, watch
+from tests.pages.test_live_words import text
+from tests.pages.test_report import replay
+
+NOON = 1_748_779_200  # 1 June 2025
+
+
+def outage(name, string, hours_ago, incident, is_open=False):
+    start = NOON - 3600 * hours_ago
+    end = None if is_open else start + 600
+    return Event(name, "site", string, "outage", start, start, end, 100, "Check it.", incident=incident)
+
+
+def test_the_live_page_joins_open_and_stored_events():
+    status = watch(plant(days=0.5, sky="clear")).monitor.status(*KEY)
+    statuses = [
+        replace(status, string=name, open_events=[outage(name, name, 1, "first", True)], held_back_wh=700)
+        for name in "ab"
+    ]
+    stored = [outage("first", "a", 2, "first").payload()]
+    for name in ("old", "older"):  # as the first release stored them
+        stored.append({k: v for k, v in outage(name, "b", 5, "").payload().items() if k != "incident"})
+    durable = SimpleNamespace(history=lambda *_: [], ended_events=lambda *_: stored)
+    snapshot = SimpleNamespace(strings=[(it, 0) for it in statuses], store_writable=True, outlooks={})
+    page = LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
+
+    now, ended = text(page).split("Ended in the last week")
+    assert now.count("Check it.") == 1
+    assert "Outage · a, b 2 times since 1 Jun 2025, 10:00 300 Wh lost" in now
+    assert "Lost to faults, in all 0 Wh Held back by limits, in all 1.40 kWh" in now
+    assert ended.count("Outage · b 1 Jun 2025, 07:00, for 10 min 100 Wh lost") == ended.count("Outage") == 2
+    assert "Outage at a, b , 2 times since" in text(page, "site=site&string=b")
+
+
+def test_the_report_has_one_fault_for_a_stopped_inverter(tmp_path):
+    run = plant(Fault("outage", 12, 1), days=0.7, sky="clear")
+    html = replay(tmp_path, dict.fromkeys("abc", run)).read_text()
+    assert "1 fault in 17 h" in html
+    assert (html.count("<bdi>a, b, c</bdi>"), html.count("Its 3 events")) == (1, 1)
+
+
+def test_the_metrics_of_a_battery():
+    readings = [replace(r, values=r.values | {"battery_soc": 50}) for r in plant(days=0.01).readings()]
+    status = replace(watch(readings).monitor.status(*KEY), held_back_wh=2.0)
+    lines = string_metrics([(status, 0)], {}).replace('{site="site",string="string"}', "").splitlines()
+    assert {"pvedge_battery_soc_ratio 0.5", "pvedge_held_back_energy_joules_total 7200.0"} <= set(lines)
