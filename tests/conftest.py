@@ -13,8 +13,11 @@ EXTERNAL_FOLDERS = {"deploy", "firmware"}  # likewise: all their tests need tool
 # These run the monitor over many simulated days, and are marked `slow`.
 SLOW_TESTS = (
     "tests/models/test_choices.py",
+    "tests/monitor/test_bad_reading.py",
     "tests/monitor/test_learning.py",
+    "tests/monitor/test_limits.py",
     "tests/monitor/test_quiet.py",
+    "tests/monitor/test_seasons.py",
     "tests/monitor/test_sensorless.py",
     "tests/monitor/test_state.py::test_no_valid_input_breaks_the_monitor",
 )

@@ -60,6 +60,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tilt", type=float, default=Plant.tilt, metavar="DEGREES")
     add("--modules", type=int, default=Plant.modules, metavar="COUNT", help="of 265 W, in series")
     add("--p-ac-max", type=positive, metavar="WATTS", help="the inverter's ceiling")
+    add("--export-limit", type=float, metavar="WATTS", help="the most that may leave the house")
+    add("--battery-wh", type=positive, default=0.0, metavar="WH", help="a battery, which takes the surplus")
+    add("--optimiser-volts", type=positive, metavar="VOLTS", help="the string's fixed voltage")
 
 
 def _readings(args: argparse.Namespace) -> Iterator[Reading]:
@@ -71,7 +74,16 @@ def _readings(args: argparse.Namespace) -> Iterator[Reading]:
     faults = {f"string{n + 1}": () if n else args.fault for n in range(args.strings)}
     options = {"start": start, "sky": args.sky, "fields": args.fields, "seed": args.seed}
     try:
-        plant = Plant(args.latitude, args.longitude, args.tilt, modules=args.modules, p_ac_max=args.p_ac_max)
+        plant = Plant(
+            args.latitude,
+            args.longitude,
+            args.tilt,
+            modules=args.modules,
+            p_ac_max=args.p_ac_max,
+            export_limit=args.export_limit,
+            battery_wh=args.battery_wh,
+            optimiser_volts=args.optimiser_volts,
+        )
         readings = stream(plant, args.site, faults, hours, args.step, **options)
         return itertools.chain(list(itertools.islice(readings, 1)), readings)  # mistakes show at the first
     except ValueError as error:

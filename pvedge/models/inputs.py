@@ -82,8 +82,7 @@ class InputFilter:
         self.sun_10s += medium * (sun - self.sun_10s)
         self.sun_5min += thermal * (sun - self.sun_5min)
         self.sun_15min += slow * (sun - self.sun_15min)
-        if wind is not None:
-            self.wind += thermal * (wind - self.wind)
+        self.wind += thermal * ((TYPICAL_WIND if wind is None else wind) - self.wind)
         self._update_air(air, gap)
         if module is not None:
             self.module, self.module_time = module, time
@@ -105,6 +104,8 @@ class InputFilter:
         )
 
     def _update_air(self, air: float | None, gap: float) -> None:
+        if air is None and len(self.usual_air) == 1:  # a stray value, and no thermometer
+            self.air, self.air_time, self.usual_air = TYPICAL_AIR, 0.0, {}
         hours = int(self.time % DAY_S / 3600 / AIR_HOURS_PER_BIN)
         is_jump = air is not None and bool(self.air_time) and abs(air - self.air) > AIR_JUMP
         self.air_jump_s = self.air_jump_s + min(gap, AIR_JUMP_S / 2) if is_jump else 0.0

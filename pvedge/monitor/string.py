@@ -68,7 +68,7 @@ class StringMonitor:
 
     def show(self, time: float, values: dict[str, float]) -> None:
         """Let the siblings see a reading ahead of `observe`."""
-        if self.has_sensor or self.state.plausibility.is_surprise(values):
+        if not self.state.sources.siblings or self.state.plausibility.is_surprise(values):
             return
         if own := self.state.meter.output(quantities.complete(values)):
             self.sources.shown.post(time, own)
@@ -120,7 +120,7 @@ class StringMonitor:
         state, own, time = self.state, case.own, case.time
         was_broken, is_paused = state.sensors.broken.kind, time < state.paused_until
         day_share = state.light.day_share(time, self.site)
-        sensor_works = state.sensors.check(
+        sensor_works = is_paused or state.sensors.check(
             case.seconds,
             case.step,
             case.measured,
@@ -191,7 +191,7 @@ class StringMonitor:
                 self._forget("irradiance")
                 return False
             # A limit takes a share too, but one that does not follow the light.
-            is_denied = is_denied and symptom is None and state.detector.loss_follows_light
+            is_denied = is_denied and symptom != "outage" and state.detector.loss_follows_light
             if (is_denied or state.sources.refuted_s) and sources.is_refuted(
                 case.seconds, is_denied, min(now.light, 1.0)
             ):
@@ -244,8 +244,7 @@ class StringMonitor:
 
     def _end_day(self, time: float) -> None:
         state = self.state
-        if state.events.entries:
-            state.detector.end_day(state.events)
+        state.detector.end_day(state.events)
         state.detector.around.snow.is_winter = state.light.is_winter(time, self.site)
         state.sensors.missing.reset_if_closed()
         self.learner.end_day()

@@ -53,18 +53,19 @@ VARIED_LIGHT = 0.4  # relative deviation; a share that held through this is no s
 STEADY_EVIDENCE = 0.5  # of the usual evidence is then enough
 PLAIN_LOSS, PLAIN_SUN_S = 0.12, 360.0  # and at a fine step, so is a loss of this size in this much light
 COVERED_CURRENT = 0.6  # a deeper loss is a cover; losing one of two parallel strings takes less
-COVERED_VOLTAGE = 0.22  # a deeper loss is a diode in most modules: something lies along the whole row
+COVERED_VOLTAGE = 0.25  # a deeper loss is a diode in most modules: something lies along the whole row
 
 # Steps to a steady level, which need no energy to be lost first
 SMALLEST_CURRENT_STEP = 0.09  # thin cloud over the array alone takes nearly this much
 SMALLEST_VOLTAGE_STEP = 0.02  # one bypass diode in ten modules is 0.033
 LEVEL_DRIFT = 0.075  # the smallest where readings are a minute apart, since heat moves as far meanwhile
 JITTERS = 4.5  # times the mean deviation from the level before it: 3.6 standard deviations
-SPREADS = 1.7  # times what like conditions have often taken
+SPREADS = 1.7  # times what like conditions have often taken, where a shadow is likely
 ABRUPT = 0.7  # of the fall must come at once
 STEP_LIGHT = 0.15  # trackers wander in less
-# The model's error moves with the light, which may so change only by these factors: at the step, and after it.
+# The model's error moves with the light, which may change by these factors at most: at the step, and after.
 LIKE_LIGHT = (1.5, 2.0)
+STEADY_LIGHT = 1.25  # the same at a coarse step, where a sibling that leaves its shadow makes a step too
 LOW_SUN_WOBBLE = (0.01, 0.03)  # the most that it may vary under a low sun: in all, or of its size
 FINE_STEP_S = 120.0  # at a coarser one, a shadow's edge looks like a step
 LEVEL_S = 180.0  # the memory of the level that a step starts from
@@ -110,6 +111,7 @@ SHADOW_MEMORY_S = 21 * DAY_S  # by then the sun has moved on
 FREEZING = 3.0  # °C of air; snow still falls and lies at this
 THAWING = 5.0  # °C of air
 THAW_S = 3 * HOUR_S
+JUST_WORKED_S = (HOUR_S / 2, 6 * HOUR_S)  # too soon after good light for snow; longer at open circuit
 SNOW_LATITUDE = 30.0  # degrees; nearer the equator, only a thermometer can show snow
 WINTER_LAG_S = 25 * DAY_S  # of the temperature behind the sun
 WINTER_DAY_S = 10 * HOUR_S  # with no location, a shorter day means winter

@@ -39,9 +39,9 @@ class Detector:
         now.voltage_noise = (voltage.steps or StepFinder()).width(thresholds.SMALLEST_VOLTAGE_STEP) / 2
         self.around.snow.see_output(now)
         now.was_awake = time - self.awake_time <= 1.5 * now.step + 2
-        # Between two slow readings, a storm can put out all but the brightest light.
-        awake = thresholds.BRIGHT if now.step <= thresholds.FINE_STEP_S else thresholds.SUNLIT
-        if now.amount > awake * now.expectation.peak:
+        # Between two slow readings, a storm can put out all but the brightest light unseen.
+        is_sure = now.step <= thresholds.FINE_STEP_S or now.expectation.knows_sky
+        if now.amount > (thresholds.BRIGHT if is_sure else thresholds.SUNLIT) * now.expectation.peak:
             self.awake_time = time
         for name, symptom in SYMPTOMS.items():
             if now.at_ceiling and not symptom.is_exclusive:
@@ -78,8 +78,13 @@ class Detector:
 
     @property
     def loss_follows_light(self) -> bool:
+        episodes = self.trackers["low_current"].episode, self.trackers["limit"].episode
+        return any(episode and episode.follows_light() for episode in episodes)
+
+    @property
+    def loss_is_flat(self) -> bool:
         episode = self.trackers["low_current"].episode
-        return episode is not None and episode.follows_light()
+        return episode is not None and episode.is_flat
 
     @property
     def is_quiet(self) -> bool:
@@ -98,6 +103,8 @@ class Detector:
         for tracker in self.trackers.values():
             if KINDS.get(tracker.cusum.kind or "", FAULT).ends_at_night:
                 tracker.close(self.around, events)
+            elif tracker.episode and tracker.cusum.kind is None:
+                tracker.episode.is_sudden = False  # dusk cut it short, so it must go on evidence
 
     def end_all(self, events: OpenEvents) -> None:
         for tracker in self.trackers.values():

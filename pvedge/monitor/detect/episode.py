@@ -78,6 +78,10 @@ class Episode:
         return self.sun_s / self.seconds if self.seconds else 0.0
 
     @property
+    def is_total(self) -> bool:
+        return self.ratio.mean < 0.1
+
+    @property
     def is_steady(self) -> bool:
         return self.ratio.deviation < thresholds.STEADY * self.fall + (
             0.0 if self.is_sudden else self.spread / 2

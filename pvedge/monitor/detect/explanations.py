@@ -9,7 +9,7 @@ from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.detect.shadows import Shadows
 from pvedge.monitor.detect.snow import Snow
-from pvedge.monitor.detect.symptoms.outage import is_dead
+from pvedge.monitor.detect.symptoms.outage import is_dead, is_open_circuit
 
 
 @dataclass(slots=True)
@@ -27,7 +27,8 @@ class Explanation(NamedTuple):
 
 def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
     """Snow builds up in the dark or under cloud, and takes nearly all, or a share that changes."""
-    just_worked = 0 <= episode.onset - around.snow.clear_time < thresholds.HOUR_S / 2
+    lately_s = thresholds.JUST_WORKED_S[is_open_circuit(now)]
+    just_worked = 0 <= episode.onset - around.snow.clear_time < lately_s
     in_one_step = episode.is_sudden and now.step <= 300
     is_alone = now.expectation.source != "siblings" or around.snow.has_thermometer(now.time)
     may_lie = around.snow.may_have_fallen or (is_alone and (episode.cover > 0.5 or is_dead(now)))
@@ -41,7 +42,7 @@ def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> boo
     # Snow can let enough light through for the full voltage, but seldom does.
     if is_out and episode.looks_electrical and not snow.has_thermometer(now.time):
         return True
-    is_fresh = is_out and episode.ratio.mean < 0.1 and episode.onset - snow.clear_time < thresholds.DAY_S
+    is_fresh = is_out and episode.is_total and episode.onset - snow.clear_time < thresholds.DAY_S
     lasts = thresholds.FRESH_SNOW_SUN_S if is_fresh else thresholds.SNOW_SUN_S
     if now.working_siblings():
         lasts = min(lasts, thresholds.SNOW_BESIDE_SIBLINGS_SUN_S)
@@ -92,9 +93,9 @@ def _is_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
 
 
 def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
-    """A raised voltage is good evidence of a limit, but a cover on part of a string raises it too."""
-    is_long = episode.seconds >= max(thresholds.HOUR_S / 2, 6 * now.step)
-    return is_long and not episode.is_held and episode.follows_light(5 * thresholds.STILL_LIGHT)
+    """A cover on part of a string raises its voltage too, and a full battery may leave the export free."""
+    could_be_loss = now.expectation.knows_sky and episode.has_held and not (now.at_limit or episode.is_total)
+    return could_be_loss and episode.follows_light(5 * thresholds.STILL_LIGHT)
 
 
 _LIMITED = (

@@ -23,7 +23,8 @@ def _are_related(event: Event, other: Event) -> bool:
     if event.kind != other.kind and not (event.kind in LOSSES and other.kind in LOSSES):
         return False
     if event.message in (outage.STOPPED, outage.ALL_DEAD) and other.kind == "outage":
-        return event.start - other.start < thresholds.DAY_S  # roofs that face apart show it hours apart
+        # Roofs that face apart show it hours apart. One dead string of long standing is another matter.
+        return other.message != outage.ONE_DEAD or event.start - other.start < thresholds.DAY_S
     # Neither was certain before the other began.
     return max(event.start - other.raised, other.start - event.raised) <= thresholds.SAME_ONSET_S
 

@@ -61,9 +61,8 @@ class StepFinder:
             self.light_at_onset = now.light
         episode = self.candidate
         episode.add(now, finding, trust)
-        wait *= max(
-            1.0, 2 * smallest / max(episode.fall, width)
-        )  # a small step is less sure, and less urgent
+        # A small step is less sure, and less urgent.
+        wait *= max(1.0, 2 * smallest / max(episode.fall, width))
         has_lasted = episode.weight >= 0.6 * wait and episode.seconds >= wait
         if has_lasted and episode.fall > width and self._is_step(episode, now, finding):
             self.candidate, self.level_s = None, 0.0
@@ -76,34 +75,49 @@ class StepFinder:
         return None
 
     def _is_step(self, episode: Episode, now: Observation, finding: Finding) -> bool:
-        fall, light = episode.fall, episode.mean_light
-        if now.step <= thresholds.FINE_STEP_S:
-            # The level is its own reference, so conditions that are new to the record do not matter.
-            counts = finding.weight > (0.0 if now.expectation.source == "siblings" else 0.1)
-            is_plain = light > thresholds.STEP_LIGHT and counts and episode.is_steady
-            if now.sun_is_low:  # a long shadow has a sharp edge too, but goes on deepening
-                in_all, of_size = thresholds.LOW_SUN_WOBBLE
-                is_plain &= episode.ratio.deviation < max(in_all, of_size * fall, 0.8 * self.jitter)
-        else:  # a shadow's edge looks the same, so there must be little chance of one
-            is_plain = (
-                light > thresholds.SUNLIT
-                and finding.weight > thresholds.FAMILIAR
-                and episode.looks_electrical
-            )
-            is_plain = is_plain and not now.sun_is_low and fall > thresholds.SPREADS * finding.nearby_spread
+        fall, ratio = episode.fall, episode.ratio.mean
+        change = _differ_by(episode.mean_light, self.light_before)
+        at_onset, later = thresholds.LIKE_LIGHT
+        in_like_light = min(change, _differ_by(self.light_at_onset, self.light_before)) < at_onset
+        # A tracker may trade voltage for current. Within seconds, cloud edges hide whether it has.
+        costs_power = math.exp(episode.share.mean) < self.power_before * (1 - fall / 4)
         return (
-            is_plain
-            and fall > thresholds.SPREADS * finding.spread  # it is not what this hour often brings
-            and min(_differ_by(self.light_at_onset, self.light_before), _differ_by(light, self.light_before))
-            < thresholds.LIKE_LIGHT[0]
-            and _differ_by(light, self.light_before) < thresholds.LIKE_LIGHT[1]
-            and self.just_before - episode.ratio.mean > thresholds.ABRUPT * fall  # it did not creep in
-            # A tracker may trade voltage for current. Within seconds, cloud edges hide whether it has.
-            and (
-                now.step < JUST_BEFORE_S or math.exp(episode.share.mean) < self.power_before * (1 - fall / 4)
-            )
-            and episode.ratio.mean < 1 - fall / 2  # it is no return from a surplus
+            self._is_no_shadow(episode, now, finding)
+            and in_like_light
+            and change < later
+            and (costs_power or now.step < JUST_BEFORE_S)
+            and self.just_before - ratio > thresholds.ABRUPT * fall  # it did not creep in
+            and episode.before > finding.line - fall / 2  # it is not the end of a slope
+            and finding.ratio < episode.before - fall / 2  # it is still there
+            and ratio < 1 - fall / 2  # it is no return from a surplus
         )
+
+    def _is_no_shadow(self, episode: Episode, now: Observation, finding: Finding) -> bool:
+        fall, light = episode.fall, episode.mean_light
+        if (
+            now.step > thresholds.FINE_STEP_S
+        ):  # its edge looks the same, so there must be little chance of one
+            return (
+                episode.looks_electrical
+                and not now.sun_is_low
+                and light > thresholds.SUNLIT
+                and (
+                    now.expectation.source != "siblings"
+                    or _differ_by(light, self.light_before) < thresholds.STEADY_LIGHT
+                )
+                and finding.weight > thresholds.FAMILIAR
+                and fall > max(thresholds.SPREADS * finding.nearby_spread, finding.spread)
+            )
+        # The level is its own reference, so it does not matter if siblings have not seen these conditions.
+        counts = finding.weight > (
+            0.0 if now.expectation.source == "siblings" else thresholds.IMPOSSIBLE_WEIGHT
+        )
+        if not (counts and light > thresholds.STEP_LIGHT and episode.is_steady and fall > finding.spread):
+            return False
+        # A long shadow has a sharp edge too, but goes on deepening.
+        in_all, of_size = thresholds.LOW_SUN_WOBBLE
+        is_level = episode.ratio.deviation < max(in_all, of_size * fall, 0.8 * self.jitter)
+        return not now.sun_is_low or (is_level and fall > thresholds.SPREADS * finding.spread)
 
     def _learn(self, now: Observation, ratio: float, width: float, trust: float) -> None:
         if now.expected_w > now.ceiling_w:  # the inverter moves both current and voltage

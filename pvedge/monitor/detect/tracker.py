@@ -79,11 +79,11 @@ class Tracker:
             self.episode = None
             return
         is_new = not cusum.score
-        vote = (
-            min(shortfall, symptom.deepest)
-            * finding.weight
-            * max(now.light, finding.is_abrupt, thresholds.SUNLIT * (shortfall < 0))
+        # A loss counts by the energy at stake. Health counts in dim light too, as a fault would show there.
+        light = (
+            1.0 if finding.is_abrupt else now.light if shortfall > 0 else max(now.light, thresholds.SUNLIT)
         )
+        vote = min(shortfall, symptom.deepest) * finding.weight * light
         cusum.vote(vote, now.time, now.seconds, finding.lost_wh)
         if not cusum.score:
             self.episode = None
@@ -175,14 +175,11 @@ class Tracker:
     def close(self, around: Surroundings, events: OpenEvents, step: float = 0.0) -> None:
         episode, kind = self.episode, self.cusum.kind
         if episode is not None and episode.seconds:
-            is_trip = (
-                kind == "outage" and episode.cover < 0.5
-            )  # an inverter that leaves the grid is worth knowing
-            if (
-                kind in FAULT_KINDS
-                and not is_trip
-                and episode.seconds < min(max(12 * step, thresholds.HICCUP_S[0]), thresholds.HICCUP_S[1])
-            ):
+            shortest, longest = thresholds.HICCUP_S
+            is_brief = episode.seconds < min(max(12 * step, shortest), longest)
+            # An inverter that keeps leaving the grid is worth knowing of, however briefly it does.
+            is_trip = kind == "outage" and episode.looks_electrical
+            if kind in FAULT_KINDS and is_brief and not is_trip:
                 self.hiccups = [*self.hiccups, (episode.onset, episode.seconds)][-3:]
             if kind == "shading" or (kind in FAULT_KINDS and self.steps):
                 around.shadows.remember(episode)

@@ -97,25 +97,26 @@ class Record:
             position = 0.0 if position < 0 else position if position < LEVELS - 1.001 else LEVELS - 1.001
             level = int(position)
             down, upper, lower = position - level, levels[level], levels[level + 1]
-            _, _, width, short, worst, seen, v_ratio, _, v_width, v_short, v_worst = (
-                lower if down > 0.5 else upper
-            )
+            up = 1 - down
+            _, _, _, short, worst, seen, v_ratio, _, _, v_short, v_worst = lower if down > 0.5 else upper
             # Ratios are interpolated, or their change would look like a step.
-            ratio = (1 - down) * (upper[0] + along * upper[1]) + down * (lower[0] + along * lower[1])
+            ratio = up * (upper[0] + along * upper[1]) + down * (lower[0] + along * lower[1])
             if ratio > 0:
-                weight, value = width**-2, amount * scale * ratio
+                lowest = up * upper[2] + down * lower[2]
+                weight = (1 - lowest / ratio) ** -2
                 total += weight
-                expected += weight * value
-                least += weight * value * (1 - width)
+                expected += weight * amount * scale * ratio
+                least += weight * amount * scale * lowest
                 spread += weight * short
                 nearby += weight * worst
                 familiarity += weight * seen
             if v_ratio > 0 and (volts := 1.0 if place == OWN else volts):
-                ratio = (1 - down) * (upper[6] + along * upper[7]) + down * (lower[6] + along * lower[7])
-                weight, value = v_width**-2, volts * ratio
+                ratio = up * (upper[6] + along * upper[7]) + down * (lower[6] + along * lower[7])
+                lowest = up * upper[8] + down * lower[8]
+                weight = (1 - lowest / ratio) ** -2
                 v_total += weight
-                v_expected += weight * value
-                v_least += weight * value * (1 - v_width)
+                v_expected += weight * volts * ratio
+                v_least += weight * volts * lowest
                 v_spread += weight * v_short
                 v_nearby += weight * v_worst
         if not total:
@@ -167,7 +168,7 @@ def _fit(
     cells: Array, ratios: Array, rows_a_day: float, unseen: Array, margin: float, diffuse: Array
 ) -> tuple[Array, ...]:
     """By place, slot and level: the usual ratio, its change to the next slot, and for the time between them
-    the band's width, the same without margins, and the familiarity."""
+    the least ratio, the spread, the spread nearby, and the familiarity."""
     shape, known = (len(unseen), SLOTS, LEVELS), np.isfinite(ratios)
     sizes, found = quantiles(
         cells[known], _lasting(ratios)[known], math.prod(shape), (0.5, thresholds.LOW_QUANTILE)
@@ -182,13 +183,13 @@ def _fit(
     low = np.minimum(near_low + familiarity * (low - near_low), np.where(sizes > 0, low, np.inf))
     seen = (1 - low / (usual + 1e-30)).clip(0, 1) * (sizes > 1)
     spread = (1 - np.fmin(low, diffuse[:, None]) / (usual + 1e-30)).clip(0, 1)
-    width = spread + (1 - familiarity) * unseen[:, None, None] + margin
-    following = np.roll(np.array([usual, width, spread, familiarity]), -1, axis=2)
+    least = usual * (1 - spread - (1 - familiarity) * unseen[:, None, None] - margin)
+    following = np.roll(np.array([usual, least, spread, familiarity]), -1, axis=2)
     return (
         usual,
         following[0] - usual,
-        np.maximum(width, following[1]),
+        np.minimum(least, following[1]),
         np.maximum(spread, following[2]),
-        np.maximum(seen, seen[:, _NEARBY, :BRIGHT_LEVELS].max(axis=(2, 3))[..., None]),
+        np.maximum(seen, seen[..., :BRIGHT_LEVELS].max(axis=2)[:, _NEARBY].max(axis=2)[..., None]),
         np.minimum(familiarity, following[3]),
     )

@@ -1,6 +1,7 @@
 """Light from the sun's position: under a clear sky, and on a tilted plane given a horizontal sensor."""
 
 import math
+from functools import lru_cache
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor.expect.sun import YEAR_DAYS, declination, solar_time
@@ -10,6 +11,7 @@ ALBEDO = 0.2
 LOWEST_BEAM = math.sin(math.radians(5))  # under this, a small error of the sensor would be a large beam
 
 
+@lru_cache(maxsize=16)  # the strings of a site ask at the same time
 def toward_sun(time: float, latitude: float, longitude: float) -> tuple[float, float, float]:
     """The unit vector's parts: east, north and up."""
     tilt, phi = math.radians(declination(time)), math.radians(latitude)

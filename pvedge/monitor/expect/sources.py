@@ -21,7 +21,8 @@ from pvedge.monitor.expect.sky import clear_sky, noon_light
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import SiteSettings
 
-REFIT_GROWTH = 1.25  # the history is fitted daily, and each time that it has grown by this factor
+MATURE_ROWS = 1000  # with so many, the history is fitted every other day
+REFIT_GROWTH = 1.25  # until then daily, and each time that it has grown by this factor
 SEASONED_DAYS = 3  # by then a string has most likely seen some sun
 PEAK_FADES_S = 3 * 365 * DAY_S
 FIXED_VOLTAGE_ROWS = 24
@@ -56,8 +57,9 @@ class Sources:
 
     def _is_due(self, time: float) -> bool:
         state, delay = self.state, self._refit_delay_s
+        period = DAY_S if state.fit_rows < MATURE_ROWS else 2 * DAY_S
         return state.row_time > state.fit_time and (
-            not state.fit_rows or (time - delay) // DAY_S != (state.fit_time - delay) // DAY_S
+            not state.fit_rows or (time - delay) // period != (state.fit_time - delay) // period
         )
 
     def fit(self, time: float, doubted_since: float) -> bool:
@@ -65,7 +67,7 @@ class Sources:
         state, has_changed = self.state, self._fitted_edits >= 0
         if self._is_due(time):
             self.history.trim()
-            state.best *= math.exp(-min(abs(time - state.fit_time), DAY_S) / PEAK_FADES_S)
+            state.best *= math.exp(-min(abs(time - state.fit_time), 2 * DAY_S) / PEAK_FADES_S)
             state.fit_time, state.fit_rows, has_changed = time - 1e-3, len(self.history), True
             # Or a loss would be learned before there was enough evidence of it.
             state.fit_until = max(min(time, doubted_since) - 1, time - thresholds.LONGEST_DOUBT_S)
@@ -166,20 +168,24 @@ class Sources:
     def cross_check(self, time: float, own: Output, expectation: Expectation) -> bool:
         """Weaken a loss that the other sources deny. Returns whether its source looks wrong."""
         amount, peak = expectation.amount, self.peak
-        if own.amount >= amount.least or not (expectation.knows_sky and peak):
+        is_plausible = own.amount >= amount.least and amount.expected <= thresholds.MOST_OF_PEAK * peak
+        if is_plausible or not (expectation.knows_sky and peak):
             return False
         is_denied, is_seasoned = False, self._clear_days.days >= SEASONED_DAYS
+        clear = self._clear_days.at(time)[0]
+        best = thresholds.OWN_BEST * clear
+        if is_seasoned and amount.expected > thresholds.MOST_OF_PEAK * clear and own.amount >= best > 0:
+            expectation.weight = min(expectation.weight, thresholds.IMPOSSIBLE_WEIGHT)
         siblings = self.from_siblings(time, own, None) if expectation.source == "irradiance" else None
-        with_loss = siblings.amount.expected * own.amount / amount.expected if siblings else 0.0
-        if siblings and own.amount >= siblings.amount.least > with_loss:
-            # The siblings would show a loss of this size, and do not: all have shifted against the sensor.
-            best = thresholds.OWN_BEST * self._clear_days.at(time)[0]
+        half_way = (1 + own.amount / amount.expected) / 2
+        if siblings and own.amount > half_way * siblings.amount.expected:
+            # The siblings do not show this loss: all have shifted against the sensor.
             is_denied = own.amount >= best > thresholds.SUNLIT * peak
             if not (self.state.smoothness.is_clear and own.amount < best):
                 expectation.weight *= thresholds.SHARED_WEIGHT
         if is_seasoned or expectation.source == "siblings":
             expectation.most = thresholds.MOST_OF_PEAK * peak
-        if amount.expected > expectation.most and own.amount > peak / 2:
+        if amount.expected > expectation.most > own.amount > peak / 2:
             expectation.weight = min(expectation.weight, thresholds.IMPOSSIBLE_WEIGHT)
             is_denied = True
         return is_denied and is_seasoned
@@ -202,7 +208,7 @@ class Sources:
         state = self.state
         self.history.add(time, [own, model, *self.siblings.outputs(time, own, horizontal, to_learn=True)])
         state.row_time = time
-        if len(self.history) >= REFIT_GROWTH * state.fit_rows:
+        if state.fit_rows < MATURE_ROWS and len(self.history) >= REFIT_GROWTH * state.fit_rows:
             state.fit_rows = 0
 
     def drop_from(self, time: float) -> None:

@@ -127,7 +127,8 @@ class Learner:
         self._check_ceiling(now, power / prediction.ceiling)
         if "sensor_shaded" in self._events.entries:
             state.outgrown_s += seconds
-        if symptom == "limit" or "limited" in self._events.entries:
+        # Such readings teach the model nothing, but show where the inverter's ceiling is.
+        if symptom == "limit" or "limited" in self._events.entries or self._detector.loss_is_flat:
             if not (now.at_ceiling or now.at_limit):
                 state.schedule.add_limited(seconds)
             return LIMITED

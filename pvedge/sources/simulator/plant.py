@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import datetime, timedelta, timezone
 from functools import cached_property
 
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pvedge.readings import FIELDS, VALID_RANGE, Reading
+from pvedge.sources.simulator import house
 from pvedge.sources.simulator import sky as weather
 from pvedge.sources.simulator.diode import operating_point
 from pvedge.sources.simulator.faults import Fault
@@ -33,6 +34,7 @@ _NOISE = {
     "p_ac": (0.5, 0.003, 1),
     "p_limit": (0.0, 0.0, 1),
     "ghi": (0.5, 0.003, 1),
+    "battery_soc": (0.0, 0.0, 0),
 }
 
 
@@ -49,12 +51,17 @@ class Plant:
     sensor_azimuth_error: float = 0.0
     cloud_delay_s: float = 2.0  # the most by which a cloud reaches the array before or after the sensor
     noise: float = 1.0  # scales every sensor's noise
+    export_limit: float | None = None  # W that may leave the house; the inverter does not report it
+    battery_wh: float = 0.0
+    optimiser_volts: float | None = None  # the string's voltage, which optimisers hold in any light
 
     def __post_init__(self) -> None:
         if not (abs(self.latitude) <= 90 and abs(self.longitude) <= 180 and 0 <= self.tilt <= 90):
             raise ValueError("latitude is from -90 to 90, longitude from -180 to 180, and tilt from 0 to 90")
         if not (1 <= self.modules <= 40 and self.parallel >= 1):
             raise ValueError("a string has 1 to 40 modules")
+        if min(self.export_limit or 0, self.battery_wh, self.optimiser_volts or 0) < 0:
+            raise ValueError("an export limit, a battery and the optimisers' voltage cannot be negative")
 
     @property
     def facing(self) -> float:
@@ -97,6 +104,7 @@ class _Conditions:
     beam: Array  # W/m² that pass the glass
     diffuse: Array
     temp_cell: Array
+    house_limit: Array  # W of AC that the house, its battery and the grid can take
 
     def where(self, chosen: NDArray[np.bool_]) -> "_Conditions":
         return _Conditions(*(getattr(self, field.name)[chosen] for field in fields(self)))
@@ -133,7 +141,7 @@ def _outputs(plant: Plant, at: _Conditions, faults: Sequence[Fault]) -> dict[str
     light = (beam + at.diffuse) * passed
     lit = (light > 0) & (modules > 0)
     efficiency, own_use = 0.975, 0.004 * rated
-    max_power = connected * (limit / efficiency + own_use) / plant.parallel
+    max_power = connected * (np.minimum(limit, at.house_limit) / efficiency + own_use) / plant.parallel
     i_dc, v_dc = ones * 0, ones * 0
     i_dc[lit], v_dc[lit] = operating_point(
         light[lit],
@@ -142,6 +150,8 @@ def _outputs(plant: Plant, at: _Conditions, faults: Sequence[Fault]) -> dict[str
         max_power[lit] / modules[lit],
     )
     i_dc, v_dc = i_dc * plant.parallel, v_dc * np.maximum(modules, 0)
+    if plant.optimiser_volts:
+        i_dc, v_dc = i_dc * v_dc / plant.optimiser_volts, ones * lit * plant.optimiser_volts
     p_ac = np.maximum(efficiency * (i_dc * v_dc - own_use), 0)
     return {"i_dc": i_dc, "v_dc": v_dc, "p_dc": i_dc * v_dc, "p_ac": p_ac, "p_limit": limit}
 
@@ -193,14 +203,33 @@ class _Site:
         lagged = np.convolve(self.air(grid, sun) + heating, kernel / kernel.sum(), "valid")
         return np.interp(time, grid[len(kernel) - 1 :], lagged)
 
+    def battery(self, time: Array) -> Array:
+        """Its charge from 0 to 1, worked out on the same grid for every step. No battery is a full one."""
+        if not self.plant.battery_wh:
+            return np.ones(len(time))
+        first, last = (
+            (time[[0, -1]] + self.plant.utc_offset) // DAY_S * DAY_S - self.plant.utc_offset
+        ).tolist()
+        grid = np.arange(first, last + DAY_S, house.GRID_S)
+        unlimited = replace(self, plant=replace(self.plant, battery_wh=0.0, export_limit=None))
+        surplus = unlimited.truth(grid)[1]["p_ac"] - house.load(grid, self.seed)
+        return np.interp(time, grid, house.charge(surplus, self.plant.battery_wh))
+
     def truth(self, time: Array) -> tuple[_Conditions, dict[str, Array]]:
         """The array's conditions, and what noiseless sensors would report."""
+        charge, house_limit = self.battery(time), np.full(len(time), math.inf)
+        if self.plant.export_limit is not None:
+            house_limit = np.where(
+                charge < 1, math.inf, house.load(time, self.seed) + self.plant.export_limit
+            )
         hours, sun = (time - self.start) / 3600, self.sun(time)
         array, sensor = self.light(time, sun, on_sensor=False), self.light(time, sun, on_sensor=True)
         glass = np.maximum(1 - 0.05 * (1 / np.maximum(array.cos_incidence, 1e-3) - 1), 0)  # ASHRAE
         temp_air, temp_module = self.air(time, sun), self.module_temperature(time)
         temp_cell = temp_module + 3 * (array.beam + array.diffuse) / 1000
-        conditions = _Conditions(hours, sun.hour, array.beam * glass, array.diffuse * 0.97, temp_cell)
+        conditions = _Conditions(
+            hours, sun.hour, array.beam * glass, array.diffuse * 0.97, temp_cell, house_limit
+        )
         level, unshaded = self.light(time, sun, on_sensor=True, level=True), np.ones_like(time)
         for fault in self.faults:
             if fault.kind == "shaded_sensor":
@@ -212,6 +241,7 @@ class _Site:
             "temp_module": temp_module,
             "wind_speed": weather.wind_speed(time, self.seed),
             "relative_humidity": 60 - 20 * np.cos(2 * np.pi * (sun.hour - 15) / 24),
+            "battery_soc": 100 * charge * bool(self.plant.battery_wh),
             **_outputs(self.plant, conditions, self.faults),
         }
 

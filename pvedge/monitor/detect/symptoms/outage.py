@@ -38,8 +38,12 @@ def examine(now: Observation) -> Finding | None:
     if now.at_limit or now.battery_is_full:
         return None
     if expectation.knows_sky:  # a shadow that is due may take a string below what its inverter reads
-        sure = expectation.darkest / expectation.likely * expectation.weight
-        weight = max(sure, 0.0 if now.sun_is_low else thresholds.UNSURE_OUTAGE_WEIGHT)
+        sure = expectation.darkest / expectation.likely
+        weight = (
+            max(sure * expectation.weight, 0.0)
+            if now.sun_is_low
+            else max(sure, thresholds.UNSURE_OUTAGE_WEIGHT)
+        )
     else:
         weight = 1.0 if is_open_circuit(now) else thresholds.UNSURE_OUTAGE_WEIGHT
     weight *= now.light >= thresholds.AWAKE
