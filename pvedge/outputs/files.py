@@ -1,10 +1,14 @@
 """Writes a replay's samples.csv and events.jsonl."""
 
 import csv
+import io
 import json
 from collections.abc import Iterable
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
+
+import orjson
 
 from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Sample, format_time
 
@@ -22,17 +26,24 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
+@lru_cache(maxsize=4096)
+def _labels(site: str, string: str, state: str, model: str | None) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow((as_text(site), as_text(string), state, model))
+    return line.getvalue()[:-1]
+
+
 class SampleWriter:
     def __init__(self, file: TextIO) -> None:
-        self._writer = csv.writer(file, lineterminator="\n")
-        self._writer.writerow(("time", "site", "string", "state", "model", *VALUE_COLUMNS))
+        self._file = file
+        file.write(",".join(("time", "site", "string", "state", "model", *VALUE_COLUMNS)) + "\n")
 
     def write(self, sample: Sample) -> None:
         time = format_time(sample.time, sample.utc_offset)
-        names = as_text(sample.site), as_text(sample.string)
-        self._writer.writerow(
-            (time, *names, sample.state, sample.model, *map(sample.values.get, VALUE_COLUMNS))
-        )
+        labels = _labels(sample.site, sample.string, sample.state, sample.model)
+        # orjson writes numbers several times faster than csv does.
+        numbers = orjson.dumps([*map(sample.values.get, VALUE_COLUMNS)], default=float).decode()
+        self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')}\n")
 
 
 def write_events(path: Path, events: Iterable[Event]) -> None:

@@ -55,3 +55,19 @@ def test_the_metrics_of_a_battery():
     status = replace(watch(readings).monitor.status(*KEY), held_back_wh=2.0)
     lines = string_metrics([(status, 0)], {}).replace('{site="site",string="string"}', "").splitlines()
     assert {"pvedge_battery_soc_ratio 0.5", "pvedge_held_back_energy_joules_total 7200.0"} <= set(lines)
+
+
+def test_the_page_says_until_when_a_string_is_paused():
+    monitor = watch(plant(days=0.5, sky="clear")).monitor
+    monitor.pause("site", "", NOON + 7200)
+    durable = SimpleNamespace(history=lambda *_: [], ended_events=lambda *_: [])
+
+    def page(silent_s):
+        snapshot = SimpleNamespace(
+            strings=[(monitor.status(*KEY), silent_s)], store_writable=True, outlooks={}
+        )
+        return LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
+
+    assert text(page(0)).startswith("Paused string is paused until 1 Jun 2025, 14:00.")
+    assert "string : Paused Paused until 1 Jun 2025, 14:00." in text(page(0), "site=site&string=string")
+    assert "aused" not in text(page(8000))

@@ -99,7 +99,7 @@ def test_amperes_are_never_drawn_as_watts(tmp_path):
         values = {"i_dc": 8} if time < START + 70 * DAY else {"p_dc": 2000}
         recording.add(Sample("site", "0", time, "ok", None, values), [event] if time == event.end else [])
     html = written(tmp_path, recording, [event]).read_text()
-    assert ("The last 10 days only" in html, html.count("<figure")) == (True, 2)
+    assert ("The last 10 days only" in html, html.count("<figure")) == (True, 3)  # with the months
 
 
 def test_days_follow_the_owners_zone_through_the_autumn_change(tmp_path):

@@ -111,7 +111,10 @@ def chart(
     size: str = "",
     from_zero: bool = True,
 ) -> Markup:
-    """Later layers lie on top. `size` is empty, `medium`, `small`, or `spark` for one with no caption."""
+    """Later layers lie on top. `size` is empty, `medium`, `small`, or `spark` for one with no caption.
+
+    Add ` stacked` to it for bars of which each includes the next.
+    """
     layers = [layer for layer in layers if np.isfinite(layer.y).any()]
     values = np.concatenate([[0.0] if from_zero or not layers else [], *(layer.y for layer in layers)])
     lowest, highest = float(values[np.isfinite(values)].min()), float(values[np.isfinite(values)].max())

@@ -53,7 +53,7 @@ class StringRecord:
         self.clock = Clock()
         self.band, self.band_time = math.nan, 0.0
         self.day = -1.0
-        self.lost_before: dict[float, float] = {}  # Wh, at the start of each local day
+        self.totals_before: dict[float, tuple[float, float]] = {}  # Wh lost and held back, by local day
         self.first = self.last = math.nan  # local times
         self.days = self.curve = self.pending = self.tail = sums.NONE
         self.curve_step = 1
@@ -120,7 +120,8 @@ class Recording:
         offset = local_offset(time, sample.utc_offset, self.zone)
         if (time + offset) // DAY_S > record.day:
             record.day = (time + offset) // DAY_S
-            record.lost_before[record.day] = self.monitor.status(*key).lost_wh
+            status = self.monitor.status(*key)
+            record.totals_before[record.day] = status.lost_wh, status.held_back_wh
             self.offsets.add(offset)
         if time - record.band_time >= BAND_EVERY_S:
             record.band, record.band_time = self.monitor.band(*key) or math.nan, time

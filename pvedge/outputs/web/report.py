@@ -11,6 +11,8 @@ from pvedge.outputs.web import formatting, sums
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.outputs.web.html import page, render
 from pvedge.outputs.web.incident_view import IncidentView, incident_views
+from pvedge.outputs.web.long_report import SHORTEST_S, long_report
+from pvedge.outputs.web.months import Ledger, handed_on
 from pvedge.outputs.web.recording import Recording
 from pvedge.outputs.web.string_charts import EventView, energy_chart, urgency
 from pvedge.outputs.web.string_report import StringReport, daily_energy
@@ -34,7 +36,7 @@ def write_report(
     incidents = incident_views(views, names.__getitem__)
     faults = [view for view in incidents if view.is_fault]
     notices = [view for view in incidents if not view.is_fault]
-    strings = _strings(recording, names, _marked(faults) + _marked(notices), faults)
+    strings = _strings(recording, names, views, _marked(faults) + _marked(notices), faults)
     first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
     period = " to ".join(dict.fromkeys((formatting.date(first), formatting.date(last))))
     powered = [s for s in strings if s.record.unit == "W"]
@@ -47,7 +49,7 @@ def write_report(
         faults=faults,
         open_faults=[view for view in faults if view.is_open],
         notices=notices,
-        notice_costs=_costs(notices),
+        notice_costs=_costs(views),
         listed=LISTED,
         close_ups=recording.close_ups,
         length=formatting.duration(last - first),
@@ -58,6 +60,7 @@ def write_report(
         lost_wh=sum(s.status.lost_wh for s in strings),
         held_back_wh=sum(s.status.held_back_wh for s in strings),
         plant_chart=_plant_chart(powered) if len(powered) > 1 and last - first > DAY_S else "",
+        long_report=long_report(strings) if last - first >= SHORTEST_S else "",
         zones=formatting.zones(recording.offsets),
         sources=sources,
         notes=notes,
@@ -73,12 +76,19 @@ def _marked(incidents: list[IncidentView]) -> list[EventView]:
 
 
 def _strings(
-    recording: Recording, names: dict[Key, str], marked: list[EventView], faults: list[IncidentView]
+    recording: Recording,
+    names: dict[Key, str],
+    views: list[EventView],
+    marked: list[EventView],
+    faults: list[IncidentView],
 ) -> list[StringReport]:
     """The worst first."""
     events: defaultdict[Key, list[EventView]] = defaultdict(list)
     for view in reversed(marked):  # the worst is drawn last, on top
         events[view.key].append(view)
+    all_events: defaultdict[Key, list[EventView]] = defaultdict(list)
+    for view in views:
+        all_events[view.key].append(view)
     counts = Counter(key for fault in faults for key in {view.key for view in fault.events})
     strings = [
         StringReport(
@@ -88,6 +98,7 @@ def _strings(
             recording.monitor.status(*key),
             events[key],
             counts[key],
+            Ledger.of(record, recording.monitor.status(*key), all_events[key]),
         )
         for key, record in recording.strings.items()
     ]
@@ -97,11 +108,13 @@ def _strings(
     )
 
 
-def _costs(incidents: list[IncidentView]) -> dict[str, float]:
-    """The watt-hours that each kind of incident has cost, the most first."""
+def _costs(events: list[EventView]) -> dict[str, float]:
+    """The watt-hours that each kind of notice has cost, the most first. Limits have a figure of their own."""
     costs: defaultdict[str, float] = defaultdict(float)
-    for view in incidents:
-        costs[view.worst.title] += view.incident.lost_wh
+    counted_elsewhere = handed_on(events)
+    for view in (view for view in events if not view.is_fault):
+        is_counted = view.event.id not in counted_elsewhere and view.event.kind != "limited"
+        costs[view.title] += view.event.lost_wh * is_counted
     return dict(sorted(costs.items(), key=lambda pair: -pair[1]))
 
 

@@ -12,6 +12,7 @@ from pvedge.outputs.web.axes import time_axis, with_gaps
 from pvedge.outputs.web.charts import Bars, Dots, Line, Mark, chart
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.html import grid, table
+from pvedge.outputs.web.months import FAULTS, LIMITS, Ledger
 from pvedge.outputs.web.recording import CLOSE_UP_POINTS, CloseUp, StringRecord
 from pvedge.outputs.web.string_charts import EventView, bar_width, energy_chart, output_chart
 
@@ -40,6 +41,7 @@ class StringReport:
     status: Status
     events: list[EventView]
     faults: int
+    ledger: Ledger
 
     @property
     def made(self) -> str:
@@ -56,8 +58,7 @@ class StringReport:
     def charts(self) -> Markup:
         record = self.record
         noons, made, expected = daily_energy(record.days)
-        lost_before = [record.lost_before.get(noon // DAY_S, np.nan) for noon in noons]
-        lost = np.diff([*lost_before, self.status.lost_wh])
+        lost, held_back = self.ledger.energy[:, [FAULTS, LIMITS]].T
         ratios = self._performance_ratios()
         errors = _errors(record.days)
         small = [
@@ -69,6 +70,7 @@ class StringReport:
             "made": [_cell(value, f"{record.unit}h") for value in made],
             "expected": [_cell(value, f"{record.unit}h") for value in expected],
             "lost to faults": [_cell(value, "Wh") for value in lost] if record.unit == "W" else [],
+            "held back": [_cell(value, "Wh") for value in held_back] if held_back.any() else [],
             "performance ratio": [_cell(value, "%") for value in ratios] if np.isfinite(ratios).any() else [],
         }
         columns = {"day": [formatting.date(noon) for noon in noons]} | {k: v for k, v in columns.items() if v}

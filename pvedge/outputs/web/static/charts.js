@@ -62,8 +62,9 @@ function showReadout(event = lastPointer) {
   if (!found.length) return;
 
   const at = left + found[0][1].x * step;
-  const lines = found.map(([label, point]) =>
-    `${label}: ${(top - point.y / height * (top - bottom)).toFixed(decimals)} ${plot.dataset.unit}`);
+  const values = found.map(([, point]) => top - point.y / height * (top - bottom));
+  const below = (i) => (i && plot.closest(".stacked") ? values[i - 1] : 0);
+  const lines = found.map(([label], i) => `${label}: ${(values[i] - below(i)).toFixed(decimals)} ${plot.dataset.unit}`);
   const readout = Object.assign(document.createElement("div"), { className: "readout" });
   readout.textContent = ["time" in plot.dataset ? timeText(at, step, right - left) : at.toPrecision(4), ...lines].join("\n");
   const figure = plot.closest("figure");

@@ -1,0 +1,95 @@
+"""The report's months and years, on made-up days."""
+
+import math
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from rdtools.degradation import degradation_year_on_year
+
+from pvedge.outputs.web.months import Ledger, against_siblings
+from pvedge.outputs.web.recording import Recording
+from pvedge.outputs.web.yearly_change import year_on_year
+from pvedge.readings import Event, Sample
+from tests.monitor.driver import KEY, plant, watch
+from tests.pages.browser import PHONE, overflow, tab
+from tests.pages.test_long_report import DAY, START, written
+
+
+@pytest.mark.parametrize(("years", "rate", "missing"), [(2.1, -0.005, 0), (4, -0.02, 0.3), (6, 0, 0.8)])
+def test_the_yearly_change_agrees_with_rdtools(years, rate, missing):
+    random = np.random.default_rng(0)
+    days = np.arange(18_000.0, 18_000 + 365 * years)  # through a leap day
+    yields = 800 * (1 + rate * (days - days[0]) / 365) * (1 + 0.05 * np.sin(days / 365.25 * 2 * np.pi))
+    yields *= random.normal(1, 0.02, len(days))
+    yields[random.random(len(days)) < missing] = np.nan
+    np.random.seed(0)
+    series = pd.Series(yields, pd.to_datetime(days, unit="D")).dropna()
+    percent, interval, _ = degradation_year_on_year(series, confidence_level=95)
+
+    change = year_on_year(days, yields)
+    assert 100 * change.rate == pytest.approx(percent, abs=1e-9)
+    assert [100 * change.low, 100 * change.high] == pytest.approx(interval, abs=0.1 * np.ptp(interval))
+    assert change.low < rate < change.high
+
+
+def ledger(made, has_irradiance=False):
+    energy, known = np.zeros((len(made), 6)), np.isfinite(made)
+    energy[:, 0] = np.nan_to_num(made)
+    per_sun = made if has_irradiance else made * np.nan
+    return Ledger(START // DAY + np.arange(len(made), dtype=float), energy, known, known, per_sun)
+
+
+def test_with_no_irradiance_the_best_days_show_the_change_through_a_duller_year():
+    age, random = np.arange(730) / 365, np.random.default_rng(0)
+    is_clear = random.random(730) < np.where(age < 1, 0.6, 0.3)
+    made = (1 - 0.02 * age) * np.where(is_clear, 1, random.uniform(0.1, 0.9, 730))
+    change, basis = ledger(made).yearly_change()
+    assert (change.rate, basis) == (pytest.approx(-0.02, abs=0.002), "best days")
+    assert ledger(made, has_irradiance=True).yearly_change()[1] == "irradiance"
+    assert ledger(made[:-1]).yearly_change() is None
+
+
+def test_a_loss_shows_against_siblings_and_a_gap_or_a_size_does_not():
+    weather = np.random.default_rng(0).uniform(1, 9, 151)  # January to May
+    weak, gappy = weather.copy(), 5 * weather
+    weak[120:] *= 0.8
+    gappy[10:40] = np.nan
+    strings = [ledger(made) for made in (weak, gappy, weather, 2 * weather, 0 * weather)]
+    ratios = [ratio for _, ratio in against_siblings(strings, 5)]
+    assert ratios[0] == pytest.approx([1, 1, 1, 1, 0.8])
+    assert ratios[1] == pytest.approx([1] * 5)
+
+
+def test_each_month_s_energy_by_cause(browser, tmp_path):
+    now = [watch(plant(days=0.01)).monitor.status(*KEY)]
+    recording = Recording(SimpleNamespace(band=lambda *_: None, status=lambda *_: now[0]))
+
+    def event(kind, first_day, days, lost_wh, raised_s=60):
+        start = START + first_day * DAY
+        return Event(
+            f"{kind}{first_day}", "site", "a", kind, start, start + raised_s, start + days * DAY, lost_wh, ""
+        )
+
+    events = [event("snow", 29, 4, 8000), event("shading", 70, 0.1, 300)]
+    events += [event("snow", 40, 1, 2000), event("outage", 40, 2, 24_000, raised_s=DAY)]  # it was no snow
+    for time in range(START, START + 90 * DAY, 900):
+        if time == START + 41.5 * DAY:
+            now[0] = replace(now[0], lost_wh=24_000, held_back_wh=500)
+        power = 1000 * math.pi * max(-math.cos(time / DAY * 2 * math.pi), 0)  # 24 kWh a day
+        for string in "ab":
+            recording.add(Sample("site", string, time, "ok", None, {"p_dc": power}), [])
+    with tab(browser, written(tmp_path, recording, events).as_uri(), PHONE) as page:
+        rows = page.locator("section:has(h2:text('Month by month')) tbody tr").all_inner_texts()
+        assert [re.sub(r"\s+", " ", row).strip().replace("\N{EN DASH}", "-") for row in rows] == [
+            "Jan 2025 31 1.49 MWh - - 4.00 kWh - 100.0%",
+            "Feb 2025 28 1.34 MWh 48.0 kWh 1.00 kWh 4.00 kWh - 98.2%",  # both strings have these totals
+            "Mar 2025 31 1.49 MWh - - - 300 Wh 100.0%",
+            "2025 90 4.32 MWh 48.0 kWh 1.00 kWh 8.00 kWh 300 Wh 99.4%",
+        ]
+        assert "snow or frost (8.00\xa0kWh)" in page.inner_text(".answer")
+        assert page.get_by_role("img", name="Against its siblings").locator(".line").count() == 2
+        assert overflow(page) == 0
