@@ -94,9 +94,9 @@ class Expectations:
         expectation = case.expectation = self._sources.from_irradiance(
             case.time, prediction, maturity != "nameplate"
         )
-        expectation.is_provisional = maturity in ("learning", "young")
         expectation.knows_heat = inputs.has_module
         expectation.is_young = maturity != "nameplate" and self._learner.is_young
+        expectation.is_provisional = maturity in ("learning", "young")
         if expectation.voltage and not inputs.has_module:
             expectation.voltage = without_temperature(expectation.voltage, inputs.has_air)
 

@@ -61,6 +61,7 @@ SMALLEST_VOLTAGE_STEP = 0.02  # one bypass diode in ten modules is 0.033
 LEVEL_DRIFT = 0.075  # the smallest where readings are a minute apart, since heat moves as far meanwhile
 JITTERS = 4.5  # times the mean deviation from the level before it: 3.6 standard deviations
 SPREADS = 1.7  # times what like conditions have often taken, where a shadow is likely
+SHADED_BAND = 0.22  # a wider band is a known shadow, and a step within it is that shadow's edge
 ABRUPT = 0.7  # of the fall must come at once
 STEP_LIGHT = 0.15  # trackers wander in less
 # The model's error moves with the light, which may change by these factors at most: at the step, and after.

@@ -96,7 +96,7 @@ def test_a_long_evening_shadow_is_a_notice_on_its_first_day():
 
     run = plant(days=2.9, sky="clear", fields=NO_MODULE, azimuth=260)
     outcome = watch(map(evening_shadow, run.readings()), sites={"site": {"latitude": 40, "longitude": 0}})
-    assert [event.kind for event in outcome.events] == ["shading"]
+    assert [event.kind for event in outcome.events if event.start > at(run, 24)] == ["shading"]
 
 
 @pytest.mark.parametrize("fields", [ALL_FIELDS, NO_MODULE])

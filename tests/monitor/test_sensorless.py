@@ -87,6 +87,16 @@ def test_a_shadow_of_every_afternoon_is_learned():
     assert told(watch_site(string("a", Fault("shadow", 0), days=7), string("b", days=7))) == []
 
 
+@pytest.mark.parametrize("step", [60, 120])
+@pytest.mark.parametrize("start_h", [14, 14.2])
+def test_a_sharp_shadow_that_is_known_is_no_step(step, start_h):
+    daily = [Fault("covered", 24 * day + start_h, 1, 0.5) for day in range(6)]
+    design = {"days": 6, "sky": "clear", "step": step}
+    outcome = watch_site(string("a", *daily, **design), string("b", **design))
+    assert [event for event in outcome.faults if hour(event.start) > 24] == []
+    assert [event for event in outcome.events if hour(event.start) > 96] == []
+
+
 def test_a_string_that_gets_the_sun_late_on_its_first_day_still_gets_an_expectation():
     a, b = (string(name, Fault("covered", 0, until, 0.9), days=1) for name, until in (("a", 10), ("b", 9.5)))
     outcome = watch_site(a, b)

@@ -94,6 +94,14 @@ class Detector:
             for tracker in self.trackers.values()
         )
 
+    @property
+    def has_step(self) -> bool:
+        """Or something that may yet prove one."""
+        return any(
+            (tracker.episode and tracker.episode.is_sudden) or (tracker.steps and tracker.steps.candidate)
+            for tracker in self.trackers.values()
+        )
+
     def restart_levels(self) -> None:
         for tracker in self.trackers.values():
             if tracker.steps:

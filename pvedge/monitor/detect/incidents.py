@@ -11,9 +11,9 @@ LOSSES = ("outage", "voltage_loss", "current_loss", "power_loss")
 
 
 def incident_of(event: Event, others: Iterable[Event]) -> str:
-    """`others` are the site's open events, and each string's latest ended one of each kind."""
-    related = [other for other in others if other.incident and _are_related(event, other)]
-    return min(related, key=lambda other: other.raised).incident if related else event.id
+    """`others` are the open events and the latest ended ones: first the string's own, and then the site's."""
+    related = (other for other in others if other.incident and _are_related(event, other))
+    return next((other.incident for other in related), event.id)
 
 
 def _are_related(event: Event, other: Event) -> bool:

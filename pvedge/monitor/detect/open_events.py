@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from hashlib import blake2s
+from itertools import chain
 
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.incidents import incident_of
@@ -118,7 +119,9 @@ class OpenEvents:
         incidents: dict[str, str] = {}
         for place, event in enumerate(news):
             if not event.incident:
-                incidents[event.id] = incidents.get(event.id) or incident_of(event, site_events())
+                incidents[event.id] = incidents.get(event.id) or incident_of(
+                    event, chain(self.latest(), site_events())
+                )
                 event = news[place] = replace(event, incident=incidents[event.id])
                 if (entry := self.entries.get(event.kind)) and entry.event.id == event.id:
                     entry.event = event

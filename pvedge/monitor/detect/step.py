@@ -94,6 +94,8 @@ class StepFinder:
 
     def _is_no_shadow(self, episode: Episode, now: Observation, finding: Finding) -> bool:
         fall, light = episode.fall, episode.mean_light
+        if finding.line < 1 - thresholds.SHADED_BAND and episode.ratio.mean > finding.line - fall / 4:
+            return False  # the record knows this one
         if (
             now.step > thresholds.FINE_STEP_S
         ):  # its edge looks the same, so there must be little chance of one

@@ -132,7 +132,11 @@ class Learner:
             if not (now.at_ceiling or now.at_limit):
                 state.schedule.add_limited(seconds)
             return LIMITED
-        if symptom or not self._detector.is_quiet or x.sun < thresholds.JUDGED:
+        # What creeps in against a first fit is its own error, which it must be free to learn.
+        is_doubted = (
+            self._detector.has_step if now.expectation.is_provisional else not self._detector.is_quiet
+        )
+        if symptom or is_doubted or self._events.has_fault or x.sun < thresholds.JUDGED:
             return UNUSABLE
         if x.sun > thresholds.BRIGHT:
             state.outgrown_s = 0.0
