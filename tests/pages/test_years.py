@@ -6,9 +6,7 @@ from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
-import pandas as pd
 import pytest
-from rdtools.degradation import degradation_year_on_year
 
 from pvedge.outputs.web.months import Ledger, against_siblings
 from pvedge.outputs.web.recording import Recording
@@ -18,17 +16,22 @@ from tests.monitor.driver import KEY, plant, watch
 from tests.pages.browser import PHONE, overflow, tab
 from tests.pages.test_long_report import DAY, START, written
 
+# The last two are what RdTools 3.2.1 gives for these series, with degradation_year_on_year at 95%.
+# It is not installed for the tests, because it brings in hundreds of megabytes of GPU libraries.
+SERIES = [
+    (2.1, -0.005, 0, -0.3865849503, (-0.779, 0.000)),
+    (4, -0.02, 0.3, -1.9882236457, (-2.187, -1.694)),
+    (6, 0, 0.8, 0.2905342024, (-0.088, 0.789)),
+]
 
-@pytest.mark.parametrize(("years", "rate", "missing"), [(2.1, -0.005, 0), (4, -0.02, 0.3), (6, 0, 0.8)])
-def test_the_yearly_change_agrees_with_rdtools(years, rate, missing):
+
+@pytest.mark.parametrize(("years", "rate", "missing", "percent", "interval"), SERIES)
+def test_the_yearly_change_agrees_with_rdtools(years, rate, missing, percent, interval):
     random = np.random.default_rng(0)
     days = np.arange(18_000.0, 18_000 + 365 * years)  # through a leap day
     yields = 800 * (1 + rate * (days - days[0]) / 365) * (1 + 0.05 * np.sin(days / 365.25 * 2 * np.pi))
     yields *= random.normal(1, 0.02, len(days))
     yields[random.random(len(days)) < missing] = np.nan
-    np.random.seed(0)
-    series = pd.Series(yields, pd.to_datetime(days, unit="D")).dropna()
-    percent, interval, _ = degradation_year_on_year(series, confidence_level=95)
 
     change = year_on_year(days, yields)
     assert 100 * change.rate == pytest.approx(percent, abs=1e-9)
