@@ -114,7 +114,8 @@ class Siblings:
             if SENSORS.get(name) in light or (sibling and sibling.peak and sibling.at(time)):
                 chosen[place] = (name, time)
         gone = [place for place, (_, used) in enumerate(chosen) if time - used > GONE_S]
-        if len(chosen) == SIBLINGS and not gone:
+        is_alone = len(self._site) == 1 and not light
+        if (len(chosen) == SIBLINGS or is_alone) and not gone:
             return
         names = sorted(self._site)
         here, count = names.index(self._string), len(names)
