@@ -89,14 +89,15 @@ def test_after_a_change_of_settings_the_old_weights_serve_until_the_next_trainin
 
 @pytest.mark.parametrize("fields", [POWER_ALONE, (*POWER_ALONE, "v_dc", "i_dc")])
 def test_mlfnn_learns_how_the_ac_power_depends_on_the_light_of_five_minutes_ago(fields):
-    run = plant(days=3, step=150, fields=fields)
-    earlier = np.roll(run.values["poa_global"], 2)
-    factor = 1 + 0.06 * np.tanh((earlier - run.values["poa_global"]) / 150)
-    run = replace(run, values=run.values | {"p_ac": run.values["p_ac"] * factor})
-    errors = {}
-    for model in ("physics", "mlfnn"):
-        outcome = watch(run, model)
-        errors[model] = np.abs(outcome.column("p_ac_expected") - run.values["p_ac"])[-576:].mean()
+    errors = {"physics": 0.0, "mlfnn": 0.0}
+    for seed in range(3):  # one day's gain depends much on its clouds
+        run = plant(days=4, step=150, fields=fields, seed=seed)
+        earlier = np.roll(run.values["poa_global"], 2)
+        factor = 1 + 0.06 * np.tanh((earlier - run.values["poa_global"]) / 150)
+        run = replace(run, values=run.values | {"p_ac": run.values["p_ac"] * factor})
+        for model in errors:
+            expected = watch(run, model).column("p_ac_expected")
+            errors[model] += np.abs(expected - run.values["p_ac"])[-576:].mean()
     assert errors["mlfnn"] < 0.8 * errors["physics"]
 
 
