@@ -61,14 +61,16 @@ def test_no_fault_or_gap_makes_a_dark_day(fault, left_out):
     assert days_of(run.readings()) == pytest.approx(truth, rel=0.04)
 
 
-def test_without_a_sensor_a_sibling_fills_in_a_fault():
+def test_without_a_sensor_a_sibling_fills_in_a_fault_from_its_alarm_on():
     run, sibling = (
         june(*faults, fields=["p_dc"], string=number)
         for number, faults in enumerate([[Fault("covered", 5 * 24 + 9, 7, 0.6)], []])
     )
     pairs = zip(sibling.readings(string="sibling"), run.readings(), strict=True)
     days = days_of(reading for pair in pairs for reading in pair)
-    assert days[5] == pytest.approx(healthy_wh(run)[5], rel=0.04)
+    first_hour = slice((5 * 24 + 9) * 6, (5 * 24 + 10) * 6)  # at this step, the alarm takes that long
+    unseen_wh = 0.6 * (run.healthy["i_dc"] * run.healthy["v_dc"])[first_hour].sum() / 6
+    assert days[5] == pytest.approx(healthy_wh(run)[5] - unseen_wh, rel=0.02)
 
 
 def test_without_a_sensor_an_outage_leaves_its_day_out():
