@@ -110,22 +110,33 @@ class Network:
         return np.frombuffer(self.packed, "<f4").astype(float)
 
 
+@lru_cache(maxsize=8)
+def _fading_layers(inputs: int) -> tuple[Array, ...]:
+    layers = (
+        np.hstack([np.eye(inputs), -np.eye(inputs)]),
+        np.tile(-BOUNDS / FADE_DISTANCE, (2 * inputs, 1)),
+        BOUNDS.copy(),
+    )
+    for array in layers:
+        array.flags.writeable = False
+    return layers
+
+
 class Step:
     """One step of a network: features and state in, relative corrections and the next state out."""
 
     def __init__(self, network: Network) -> None:
         self.cell = cell = network.design.cell
         self._weights = unpack(cell, network.weights)
-        self._both_ways = np.hstack([np.eye(cell.io.inputs), -np.eye(cell.io.inputs)])
         self._limits = np.concatenate([np.negative(network.highest), network.lowest])
-        self._fading = np.tile(-BOUNDS / FADE_DISTANCE, (2 * cell.io.inputs, 1))
+        self._both_ways, self._fading, self._bounds = _fading_layers(cell.io.inputs)
 
     def __call__(self, ops: Ops, x: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         output, state = self.cell.step(ops, self._weights, x, state)
         if self.cell.io.outputs == 1:  # it corrects the power, by way of the current
             output = ops.dense(output, np.eye(1, OUTPUTS))
         beyond_range = ops.relu(ops.dense(x, self._both_ways, self._limits))
-        return output * ops.relu(ops.dense(beyond_range, self._fading, BOUNDS)), state
+        return output * ops.relu(ops.dense(beyond_range, self._fading, self._bounds)), state
 
 
 def corrections(network: Network, physics: Physics, data: Dataset) -> Array:

@@ -16,7 +16,7 @@ try:
 except ImportError:
     HAS_LITERT = False
 else:
-    from pvedge.models.shared_graph import SharedGraph
+    from pvedge.models.shared_graph import SharedGraph, input_weights
 
     HAS_LITERT = True
 
@@ -46,17 +46,17 @@ def _memory(tensor: Array) -> memoryview:
 class _Engine:
     """One interpreter for all networks of a design. One for each string would always be cold in the cache."""
 
-    def __init__(self, graph: "SharedGraph") -> None:
+    def __init__(self, network: Network) -> None:
         # The default delegate costs more memory and time than it saves on a graph this small.
         self._interpreter = interpreter = Interpreter(
-            model_content=graph.to_bytes(),
+            model_content=SharedGraph(network).to_bytes(),
             num_threads=1,
             experimental_op_resolver_type=OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
         )
         interpreter.allocate_tensors()
         (given,), (output,) = interpreter.get_input_details(), interpreter.get_output_details()
         self._input, self._output = (_memory(interpreter.tensor(one["index"])()) for one in (given, output))
-        weights = len(graph.weights)
+        weights = len(input_weights(network))
         self._write = struct.Struct(f"{(len(self._input) - weights) // 4}f{weights}s").pack_into
         self._read = struct.Struct(f"{len(self._output) // 4}f").unpack_from
         self._lock = threading.Lock()  # `invoke` lets other threads run
@@ -73,10 +73,9 @@ _engines: dict[Design, _Engine] = {}
 
 class LiteRuntime:
     def __init__(self, network: Network) -> None:
-        graph = SharedGraph(network)
         if network.design not in _engines:
-            _engines[network.design] = _Engine(graph)
-        self._engine, self._weights = _engines[network.design], graph.weights
+            _engines[network.design] = _Engine(network)
+        self._engine, self._weights = _engines[network.design], input_weights(network)
 
     def step(self, features: tuple[float, ...], state: list[float]) -> tuple[list[float], list[float]]:
         output = self._engine.run(features, state, self._weights)
