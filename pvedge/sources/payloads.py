@@ -4,8 +4,11 @@ import json
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from functools import lru_cache
+from typing import Any
 
 import orjson
+from pydantic_core import SchemaValidator, ValidationError
+from pydantic_core import core_schema as core
 
 from pvedge.readings import (
     EARLIEST_TIME,
@@ -92,6 +95,37 @@ def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[floa
     return time, offset
 
 
+def _validator(ranges: dict[str, tuple[float, float]]) -> SchemaValidator:
+    fields = {name: core.float_schema(ge=low, le=high, strict=True) for name, (low, high) in ranges.items()}
+    schemas = {
+        name: core.typed_dict_field(one) for name, one in {**fields, "time": core.any_schema()}.items()
+    }
+    return SchemaValidator(core.typed_dict_schema(schemas, total=False))
+
+
+_VALID_READING, _VALID_WEATHER = _validator(VALID_RANGE), _validator(_WEATHER_RANGE)
+
+
+def _salvage(
+    payload: bytes | bytearray, ranges: dict[str, tuple[float, float]], skip: Callable[[BadValue], None]
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The time and the good fields, and the names of the impossible ones."""
+    content = decode_json(payload)
+    if not isinstance(content, dict):
+        raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
+    if content and not any(key in ranges or key == "time" for key in content):
+        raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
+    values, impossible = {"time": content.get("time")}, []
+    for field in [field for field in ranges if field in content]:
+        try:
+            values[field] = parse_value(field, content[field])
+        except BadValue as bad:
+            skip(bad)
+            if bad.reason == "impossible":
+                impossible.append(field)
+    return values, tuple(impossible)
+
+
 def parse_reading(
     site: str,
     string: str,
@@ -101,30 +135,16 @@ def parse_reading(
     skip: Callable[[BadValue], None],
 ) -> tuple[Reading, Refusal | None]:
     """The reading, and why the arrival time is used if it is. Each bad field goes to `skip`."""
-    content = decode_json(payload)
-    if not isinstance(content, dict):
-        raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
-    ranges = VALID_RANGE if string else _WEATHER_RANGE
-    values: dict[str, float] = {}
     impossible: tuple[str, ...] = ()
-    for field, (low, high) in ranges.items():
-        if field not in content:
-            continue
-        value = content[field]
-        if type(value) is float and low <= value <= high:  # nearly always, and it saves a call
-            values[field] = value
-            continue
-        try:
-            values[field] = parse_value(field, value)
-        except BadValue as bad:
-            skip(bad)
-            if bad.reason == "impossible":
-                impossible += (field,)
-    if content and not values and not any(key in ranges or key == "time" for key in content):
-        raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
+    try:  # nearly every payload is valid as a whole, which one call can tell
+        values = (_VALID_READING if string else _VALID_WEATHER).validate_json(payload)
+    except ValidationError:
+        values = None
+    if not values:
+        values, impossible = _salvage(payload, VALID_RANGE if string else _WEATHER_RANGE, skip)
     time_problem = None
     try:
-        time, offset = parse_time(content.get("time"), arrival, zone)
+        time, offset = parse_time(values.pop("time", None), arrival, zone)
     except Refusal as refusal:
         time, offset, time_problem = arrival, None, refusal.with_traceback(None)
     if offset is None:

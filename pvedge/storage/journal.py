@@ -9,6 +9,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from functools import lru_cache
+from math import floor
 from operator import sub
 from pathlib import Path
 
@@ -83,7 +84,7 @@ class Journal:
             text = orjson.dumps(shape)
             out += _varint(-len(text)) + text
         index, previous = known
-        numbers = [round(value * _VALUE_SCALE) for value in values.values()]
+        numbers = [floor(value * _VALUE_SCALE + 0.5) for value in values.values()]  # `round` is slower
         numbers.append(round(reading.time * _TIME_SCALE))
         out += index
         out += b"".join(map(_varint, map(sub, numbers, previous)))

@@ -53,6 +53,19 @@ def test_a_bad_field_is_skipped_and_the_rest_kept(text, reason):
     assert reading.impossible == (("p_ac",) if reason == "impossible" else ())
 
 
+@settings(derandomize=True, max_examples=100, deadline=None)
+@given(
+    st.dictionaries(
+        st.sampled_from(FIELDS), st.integers(-200, 3000) | st.floats() | st.booleans(), min_size=1
+    )
+)
+def test_a_payload_gives_the_same_with_a_byte_order_mark_which_takes_the_slower_way(content):
+    payload = json.dumps({"time": NOW - 5, **content}).encode()
+    plain, marked = parse(payload), parse(b"\xef\xbb\xbf" + payload)
+    assert plain == marked
+    assert all(type(value) is float for value in plain[0].values.values())
+
+
 def test_nothing_is_not_zero_and_weather_is_only_weather():
     assert parse({})[0].values == {}
     assert parse(b'\xef\xbb\xbf{"p_ac": 5, "poa_global": 800}', string="")[0].values == {"poa_global": 800}
