@@ -1,11 +1,10 @@
 """One monitor, fed recorded readings. A model is trained between two readings of its string."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from functools import partial
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future
 from itertools import chain
 
-from pvedge.monitor import Monitor, OutOfOrder, Status, Trained, train
+from pvedge.monitor import Job, Monitor, OutOfOrder, Status, Trained, train
 from pvedge.readings import Event, Key, Reading, Sample
 
 Round = list[Reading]  # of one time
@@ -20,7 +19,7 @@ class Runner:
     def __init__(self, monitor: Monitor, trainers: Executor | None = None) -> None:
         """With `trainers`, strings whose trainings fall due together are trained at once."""
         self._monitor, self._trainers = monitor, trainers
-        self._training: dict[Key, Callable[[], Trained]] = {}
+        self._training: dict[Key, Job | Future[Trained]] = {}
         self._promoted: list[bool] = []
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
@@ -46,11 +45,15 @@ class Runner:
         sample, events = monitor.observe(reading)
         string = monitor.string(*key)
         if string.state.learning.schedule.due and (job := monitor.next_job()):
-            pool = self._trainers
-            self._training[key] = pool.submit(train, job).result if pool else partial(train, job)
+            self._training[key] = job
         return sample, events, string.band(), string.state.events.lost_wh, string.state.accounts.held_back_wh
 
     def _take_model(self, key: Key) -> None:
-        trained = self._training.pop(key)()
+        """This process would only wait for the model, so it trains it, and hands out the others."""
+        needed = self._training.pop(key)
+        for other, job in self._training.items():
+            if self._trainers and isinstance(job, Job):
+                self._training[other] = self._trainers.submit(train, job)
+        trained = train(needed) if isinstance(needed, Job) else needed.result()
         self._monitor.finish(trained)
         self._promoted.append(trained.promoted)
