@@ -77,10 +77,11 @@ class Meter:
         voltage = expectation.voltage
         return expectation.amount.expected * (voltage.expected if voltage else self.watts_per_amount)
 
-    def add_expected(self, expectation: Expectation, values: dict[str, float]) -> None:
-        watts = self.expected_watts(expectation)
+    def add_expected(self, expectation: Expectation, values: dict[str, float], change: float = 1.0) -> None:
+        """`change` is the factor by which the light has changed since the expectation."""
+        watts = self.expected_watts(expectation) * change
         if self.in_amperes and (self.has_dc or "i_dc" in values):
-            values["i_dc_expected"] = round(expectation.amount.expected * 1000.0) / 1000
+            values["i_dc_expected"] = round(expectation.amount.expected * change * 1000.0) / 1000
         if expectation.voltage:
             values["v_dc_expected"] = round(expectation.voltage.expected * 100.0) / 100
         if self.has_dc:

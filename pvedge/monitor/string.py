@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from pvedge.models.dataset import UNUSABLE
-from pvedge.monitor import quantities, routine, thresholds
+from pvedge.monitor import quantities, thresholds
 from pvedge.monitor.comparison import compare
 from pvedge.monitor.detect.detector import Detector
 from pvedge.monitor.detect.observation import Observation
@@ -19,6 +19,7 @@ from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.learn.reference import Reference
 from pvedge.monitor.quantities import Output
+from pvedge.monitor.routine import Routine
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
 from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
@@ -46,6 +47,7 @@ class StringMonitor:
         self.sample: Sample | None = None
         self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
         self._expectations = Expectations(state, self.site, self.learner, self.sources)
+        self._routine = Routine(state, self.learner, self.sources, self._expectations)
         self._site_events = site_events
         self._rated = rated_power(nameplate) or 0.0, nameplate.i_mp or 0.0  # the amount in W, and in A
 
@@ -83,12 +85,16 @@ class StringMonitor:
         values, impossible = reading.values.copy(), list(reading.impossible)
         # Nothing can be judged faster than the irradiance is refreshed.
         weather_step = weather.fill(time, values, impossible) if weather else 0.0
-        step = max(state.clock.step or 1.0, weather_step, min(state.sensors.irradiance.refresh_s, 900.0))
+        step, refresh_s = state.clock.step or 1.0, state.sensors.irradiance.refresh_s
+        if weather_step > step or refresh_s > step:
+            step = max(step, weather_step, min(refresh_s, 900.0))
         is_known = state.sources.best > 0.0 or self.learner.predictor is not None
         doubted = state.plausibility.take_unconfirmed(values, is_known)
         measured = quantities.complete(values)
         own = self._own_output(time, measured)
-        result = self._assess(Case(time, seconds, step, values, measured, [*impossible, *doubted], own))
+        impossible += doubted
+        case = Case(time, seconds, seconds, step, values, measured, impossible, own)
+        result = "ok" if own and self._routine.takes(case, own) else self._assess(case)
         if state.events.entries and state.events.has_fault:
             result = "fault"
         state.accounts.add(seconds, values, doubted)
@@ -134,10 +140,6 @@ class StringMonitor:
             self._unlearn(state.sensors.broken.since)
         was_night = state.light.is_dawn(time)
         self._expectations.add(case, sensor_works)
-        if own and self._passes_over(case, own):
-            return "ok"
-        if case.prediction:
-            self._expectations.add_band(case, case.prediction)
         expectation = case.expectation
         is_lit = expectation and expectation.amount.expected >= thresholds.JUDGED * expectation.peak
         self.expectation = expectation if is_lit else None
@@ -169,21 +171,6 @@ class StringMonitor:
         return (
             "learning" if (self.learner.maturity == "learning" if case.x else not self.sources.peak) else "ok"
         )
-
-    def _passes_over(self, case: Case, own: Output) -> bool:
-        """Whether the reading is left unjudged. If not, sets the seconds that it is judged for."""
-        state, sources = self.state, self.sources
-        case.judged_s = case.seconds
-        if not routine.is_routine(case, own, state, sources):
-            return False
-        if routine.is_sampled(case, sources):
-            case.judged_s = routine.SAMPLE_S
-            return False
-        state.detector.awake_time = case.time
-        state.sensors.see_free_output(case.time, case.seconds, case.step, own)
-        if case.x is not None and self.learner.window.recording:
-            self.learner.window.continue_run(case.time, case.step, case.x, case.measured)
-        return True
 
     def _check_missing(self, case: Case, lacks_irradiance: bool) -> None:
         sensors, events = self.state.sensors, self.state.events

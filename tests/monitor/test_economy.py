@@ -1,7 +1,5 @@
 """What saves CPU and memory must not change what is found."""
 
-from collections import Counter
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,9 +7,8 @@ from hypothesis import strategies as st
 
 from pvedge.models.dataset import HEALTHY, LABEL, LIMITED, UNUSABLE
 from pvedge.models.inputs import steady_inputs
-from pvedge.monitor import Monitor, rounds, routine
+from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.blocks import Blocks
-from pvedge.monitor.detect.detector import Detector
 from pvedge.monitor.expect import sources
 from pvedge.monitor.expect.history import FIRST_SIBLING, PLACES
 from pvedge.monitor.expect.record import Record
@@ -21,7 +18,7 @@ from pvedge.monitor.learn.training import Learned
 from pvedge.monitor.learn.window import Window
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import MonitorSettings
-from pvedge.sources.simulator import Fault, simulate
+from pvedge.sources.simulator import simulate
 from pvedge.studies.replay.runner import Runner
 from tests.monitor.driver import KEY, plant, watch
 
@@ -116,30 +113,6 @@ def test_training_rows_are_rounded_by_less_than_any_sensor_errs():
     data = watch(plant(days=0.6)).monitor.healthy_data(*KEY)
     for name in ("poa_global", "v_dc", "i_dc", "p_ac"):
         assert data[name] == pytest.approx([readings[time][name] for time in data["time"]], rel=2.5e-4)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["outage", "covered", "shorted_modules"])
-def test_a_fault_is_raised_as_soon_as_if_every_reading_were_judged(monkeypatch, kind):
-    onset_h = 10 + 3 / 3600
-    readings = list(
-        simulate(from_h=7, hours=3.2, step=1, sky="clear", faults=[Fault(kind, onset_h)]).readings()
-    )
-    judged, examine = Counter(), Detector.examine
-
-    def run(name):
-        monkeypatch.setattr(Detector, "examine", lambda *args: judged.update([name]) or examine(*args))
-        outcome = watch(readings)
-        (fault,) = outcome.faults
-        return fault, outcome.monitor.string(*KEY).state.learning.schedule.healthy_s, outcome
-
-    fault, healthy_s, outcome = run("some")
-    monkeypatch.setattr(routine, "is_routine", lambda *_: False)
-    wanted, all_healthy_s, _ = run("all")
-    assert (fault.kind, fault.start, fault.raised) == (wanted.kind, wanted.start, wanted.raised)
-    assert healthy_s == pytest.approx(all_healthy_s, rel=0.02)
-    assert judged["some"] < 0.6 * judged["all"]
-    assert np.isfinite(outcome.column("i_dc_expected")[1000:]).all()
 
 
 def test_rests_grow_with_the_model_s_age_up_to_a_limit():

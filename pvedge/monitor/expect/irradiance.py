@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from pvedge.models.inputs import Inputs
 from pvedge.models.model import Predictor
+from pvedge.models.physics import Physics
 from pvedge.monitor import quantities
 from pvedge.monitor.quantities import Output
 
@@ -16,15 +17,21 @@ class Prediction:
     in_amperes: bool
     ceiling: float  # the most that the inverter takes of amount times voltage
 
+    @classmethod
+    def of(cls, physics: Physics, current: float, voltage: float) -> "Prediction":
+        has_voltage = "v_dc" in physics.outputs
+        output = Output(current, voltage) if has_voltage else Output(current * voltage, None)
+        return cls(
+            output, physics.i_ref, has_voltage or "i_dc" in physics.outputs, physics.ceiling or math.inf
+        )
+
 
 def predict(
     predictor: Predictor, x: Inputs, time: float, network_state: list[float], values: dict[str, float]
-) -> tuple[Prediction, list[float]]:
-    """Adds the expected fields to `values`, and returns the next recurrent state too."""
+) -> tuple[float, float, list[float]]:
+    """Adds the expected fields to `values`. Returns current, voltage and the next recurrent state."""
     physics = predictor.model.physics
     current, voltage, network_state = predictor.maximum_power_point(x, network_state, time)
-    quantities.add_expected(physics, *physics.under_ceiling(current, voltage), values)
-    has_voltage = "v_dc" in physics.outputs
-    in_amperes = has_voltage or "i_dc" in physics.outputs
-    output = Output(current, voltage) if has_voltage else Output(current * voltage, None)
-    return Prediction(output, physics.i_ref, in_amperes, physics.ceiling or math.inf), network_state
+    taken, raised = physics.under_ceiling(current, voltage)
+    quantities.add_expected(physics, taken, raised, values)
+    return current, voltage, network_state
