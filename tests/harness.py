@@ -209,11 +209,11 @@ class Daemon(Server):
             **environment,
         }
 
-    def start(self, wait=True, command=PVEDGE, **options):
+    def start(self, wait=True, command=PVEDGE, timeout=60, **options):
         arguments = [*command, "run", "--config", self.config_file]
         self.spawn(arguments, env=clean_environment(**self.environment), **{"cwd": ROOT} | options)
         if wait:
-            self.wait_until(self.healthy, "the daemon was healthy")
+            self.wait_until(self.healthy, "the daemon was healthy", timeout)
         return self
 
     def healthy(self):

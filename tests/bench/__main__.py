@@ -28,7 +28,7 @@ def show(name, strings, result):
     print(
         f"{name:14}{strings:5} strings  cpu {result.cpu_us:5.0f} us/reading  p50 {result.p50_ms:5.1f} ms  "
         f"p99 {result.p99_ms:5.1f} ms  rss {result.rss_mb:5.0f} MB  lost {result.sent - result.answered} of "
-        f"{result.sent}  retrainings {result.trainings:.0f}  "
+        f"{result.sent}  retrainings {result.trainings:.0f}  start {result.start_s:.0f} s  "
         f"waited {result.waited:.0%}  stolen {result.stolen:.0%}",
         flush=True,
     )

@@ -34,6 +34,7 @@ from tests.harness import (
 
 SLICES = 100  # of each second, over which the strings' turns are spread
 WARM_UP_S = 3
+START_S = 600  # what the service allows
 
 
 @dataclass
@@ -47,6 +48,7 @@ class Result:
     waited: float  # the share of the time for which its main thread was ready to run, and had no core
     stolen: float  # the share of the cores that the host gave to other virtual machines
     trainings: float = 0
+    start_s: float = 0  # of CPU, until it was subscribed
 
 
 class Load:
@@ -151,11 +153,12 @@ def of_pvedge(folder, strings, seconds, slices=SLICES, page_open=False):
         _prometheus(folder / "prometheus", daemon.http_port) as prometheus,
     ):
         install(daemon.state_dir, strings)
-        daemon.start()
+        daemon.start(timeout=START_S)
+        start_s = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
         prometheus.start()
         with _page_open(daemon.http_port) if page_open else nullcontext():
             result = _measure(broker.port, daemon.process.pid, strings, seconds, slices=slices)
-        totals = Counter()
+        result.start_s, totals = start_s, Counter()
         for sample in daemon.metrics():
             totals[sample.labels.get("model", sample.name)] += sample.value
         result.trainings = totals["pvedge_training_duration_seconds_count"]
