@@ -27,6 +27,7 @@ from pvedge.readings import Event, Reading, Sample, State
 
 # With one of these open, a string still shows its siblings the least that the light offers.
 HARMLESS_KINDS = frozenset({"slow_loss", "sensor_shaded", "no_data", "limited", "shading"})
+_NO_SITE_SETTINGS, _NO_NAMEPLATE = SiteSettings(), StringSettings()
 
 
 class StringMonitor:
@@ -38,8 +39,8 @@ class StringMonitor:
         site_events: Callable[[], Iterable[Event]],
     ) -> None:
         name = state.events.string
-        self.state, self.site = state, settings.sites.get(state.events.site) or SiteSettings()
-        nameplate = self.site.strings.get(name) or StringSettings()
+        self.state, self.site = state, settings.sites.get(state.events.site) or _NO_SITE_SETTINGS
+        nameplate = self.site.strings.get(name) or _NO_NAMEPLATE
         self.learner = Learner(state.learning, state.detector, state.events, settings, nameplate)
         self.sources = Sources((state.events.site, name), state.sources, self.site, siblings)
         self.sources.shown.step = state.clock.step or 0.0

@@ -49,6 +49,17 @@ def test_a_block_keeps_every_bit_of_stored_rows(rows):
     assert blocks.get(1) == b"".join(rows)
 
 
+def test_a_copy_of_blocks_stays_as_they_were():
+    blocks = Blocks(2, time_column=0)
+    for number in (1, 2, 3):
+        blocks.append(number, (number, 7))
+    other = blocks.copy()
+    blocks.put(1, b"")
+    blocks.append(3, (0, 0))
+    blocks.append(2, (0, 0))
+    assert {n: other.table(n).tolist() for n in other.numbers()} == {n: [[n, 7]] for n in (1, 2, 3)}
+
+
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=100), st.floats(-5, 20))
 def test_a_sibling_shows_its_nearest_output_of_late(gaps, before_s):
