@@ -3,7 +3,8 @@
     python -m tests.corrections CASE ...
 
 A case is a folder with readings.csv.gz, and perhaps pvedge.toml. Each network is retrained daily on healthy
-readings of the last three weeks, and scored on the day that follows.
+readings of the last three weeks, and scored on the day that follows. A cell is the error, or its change, and
+then the shortfall that a band would have to allow for.
 """
 
 import sys
@@ -19,7 +20,7 @@ from pvedge.models.gru import Gru
 from pvedge.models.inputs import DAY_S
 from pvedge.models.lstm import Lstm
 from pvedge.models.narx import Narx
-from pvedge.monitor import Monitor, train
+from pvedge.monitor import Monitor, thresholds, train
 from pvedge.monitor.expect.history import SIBLINGS
 from pvedge.monitor.expect.sky import toward_sun
 from pvedge.monitor.learn.window import MEMORY_DAYS
@@ -103,16 +104,26 @@ def as_served(case, rows):
     return with_networks / plain - 1
 
 
+def shortfall(rows, expected):
+    """The share by which the lowest healthy readings in fair light lie under the expectation."""
+    is_bright = rows[:, 2] > thresholds.BRIGHT * rows[:, 3]
+    return 1 - np.quantile((rows[:, 1] / expected)[is_bright], thresholds.LOW_QUANTILE)
+
+
 def measure(case):
     source, rows = healthy_readings(case, "physics")
-    amount = rows[:, 1]
-    base, *errors = (
-        abs(expected - amount).sum() / amount.sum()
-        for expected in (rows[:, 2], *(corrected(cell, rows) for cell in CELLS.values()))
-    )
-    changes = " | ".join(f"{error / base - 1:+.0%}" for error in errors)
-    served = f"{as_served(case, rows):+.0%}" if source == "irradiance" else ""
-    return f"| `{case.name}` | {source} | {base:.1%} | {served} | {changes} |"
+    amount, base = rows[:, 1], rows[:, 2]
+    error = abs(base - amount).sum()
+    cells = [
+        f"`{case.name}`",
+        source,
+        f"{error / amount.sum():.1%} / {shortfall(rows, base):.0%}",
+        f"{as_served(case, rows):+.0%}" if source == "irradiance" else "",
+    ]
+    for cell in CELLS.values():
+        expected = corrected(cell, rows)
+        cells.append(f"{abs(expected - amount).sum() / error - 1:+.0%} / {shortfall(rows, expected):.0%}")
+    return f"| {' | '.join(cells)} |"
 
 
 if __name__ == "__main__":
