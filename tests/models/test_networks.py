@@ -147,6 +147,17 @@ def test_litert_equals_numpy_with_the_state_carried_over(name):
 
 
 @each_network
+def test_networks_that_share_an_interpreter_keep_their_own_weights_and_ranges(name):
+    count = input_count(name)
+    networks = random_network(name), replace(random_network(name, scale=0.3), highest=[0.5] * count)
+    engines = [runtime.LiteRuntime(network) for network in networks]
+    inputs = np.random.default_rng(4).normal(0, 0.3, (50, count))
+    for network, engine in zip(networks, engines, strict=True):
+        plain = run(runtime.NumpyRuntime(network), name, inputs)
+        np.testing.assert_allclose(run(engine, name, inputs), plain, atol=1e-5)
+
+
+@each_network
 def test_the_correction_is_bounded_and_fades_outside_its_training(name):
     engine = runtime.open_runtime(random_network(name, scale=20))
     bounds = BOUNDS * [1, name != "mlfnn"]  # its one output leaves the voltage alone
