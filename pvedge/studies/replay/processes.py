@@ -32,7 +32,8 @@ def open_runner(
             pools = [stack.enter_context(_pool(1)) for _ in range(min(jobs, len(sites)))]
             yield SitesApart(settings, sites, pools)
         elif jobs > 1 and len(strings) > 1:
-            yield Runner(monitor, stack.enter_context(_pool(min(jobs, len(strings)))))
+            cores = min(jobs, len(strings))
+            yield Runner(monitor, stack.enter_context(_pool(cores - 1)), cores)
         else:
             yield Runner(monitor)
 

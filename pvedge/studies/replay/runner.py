@@ -1,7 +1,7 @@
 """One monitor, fed recorded readings. A model is trained between two readings of its string."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from itertools import chain
 
 from pvedge.monitor import Job, Monitor, OutOfOrder, Status, Trained, train
@@ -16,10 +16,11 @@ Summary = tuple[dict[Key, Status], list[bool]]  # and whether each training prom
 
 
 class Runner:
-    def __init__(self, monitor: Monitor, trainers: Executor | None = None) -> None:
-        """With `trainers`, strings whose trainings fall due together are trained at once."""
-        self._monitor, self._trainers = monitor, trainers
-        self._training: dict[Key, Job | Future[Trained]] = {}
+    def __init__(self, monitor: Monitor, trainers: Executor | None = None, cores: int = 1) -> None:
+        """Trainings that fall due together are shared among `cores`: this process, and `trainers`."""
+        self._monitor, self._trainers, self._cores = monitor, trainers, cores
+        self._due: dict[Key, Job] = {}  # each until its string's next reading
+        self._trained: dict[Key, Trained] = {}  # those of them that are done
         self._promoted: list[bool] = []
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
@@ -31,7 +32,7 @@ class Runner:
                 yield error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}"
 
     def finish(self) -> Summary:
-        for key in list(self._training):
+        for key in list(self._due):
             self._take_model(key)
         return {key: self._monitor.status(*key) for key in self._monitor.strings()}, self._promoted
 
@@ -40,20 +41,25 @@ class Runner:
         if not reading.string:
             monitor.observe_weather(reading)
             return None
-        if key in self._training:
+        if key in self._due:
             self._take_model(key)
         sample, events = monitor.observe(reading)
         string = monitor.string(*key)
         if string.state.learning.schedule.due and (job := monitor.next_job()):
-            self._training[key] = job
+            self._due[key] = job
         return sample, events, string.band(), string.state.events.lost_wh, string.state.accounts.held_back_wh
 
     def _take_model(self, key: Key) -> None:
-        """This process would only wait for the model, so it trains it, and hands out the others."""
-        needed = self._training.pop(key)
-        for other, job in self._training.items():
-            if self._trainers and isinstance(job, Job):
-                self._training[other] = self._trainers.submit(train, job)
-        trained = train(needed) if isinstance(needed, Job) else needed.result()
+        if key not in self._trained:
+            self._train_all_due()
+        del self._due[key]
+        trained = self._trained.pop(key)
         self._monitor.finish(trained)
         self._promoted.append(trained.promoted)
+
+    def _train_all_due(self) -> None:
+        keys, pool = [key for key in self._due if key not in self._trained], self._trainers
+        own = keys[:: self._cores]
+        handed_out = {key: pool.submit(train, self._due[key]) for key in keys if pool and key not in own}
+        self._trained |= {key: train(self._due[key]) for key in own}
+        self._trained |= {key: future.result() for key, future in handed_out.items()}
