@@ -96,11 +96,11 @@ def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[floa
 
 
 def _validator(ranges: dict[str, tuple[float, float]]) -> SchemaValidator:
-    fields = {name: core.float_schema(ge=low, le=high, strict=True) for name, (low, high) in ranges.items()}
-    schemas = {
-        name: core.typed_dict_field(one) for name, one in {**fields, "time": core.any_schema()}.items()
-    }
-    return SchemaValidator(core.typed_dict_schema(schemas, total=False))
+    fields = {"time": core.typed_dict_field(core.any_schema())}
+    for name, (low, high) in ranges.items():
+        number = core.float_schema(ge=low, le=high, strict=True, allow_inf_nan=False)
+        fields[name] = core.typed_dict_field(number)
+    return SchemaValidator(core.typed_dict_schema(fields, total=False))
 
 
 _VALID_READING, _VALID_WEATHER = _validator(VALID_RANGE), _validator(_WEATHER_RANGE)
