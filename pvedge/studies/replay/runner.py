@@ -19,8 +19,8 @@ class Runner:
     def __init__(self, monitor: Monitor, trainers: Executor | None = None, cores: int = 1) -> None:
         """Trainings that fall due together are shared among `cores`: this process, and `trainers`."""
         self._monitor, self._trainers, self._cores = monitor, trainers, cores
-        self._due: dict[Key, Job] = {}  # each until its string's next reading
-        self._trained: dict[Key, Trained] = {}  # those of them that are done
+        self._due: dict[Key, Job] = {}  # until the first of these strings has its next reading
+        self._trained: dict[Key, Trained] = {}  # each until its own string has
         self._promoted: list[bool] = []
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
@@ -32,7 +32,8 @@ class Runner:
                 yield error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}"
 
     def finish(self) -> Summary:
-        for key in list(self._due):
+        self._train_all_due()
+        for key in list(self._trained):
             self._take_model(key)
         return {key: self._monitor.status(*key) for key in self._monitor.strings()}, self._promoted
 
@@ -42,6 +43,8 @@ class Runner:
             monitor.observe_weather(reading)
             return None
         if key in self._due:
+            self._train_all_due()
+        if key in self._trained:
             self._take_model(key)
         sample, events = monitor.observe(reading)
         string = monitor.string(*key)
@@ -50,16 +53,13 @@ class Runner:
         return sample, events, string.band(), string.state.events.lost_wh, string.state.accounts.held_back_wh
 
     def _take_model(self, key: Key) -> None:
-        if key not in self._trained:
-            self._train_all_due()
-        del self._due[key]
         trained = self._trained.pop(key)
         self._monitor.finish(trained)
         self._promoted.append(trained.promoted)
 
     def _train_all_due(self) -> None:
-        keys, pool = [key for key in self._due if key not in self._trained], self._trainers
-        own = keys[:: self._cores]
-        handed_out = {key: pool.submit(train, self._due[key]) for key in keys if pool and key not in own}
-        self._trained |= {key: train(self._due[key]) for key in own}
+        due, self._due, pool = self._due, {}, self._trainers
+        own = list(due)[:: self._cores]
+        handed_out = {key: pool.submit(train, job) for key, job in due.items() if pool and key not in own}
+        self._trained |= {key: train(due[key]) for key in own}
         self._trained |= {key: future.result() for key, future in handed_out.items()}
