@@ -17,6 +17,10 @@ BATTERY = (
 )
 
 
+def _irradiance(measured: dict[str, float]) -> float | None:
+    return measured["poa_global"] if "poa_global" in measured else measured.get("ghi")
+
+
 @dataclass(slots=True)
 class Sensors:
     irradiance: Stillness = field(default_factory=Stillness)
@@ -49,7 +53,7 @@ class Sensors:
         events: OpenEvents,
     ) -> bool:
         """Raise and end `sensor` events. Returns whether the irradiance, if there is one, can be trusted."""
-        irradiance = measured.get("poa_global", measured.get("ghi"))
+        irradiance = _irradiance(measured)
         sun = None if irradiance is None else irradiance / 1000.0
         share = own.amount / peak if own and peak else 0.0
         is_ac = "p_ac" in measured and "p_dc" not in measured and "i_dc" not in measured
@@ -103,7 +107,7 @@ class Sensors:
         self, time: float, seconds: float, step: float, measured: dict[str, float], own: Output
     ) -> None:
         """A routine reading. As the output's witness, the light is taken to be as it was."""
-        if irradiance := measured["poa_global"] if "poa_global" in measured else measured.get("ghi"):
+        if irradiance := _irradiance(measured):
             self.irradiance.update(irradiance, own.amount, time, seconds, step)
         self.amount.update(own.amount, self.amount.witness, time, seconds, step)
         if own.voltage is not None:
