@@ -57,9 +57,9 @@ def from_noon(fields, readings):
     return Outcome(monitor).feed(monitor.in_rounds(readings))
 
 
-@pytest.mark.parametrize("fields", [WITH_SIBLINGS, WITH_GHI])
+@pytest.mark.parametrize(("fields", "most_judged"), [(WITH_SIBLINGS, 0.5), (WITH_GHI, 0.75)])
 def test_without_a_model_the_expectation_follows_the_light_between_judged_readings(
-    monkeypatch, judged, fields
+    monkeypatch, judged, fields, most_judged
 ):
     readings = site(fields, 0.25, 1, NOON_H)
     stored_at_noon(fields)
@@ -67,7 +67,7 @@ def test_without_a_model_the_expectation_follows_the_light_between_judged_readin
     some, count = from_noon(fields, readings), len(judged)
     judge_all(monkeypatch, judged)
     every = from_noon(fields, readings)
-    assert count < 0.75 * len(judged)
+    assert count < most_judged * len(judged)
     assert [(s.state, s.model, list(s.values)) for s in some.samples] == [
         (s.state, s.model, list(s.values)) for s in every.samples
     ]
