@@ -192,3 +192,17 @@ def test_a_halved_string_is_dead_only_by_what_it_has_left(share_of_peak, kinds):
     for n, reading in enumerate(r for r in readings if at(run, 60) <= r.time < at(run, 60.5)):
         reading.values["p_ac"] = share_of_peak * peak * (1 + n / 100)
     assert [event.kind for event in watch(readings).faults] == ["power_loss", *kinds]
+
+
+def test_a_voltage_loss_shows_while_shade_creeps_over_the_sensor():
+    run = plant(Fault("shorted_modules", 36.1, 0.25, 0.5), days=1.55, step=5, sky="clear")
+
+    def shaded(reading):
+        minutes = min(max(reading.time - at(run, 36), 0) / 60, 10)
+        return replace(
+            reading, values=reading.values | {"poa_global": reading.values["poa_global"] / 1.07**minutes}
+        )
+
+    [fault] = watch(map(shaded, run.readings())).faults
+    assert fault.kind == "voltage_loss"
+    assert fault.raised - at(run, 36.1) < 60

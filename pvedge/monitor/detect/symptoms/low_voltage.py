@@ -15,10 +15,9 @@ def examine(now: Observation) -> Finding | None:
         current, width = now.amount_ratio / max(now.usual_amount, 0.01), expectation.amount.width
         is_darker = current < ratio**2 - width  # less light lowers the voltage too
         is_traded = current > 1.0 + width and current * ratio < thresholds.SURPLUS  # by the tracker
-        if is_darker or is_traded:
-            weight = 0.0
-        # A sensor in shade understates the modules' heat too.
-        if now.amount_ratio > thresholds.SURPLUS and not expectation.knows_heat:
+        # No tracker gains that much current. A sensor in shade understates the modules' heat too.
+        is_sensor_shaded = expectation.source == "irradiance" and now.amount_ratio > thresholds.SURPLUS
+        if is_darker or (not expectation.knows_heat if is_sensor_shaded else is_traded):
             weight = 0.0
         weight *= expectation.weight
     elif now.amount < thresholds.BRIGHT * expectation.peak:
