@@ -10,8 +10,9 @@ import time
 from typing import Any
 
 STEADY_S = 0.012  # messages that come further apart are taken at once
-PERIOD_S = 0.08  # from the end of one pause to that of the next, so that a busy loop pauses less
+PERIOD_S = 0.12  # from the end of one pause to that of the next, so that a busy loop pauses less
 BACKOFF_S = 1.0
+QUIET_PAUSES = 3  # in a row, before backing off; on a busy machine any stream stalls now and then
 
 
 def _bytes_waiting(sock: Any) -> int:
@@ -21,6 +22,7 @@ def _bytes_waiting(sock: Any) -> int:
 class Batcher:
     def __init__(self) -> None:
         self._resume_at = self._period_ends = 0.0
+        self._quiet_pauses = 0
 
     def pause(self, sock: Any, idle_s: float) -> None:
         """Call before reading `sock`, when the loop has waited `idle_s` for it and has no other work."""
@@ -31,5 +33,6 @@ class Batcher:
         before = _bytes_waiting(sock)
         time.sleep(STEADY_S)
         self._period_ends = time.monotonic() + PERIOD_S
-        if _bytes_waiting(sock) == before:  # the sender may be waiting for our answer
+        self._quiet_pauses = self._quiet_pauses + 1 if _bytes_waiting(sock) == before else 0
+        if self._quiet_pauses >= QUIET_PAUSES:  # the sender may be waiting for our answer
             self._resume_at = time.monotonic() + BACKOFF_S
