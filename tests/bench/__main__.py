@@ -4,9 +4,11 @@ import platform
 import tempfile
 import timeit
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from pathlib import Path
+
+import numpy as np
 
 from pvedge.models.cell import FEATURES
 from pvedge.models.network import CELLS
@@ -42,12 +44,15 @@ def models(*_):
         plants.cpu_seconds(lambda: trained.append(train(job))),
         10,
     )
-    for name, network in trained[0].learned.networks.items():
-        inputs = (0.1,) * FEATURES, [0.0] * CELLS[name].state_size
-        lite, numpy = (
-            min(timeit.repeat(lambda r=runtime, i=inputs: r.step(*i), number=2000, repeat=5)) / 2000 * 1e6
-            for runtime in (LiteRuntime(network), NumpyRuntime(network))
-        )
+    networks = trained[0].learned.networks
+    steps = [
+        partial(runtime(network).step, (0.1,) * FEATURES, [0.0] * CELLS[name].state_size)
+        for name, network in networks.items()
+        for runtime in (LiteRuntime, NumpyRuntime)
+    ]
+    # In turn, since the machine's speed wanders.
+    times = [[timeit.timeit(step, number=1000) * 1000 for step in steps] for _ in range(10)]
+    for name, (lite, numpy) in zip(networks, np.min(times, axis=0).reshape(-1, 2), strict=True):
         print(f"a step of {name}: LiteRT {lite:.1f} us, NumPy {numpy:.1f} us, {numpy / lite:.1f} times")
 
 
