@@ -176,7 +176,7 @@ class Monitor:
         return self._weather.get(site)
 
     def restore_string(self, state: StringState, learned: Learned) -> StringMonitor:
-        """Add a string with this state. The caller fills its training window and its history."""
+        """Add a string with this state. Fill its window and history, then call `finish_restore`."""
         restored = self._add(state)
         restored.learner.restore(learned)
         if state.learning.schedule.due:

@@ -92,10 +92,14 @@ class StringMonitor:
         is_known = state.sources.best > 0.0 or self.learner.predictor is not None
         doubted = state.plausibility.take_unconfirmed(values, is_known)
         measured = quantities.complete(values)
-        own = self._own_output(time, measured)
+        own = state.meter.output(measured)
         impossible += doubted
         case = Case(time, seconds, seconds, step, values, measured, impossible, own)
-        result = "ok" if own and self._routine.takes(case, own) else self._assess(case)
+        result: State = "ok"
+        if not (own and self._routine.takes(case, own)):
+            self._update_sources(case)
+            result = self._assess(case)
+            self._routine.review(step)
         if state.events.entries and state.events.has_fault:
             result = "fault"
         state.accounts.add(seconds, values, doubted)
@@ -109,19 +113,29 @@ class StringMonitor:
     def take_news(self) -> list[Event]:
         return self.state.events.take_news(self._site_events) if self.state.events.news else []
 
-    def _own_output(self, time: float, measured: dict[str, float]) -> Output | None:
-        state, sources, meter = self.state, self.sources, self.state.meter
-        if meter.see_fields(measured):
+    def _update_sources(self, case: Case) -> None:
+        state, sources, time = self.state, self.sources, case.time
+        if state.meter.see_fields(case.measured):
+            case.own = state.meter.output(case.measured)
             self._forget_history()
             if (model := self.learner.learned.model) and model.time:  # it was fitted in the other unit
                 self.learner.relearn()
         if sources.is_stale(time):
             sources.fit(time, state.detector.doubted_since)
             state.detector.restart_levels()
-        rated = 0.0 if state.learning.owner_relearned else self._rated[bool(meter.in_amperes)]
-        own = meter.output(measured)
-        sources.see(time, state.clock.step or 0.0, own, rated, meter.smallest_peak)
-        return own
+        sources.see(time, state.clock.step or 0.0, case.own)
+        self._set_peak()
+
+    def _set_peak(self) -> None:
+        state = self.state
+        rated = 0.0 if state.learning.owner_relearned else self._rated[bool(state.meter.in_amperes)]
+        self.sources.set_peak(rated, state.meter.smallest_peak)
+
+    def finish_restore(self) -> None:
+        """Once the history is filled: work out what is not stored, which the first reading would wait for."""
+        self.sources.make_record(self.state.clock.time or 0.0)
+        self._set_peak()
+        self._routine.review(self.state.clock.step or 1.0)
 
     def _assess(self, case: Case) -> State:
         state, own, time = self.state, case.own, case.time
@@ -334,3 +348,4 @@ class StringMonitor:
     def _forget_history(self) -> None:
         self.state.detector.end_all(self.state.events)
         self.sources.restart()
+        self._routine.stop()

@@ -95,8 +95,7 @@ def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks |
     for blocks, stored in ((string.learner.window.rows, runs), (string.sources.history.days, history)):
         for number, rows in stored.items():
             blocks.put(number, rows)
-    # Or every string would at its first reading, and the last wait for seconds.
-    string.sources.make_record(state.clock.time or 0.0)
+    string.finish_restore()
     _mark_saved(string)
     if books and book:
         books.books[key] = book

@@ -111,3 +111,13 @@ def test_a_fault_with_a_sensor_is_raised_as_soon_as_if_every_reading_were_judged
     assert healthy_s == pytest.approx(all_healthy_s, rel=0.02)
     assert count < 0.6 * len(judged)
     assert np.isfinite(some.column("i_dc_expected")[1000:]).all()
+
+
+@pytest.mark.parametrize("second", range(5))
+def test_the_reading_after_a_relearn_is_judged(second):
+    readings = site(WITH_SIBLINGS, 0.02, 1, NOON_H, "clear")
+    split = 3 * (60 + second)
+    outcome = from_noon(WITH_SIBLINGS, readings[:split])
+    outcome.monitor.relearn("site", "a")
+    outcome.feed(outcome.monitor.in_rounds(readings[split : split + 3]))
+    assert [sample.state for sample in outcome.samples[-6:]] == ["ok", "ok", "ok", "learning", "ok", "ok"]

@@ -94,12 +94,15 @@ class Sources:
             top /= max(noon_light(then, *self._location) for then in (times[0], times[-1]))
         self._learned_peak = float(max(state.best, top))
 
-    def see(self, time: float, step: float, own: Output | None, rated: float, smallest_peak: float) -> None:
+    def set_peak(self, rated: float, smallest_peak: float) -> None:
         """`rated` is the nameplate's amount, or 0."""
+        learned = self._learned_peak
+        self.peak = self.shown.peak = learned if learned >= smallest_peak and learned > rated else rated
+
+    def see(self, time: float, step: float, own: Output | None) -> None:
         if not self._record.start <= time <= self._record.end:
             self.make_record(time)
-        shown, learned = self.shown, self._learned_peak
-        self.peak = shown.peak = learned if learned >= smallest_peak and learned > rated else rated
+        shown = self.shown
         shown.step = step
         if own is not None:
             shown.post(time, own)
