@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvedge.models.inputs import Array, Inputs
+from pvedge.models.inputs import INPUTS, Array, Inputs
 from pvedge.readings import OUTPUT_FIELDS
 
 RUN_LENGTH = 32
-COLUMNS = (*Inputs._fields, *OUTPUT_FIELDS, "seconds", "label")  # seconds count from the run's start
+COLUMNS = (*INPUTS, *OUTPUT_FIELDS, "seconds", "label")  # seconds count from the run's start
 SECONDS, LABEL = COLUMNS.index("seconds"), COLUMNS.index("label")
 # A limited reading shows where the inverter's ceiling is, and teaches the healthy model nothing.
 UNUSABLE, HEALTHY, LIMITED = 0.0, 1.0, 2.0
@@ -33,7 +33,7 @@ class Dataset:
             table[len(run) :, n, LABEL] = UNUSABLE
         column = dict(zip(COLUMNS, np.moveaxis(table, 2, 0).copy(), strict=True))
         return cls(
-            Inputs(*(column[name] for name in Inputs._fields)),
+            Inputs(*(column[name] for name in INPUTS)),
             {name: column[name] for name in OUTPUT_FIELDS},
             column["seconds"] + np.array(starts),
             column["label"],

@@ -1,9 +1,11 @@
 """Turns a stream of weather into the inputs of every model. No measured output enters here."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from functools import lru_cache
-from typing import Any, NamedTuple
+from operator import attrgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +20,14 @@ TYPICAL_AIR = 20.0  # °C, for a site with no thermometer
 TYPICAL_WIND = 2.0  # m/s, for a site with no anemometer
 MODULE_HOLD_S = 120.0  # a module's temperature moves within minutes, the air's within hours
 AIR_HOLD_S = 3600.0
-AIR_HOURS_PER_BIN = 2
+AIR_SLOTS = 12.0  # of a day, each with its usual temperature
+USUAL_AIR_S = 3 * DAY_S / AIR_SLOTS  # the memory of a slot: three days' worth
 AIR_JUMP = 8.0  # K; a change this large is taken for a garbled reading until it has lasted
 AIR_JUMP_S = 600.0
 
 
-class Inputs(NamedTuple):
+@dataclass(slots=True)  # its fields are read several times faster than a named tuple's
+class Inputs:
     sun: Values  # irradiance, kW/m²
     sun_2s: Values  # the same through first-order lags: a cloud's edge crosses an array in seconds...
     sun_10s: Values
@@ -37,6 +41,13 @@ class Inputs(NamedTuple):
     day_sin: Values  # the time of day, as an angle
     day_cos: Values
     low_sun: Values  # from 0 under a high sun to 1 near the horizon
+
+    def __iter__(self) -> Iterator[Values]:
+        return iter(_in_order(self))
+
+
+INPUTS = tuple(one.name for one in fields(Inputs))
+_in_order = attrgetter(*INPUTS)
 
 
 def share(seconds: float, time_constant: float) -> float:
@@ -77,16 +88,17 @@ class InputFilter:
     ) -> Inputs:
         gap = abs(time - self.time)
         self.time = time
-        fast, medium, thermal, slow = _shares(round(gap * 10.0))
+        fast, medium, thermal, slow = _shares(math.floor(gap * 10.0 + 0.5))
         self.sun_2s += fast * (sun - self.sun_2s)
         self.sun_10s += medium * (sun - self.sun_10s)
         self.sun_5min += thermal * (sun - self.sun_5min)
         self.sun_15min += slow * (sun - self.sun_15min)
         self.wind += thermal * ((TYPICAL_WIND if wind is None else wind) - self.wind)
-        self._update_air(air, gap)
+        of_day = time % DAY_S / DAY_S
+        self._update_air(air, gap, math.floor(of_day * AIR_SLOTS))
         if module is not None:
             self.module, self.module_time = module, time
-        angle = time % DAY_S / DAY_S * math.tau
+        angle = of_day * math.tau
         return Inputs(
             sun,
             self.sun_2s,
@@ -96,26 +108,25 @@ class InputFilter:
             math.log(sun if sun > DARKEST_SUN else DARKEST_SUN),
             self.air,
             self.module,
-            float(self.has_module),
+            1.0 if module is not None or self.has_module else 0.0,
             self.wind,
             math.sin(angle),
             math.cos(angle),
             low_sun,
         )
 
-    def _update_air(self, air: float | None, gap: float) -> None:
+    def _update_air(self, air: float | None, gap: float, slot: int) -> None:
         if air is None and len(self.usual_air) == 1:  # a stray value, and no thermometer
             self.air, self.air_time, self.usual_air = TYPICAL_AIR, 0.0, {}
-        hours = int(self.time % DAY_S / 3600.0 / AIR_HOURS_PER_BIN)
-        is_jump = air is not None and bool(self.air_time) and abs(air - self.air) > AIR_JUMP
+        is_jump = air is not None and self.air_time != 0.0 and abs(air - self.air) > AIR_JUMP
         self.air_jump_s = self.air_jump_s + min(gap, AIR_JUMP_S / 2.0) if is_jump else 0.0
         is_dead = is_jump and air == 0.0  # a failed sensor jumps to 0; real frost comes gradually
         if air is None or is_dead or 0.0 < self.air_jump_s < AIR_JUMP_S:
-            self.air += share(gap, AIR_HOLD_S) * (self.usual_air.get(hours, self.air) - self.air)
+            self.air += share(gap, AIR_HOLD_S) * (self.usual_air.get(slot, self.air) - self.air)
             return
         self.air, self.air_time = air, self.time
-        usual = self.usual_air.get(hours, air)
-        self.usual_air[hours] = usual + min(gap, 900) / (3 * AIR_HOURS_PER_BIN * 3600) * (air - usual)
+        usual = self.usual_air.get(slot, air)
+        self.usual_air[slot] = usual + (gap if gap < 900.0 else 900.0) / USUAL_AIR_S * (air - usual)
 
     @property
     def has_module(self) -> bool:

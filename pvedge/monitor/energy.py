@@ -22,12 +22,14 @@ class Accounts:
     def add(self, seconds: float, values: dict[str, float], doubted: dict[str, float]) -> None:
         """`values` are a sample's. `doubted` ones are booked if the next reading bears them out."""
         power, hours = watts(values), seconds / 3600.0
-        if self.doubted_w and power is not None and not doubted and power > self.doubted_w / SURPRISE:
-            self.made_wh += self.doubted_w * self.doubted_s / 3600
-        self.doubted_w = max(watts(values | doubted) or 0.0, 0.0) if doubted and power is None else 0.0
-        self.doubted_s = seconds
         if power is None:
+            self.doubted_w = max(watts(values | doubted) or 0.0, 0.0) if doubted else 0.0
+            self.doubted_s = seconds
             return
+        if self.doubted_w:
+            if not doubted and power > self.doubted_w / SURPRISE:
+                self.made_wh += self.doubted_w * self.doubted_s / 3600
+            self.doubted_w = 0.0
         made_wh = power * hours if power > 0.0 else 0.0
         self.made_wh += made_wh
         self.expected_wh += (expected_watts(values) or 0.0) * hours

@@ -1,6 +1,7 @@
 """Turns the output fields that a string reports into one amount and a voltage, and back."""
 
 from dataclasses import dataclass
+from math import floor
 
 from pvedge.models.inputs import share
 from pvedge.monitor import quantities
@@ -29,6 +30,8 @@ class Meter:
 
     def output(self, values: dict[str, float]) -> Output | None:
         """`values` are `quantities.complete`."""
+        if self.in_amperes and "i_dc" in values and "p_dc" not in values:
+            return Output(values["i_dc"], values.get("v_dc"))
         watts, voltage, current = quantities.watts(values), values.get("v_dc"), _current(values)
         if not (current is not None if self.in_amperes is None else self.in_amperes):
             return None if watts is None else Output(watts, None)
@@ -81,13 +84,13 @@ class Meter:
         """`change` is the factor by which the light has changed since the expectation."""
         watts = self.expected_watts(expectation) * change
         if self.in_amperes and (self.has_dc or "i_dc" in values):
-            values["i_dc_expected"] = round(expectation.amount.expected * change * 1000.0) / 1000
+            values["i_dc_expected"] = floor(expectation.amount.expected * change * 1000.0 + 0.5) / 1000.0
         if expectation.voltage:
-            values["v_dc_expected"] = round(expectation.voltage.expected * 100.0) / 100
+            values["v_dc_expected"] = floor(expectation.voltage.expected * 100.0 + 0.5) / 100.0
         if self.has_dc:
-            values["p_dc_expected"] = round(watts * 10.0) / 10
+            values["p_dc_expected"] = floor(watts * 10.0 + 0.5) / 10.0
         if self.ac_share is not None:
-            values["p_ac_expected"] = round(watts * self.ac_share * 10.0) / 10
+            values["p_ac_expected"] = floor(watts * self.ac_share * 10.0 + 0.5) / 10.0
 
 
 def _current(values: dict[str, float]) -> float | None:

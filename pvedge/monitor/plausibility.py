@@ -28,15 +28,14 @@ class Plausibility:
             if name not in values:
                 continue
             value, largest = abs(values[name]), self.largest.get(name, floor)
-            last, self.last[name] = self.last.get(name), value
-            if value <= largest:
-                continue
-            both = value if last is None else min(value, last)
-            is_code = (
-                is_known and name in self.largest and (value == last or value > ABSURD * SURPRISE * largest)
-            )
-            if value > SURPRISE * largest and (is_code or value > SURPRISE * both):
-                taken[name] = values.pop(name)
-            elif both > largest and last is not None:
-                self.largest[name] = both
+            if value > largest:
+                last = self.last.get(name)
+                both = value if last is None else min(value, last)
+                is_absurd = value == last or value > ABSURD * SURPRISE * largest
+                is_code = is_known and name in self.largest and is_absurd
+                if value > SURPRISE * largest and (is_code or value > SURPRISE * both):
+                    taken[name] = values.pop(name)
+                elif both > largest and last is not None:
+                    self.largest[name] = both
+            self.last[name] = value
         return taken

@@ -1,10 +1,12 @@
 """Translates between the fields that a string reports and the model's current, voltage and power."""
 
 from dataclasses import dataclass
+from math import floor
 
 from pvedge.models.physics import Physics
 
 POWERS = ("p_dc", "p_ac")
+_EXPECTED_POWERS = tuple((name, f"{name}_expected") for name in POWERS)
 
 
 @dataclass(slots=True)
@@ -43,16 +45,16 @@ def add_expected(physics: Physics, current: float, voltage: float, values: dict[
     """Rounded, by a faster way than round(x, n), to keep payloads and files short."""
     outputs, power = physics.outputs, current * voltage
     if "i_dc" in outputs:
-        values["i_dc_expected"] = round(current * 1000.0) / 1000
+        values["i_dc_expected"] = floor(current * 1000.0 + 0.5) / 1000.0
     if "v_dc" in outputs:
-        values["v_dc_expected"] = round(voltage * 100.0) / 100
+        values["v_dc_expected"] = floor(voltage * 100.0 + 0.5) / 100.0
         if "i_dc" in outputs and "p_dc" not in outputs:
-            values["p_dc_expected"] = round(power * 10.0) / 10
-    for name in POWERS:
+            values["p_dc_expected"] = floor(power * 10.0 + 0.5) / 10.0
+    for name, expected_name in _EXPECTED_POWERS:
         if name in outputs:
             slope, offset = outputs[name]
             expected = slope * power + offset
-            values[name + "_expected"] = round(expected * 10.0) / 10 if power and expected > 0.0 else 0.0
+            values[expected_name] = floor(expected * 10.0 + 0.5) / 10.0 if power and expected > 0.0 else 0.0
 
 
 def is_on_limit(values: dict[str, float]) -> bool:

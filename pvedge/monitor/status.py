@@ -8,7 +8,7 @@ from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event, Sample
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # not frozen, which would triple the cost of making one for each string at a scrape
 class Status:
     site: str
     string: str

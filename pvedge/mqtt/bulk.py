@@ -5,13 +5,16 @@ on it, and it holds a message of any size in memory. So this class sits between 
 takes PUBLISH packets out of the stream, and adds QoS 0 ones and PUBACKs. paho handles the rest.
 """
 
+import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import paho.mqtt.client as paho
 
 _CHUNK = 32_768
+_PUBACK = struct.Struct(">BBH")  # its type, its length and the packet id
 _MAX_HEADER = 2 + 65_535 + 2 + 4  # of a PUBLISH: topic, packet id and the length of the properties
 
 
@@ -34,10 +37,21 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
             return number, at
 
 
+@lru_cache(maxsize=256)  # samples differ little in length
+def _publish_header(rest_bytes: int, topic_bytes: int) -> bytes:
+    """Of a QoS 0 PUBLISH, up to its topic."""
+    header, length = bytearray([paho.PUBLISH]), 2 + rest_bytes
+    while length > 127:
+        header.append(length & 127 | 128)
+        length >>= 7
+    return bytes([*header, length]) + topic_bytes.to_bytes(2)
+
+
 class BulkClient(paho.Client):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         self._has_properties = self.protocol == paho.MQTTv5
+        self._no_properties = b"\0" * self._has_properties
         self._incoming = b""
         self._to_skip = 0  # the rest of a message that is too large
         self._for_paho = b""
@@ -70,18 +84,12 @@ class BulkClient(paho.Client):
             self.hang_up()
 
     def publish_qos0(self, topic: bytes, payload: bytes) -> None:
-        out = self.outgoing
-        out.append(paho.PUBLISH)
-        length = 2 + len(topic) + self._has_properties + len(payload)
-        while length > 127:
-            out.append(length & 127 | 128)
-            length >>= 7
-        out.append(length)
-        out += len(topic).to_bytes(2) + topic + b"\0" * self._has_properties + payload
+        rest = topic + self._no_properties + payload
+        self.outgoing += _publish_header(len(rest), len(topic)) + rest
 
     def acknowledge(self, mids: Iterable[int]) -> None:
         for mid in mids:
-            self.outgoing += bytes((paho.PUBACK, 2, mid >> 8, mid & 255))
+            self.outgoing += _PUBACK.pack(paho.PUBACK, 2, mid)
 
     def receive(self, on_message: Callable[[Message], None], limit: int, max_payload: int) -> None:
         """Give `on_message` about `limit` of the messages that have arrived. It does not block."""

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from datetime import datetime, tzinfo
 from functools import lru_cache
+from math import floor
 from typing import Any
 
 import orjson
@@ -21,7 +22,7 @@ from pvedge.readings import (
 )
 from pvedge.times import is_unix, meanings, time_and_offset
 
-AHEAD_S = 300
+AHEAD_S = 300.0
 
 _WEATHER_RANGE = {field: VALID_RANGE[field] for field in WEATHER_FIELDS}
 
@@ -54,15 +55,15 @@ def _decode_leniently(payload: bytes | bytearray) -> object:
 
 
 @lru_cache(maxsize=64)  # many strings report in the same second
-def _moment(text: str) -> tuple[float, int] | datetime:
-    """Unix seconds and the offset, if it has one."""
-    moment = datetime.fromisoformat(text)
+def _moment(text: str) -> tuple[float, int | None] | datetime:
+    """Unix seconds and the offset, or what a local clock shows."""
+    if is_unix(text):
+        return float(text), None
+    moment = datetime.fromisoformat(text.strip())
     return moment if moment.tzinfo is None else time_and_offset(moment)
 
 
-def _parse_iso(text: str, arrival: float, zone: tzinfo | None) -> tuple[float, int]:
-    if not isinstance(moment := _moment(text), datetime):
-        return moment
+def _in_zone(text: str, moment: datetime, arrival: float, zone: tzinfo | None) -> tuple[float, int]:
     if zone is None:
         raise Refusal("no_offset", f"time {text!r} has no offset, and the timezone setting is not set")
     # The hour that repeats in autumn has two meanings. Take the later one once it has come.
@@ -80,8 +81,9 @@ def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[floa
         raise Refusal("missing", "there is no time")
     offset = None
     try:
-        if isinstance(value, str) and not is_unix(value):
-            time, offset = _parse_iso(value.strip(), arrival, zone)
+        if isinstance(value, str):
+            moment = _moment(value)
+            time, offset = moment if isinstance(moment, tuple) else _in_zone(value, moment, arrival, zone)
         else:
             time = float(value)  # type: ignore[arg-type]
     except Refusal:
@@ -150,7 +152,7 @@ def parse_reading(
     if offset is None:
         offset = local_offset(time, zone)
     # Whole microseconds, as the journal keeps them, so that a duplicate is still recognised after a restart.
-    return Reading(site, string, round(time * 1e6) / 1e6, values, impossible, offset), time_problem
+    return Reading(site, string, floor(time * 1e6 + 0.5) / 1e6, values, impossible, offset), time_problem
 
 
 def encode_reading(reading: Reading) -> bytes:

@@ -128,7 +128,9 @@ class DurableMonitor:
         sample = None
         if reading.string:
             sample, events = self.monitor.observe(reading)
-            self._record_history(key, sample)
+            before, self._last_time[key] = self._last_time.get(key, 0.0), sample.time
+            if sample.time // 60.0 != before // 60.0:
+                self._record_minute(key, sample, before)
             if events:
                 self._record_events(key, events)
         else:
@@ -137,10 +139,8 @@ class DurableMonitor:
         self.saver.add_reading(key, reading, rewind)
         return sample
 
-    def _record_history(self, key: Key, sample: Sample) -> None:
-        before, self._last_time[key] = self._last_time.get(key, 0.0), sample.time
-        if sample.time // 60.0 == before // 60.0:
-            return
+    def _record_minute(self, key: Key, sample: Sample, before: float) -> None:
+        """The first sample of a minute. `before` is the time of the last one, or 0."""
         if self.monitor.string(*key).has_sensor:
             self._sensorless[key[0]].discard(key)
         else:

@@ -85,7 +85,7 @@ class Journal:
             out += _varint(-len(text)) + text
         index, previous = known
         numbers = [floor(value * _VALUE_SCALE + 0.5) for value in values.values()]  # `round` is slower
-        numbers.append(round(reading.time * _TIME_SCALE))
+        numbers.append(floor(reading.time * _TIME_SCALE + 0.5))
         out += index
         out += b"".join(map(_varint, map(sub, numbers, previous)))
         previous[:] = numbers

@@ -6,6 +6,7 @@ an `if` (the lags, the night, the ceiling) is written again here as arithmetic, 
 
 import json
 import math
+from dataclasses import replace
 from typing import Any
 
 from pvedge.models.inputs import DARKEST_SUN, DAY_S, LAGS_S, TYPICAL_AIR, TYPICAL_WIND, Inputs
@@ -59,7 +60,7 @@ def export_tflite(model: Model, site: str, string: str) -> tuple[bytes, dict[str
         features_of = network.design.features(model.physics)
         features = features_of(x, temperature)
         if network.design.looks_back:
-            earlier = x._replace(sun=given["poa_global_before"] / 1000, air=given["temp_air_before"])
+            earlier = replace(x, sun=given["poa_global_before"] / 1000, air=given["temp_air_before"])
             features += features_of(earlier, given["temp_cell_before"])
         memory = graph.join(*before[LAG_COUNT:]) if step.cell.state_size else None
         change, memory = step(graph, graph.join(*features), memory)

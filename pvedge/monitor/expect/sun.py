@@ -87,4 +87,5 @@ def lowness(share: float | None) -> float:
     """From 0 under a high sun to 1 near the horizon, where light glances off the glass."""
     if share is None:
         return 0.0
-    return max(0.0, min(1.0, (abs(share - 0.5) - 0.25) / 0.15))
+    low = (abs(share - 0.5) - 0.25) / 0.15
+    return 0.0 if low < 0.0 else low if low < 1.0 else 1.0

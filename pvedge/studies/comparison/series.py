@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pvedge.errors import UserError
-from pvedge.models.inputs import Array, InputFilter, Inputs
+from pvedge.models.inputs import INPUTS, Array, InputFilter, Inputs
 from pvedge.monitor import Monitor, OutOfOrder, quantities, train
 from pvedge.monitor.expect.sun import Daylight, lowness
 from pvedge.monitor.settings import MonitorSettings
@@ -17,7 +17,7 @@ MIN_LIGHT = 20.0  # W/m²
 MAX_ROWS = 2_000_000  # 350 MB
 MIN_ROWS = 30
 SENSORS = ("temp_air", "temp_module", "wind_speed")
-COLUMNS = ("time", "limited", *Inputs._fields, *SENSORS, *OUTPUT_FIELDS)
+COLUMNS = ("time", "limited", *INPUTS, *SENSORS, *OUTPUT_FIELDS)
 NOCT_HEATING = (45 - 20) / 0.8  # K per kW/m², at a typical nominal operating cell temperature
 
 
@@ -44,7 +44,7 @@ class Series:
 
     @property
     def inputs(self) -> Inputs:
-        return Inputs(*(self.columns[name] for name in Inputs._fields))
+        return Inputs(*(self.columns[name] for name in INPUTS))
 
     @property
     def panel_temperature(self) -> Array:

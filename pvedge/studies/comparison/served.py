@@ -9,7 +9,7 @@ from pvedge.models.ceiling import below_ceiling, find_ceiling
 from pvedge.models.dataset import HEALTHY, LIMITED, RUN_LENGTH, Dataset
 from pvedge.models.features import LOOK_BACK_S
 from pvedge.models.fitting import fit_physics
-from pvedge.models.inputs import Array, Inputs
+from pvedge.models.inputs import INPUTS, Array, Inputs
 from pvedge.models.model import Model, Predictor
 from pvedge.models.network import CELLS, Design, Network, fit_network
 from pvedge.models.physics import Physics
@@ -92,7 +92,7 @@ def _stepped(model: Model, test: Series, training_s: float) -> Entry:
 
     def run() -> Array:
         predicted, last_time = np.empty((len(test), len(fields))), -np.inf
-        for n, row in enumerate(test.table(("time", *Inputs._fields))):
+        for n, row in enumerate(test.table(("time", *INPUTS))):
             time, *x = row.tolist()
             if time - last_time > SHORTEST_NIGHT_S:
                 state = model.blank_state()
