@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 STEADY_S = 0.012  # messages that come further apart are taken at once
-PERIOD_S = 0.12  # from the end of one pause to that of the next, so that a busy loop pauses less
+PERIOD_S = 0.08  # from the end of one pause to that of the next, so that a busy loop pauses less
 BACKOFF_S = 1.0
 QUIET_PAUSES = 3  # in a row, before backing off; on a busy machine any stream stalls now and then
 
