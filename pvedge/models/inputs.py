@@ -108,7 +108,7 @@ class InputFilter:
             math.log(sun if sun > DARKEST_SUN else DARKEST_SUN),
             self.air,
             self.module,
-            1.0 if module is not None or self.has_module else 0.0,
+            float(self.has_module),
             self.wind,
             math.sin(angle),
             math.cos(angle),

@@ -30,14 +30,14 @@ class Meter:
 
     def output(self, values: dict[str, float]) -> Output | None:
         """`values` are `quantities.complete`."""
-        if self.in_amperes and "i_dc" in values and "p_dc" not in values:
-            return Output(values["i_dc"], values.get("v_dc"))
-        watts, voltage, current = quantities.watts(values), values.get("v_dc"), _current(values)
+        voltage, current = values.get("v_dc"), _current(values)
         if not (current is not None if self.in_amperes is None else self.in_amperes):
+            watts = quantities.watts(values)
             return None if watts is None else Output(watts, None)
         # Power over a voltage that has collapsed would be a large current made of noise.
         is_noise = "p_dc" in values and voltage is not None and voltage < self.watts_per_amount / 5.0
-        if (current is None or is_noise) and watts is not None and self.watts_per_amount:
+        needs_power = (current is None or is_noise) and self.watts_per_amount
+        if needs_power and (watts := quantities.watts(values)) is not None:
             current = watts / self.watts_per_amount
         return None if current is None else Output(current, voltage)
 

@@ -89,7 +89,7 @@ class Detector:
     @property
     def is_quiet(self) -> bool:
         """Whether there is neither an event nor any evidence for one."""
-        for tracker in self.trackers.values():  # `any` is slower, at every reading
+        for tracker in self.trackers.values():  # `any` is slower, at every judged reading
             if tracker.episode or (tracker.steps and tracker.steps.candidate):
                 return False
         return True
