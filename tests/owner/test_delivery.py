@@ -26,6 +26,17 @@ def test_past_the_rate_limit_messages_wait_and_go_as_one(phone):
     assert state.waiting == []
 
 
+def test_an_urgent_message_goes_alone_and_past_the_rate_limit(phone):
+    state = State()
+    deliveries = [Delivery(Service(phone.url, "it"), state)]
+    for number in range(BURST + 2):
+        deliver(state, deliveries, f"Fault {number}")
+    state.waiting.append(Message(title="Fire risk", body="Keep away.", level="failure", is_urgent=True))
+    deliver(state, deliveries)
+    assert [message["title"] for message in phone.messages[BURST:]] == ["Fire risk"]
+    assert len(state.waiting) == 2
+
+
 def test_a_service_that_is_down_gets_its_message_later_and_the_other_gets_it_once(phone, cleanup):
     other, state = cleanup.enter_context(Phone()), State()
     deliveries = [Delivery(Service(it.url, "it"), state) for it in (phone, other)]

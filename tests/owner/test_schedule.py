@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from pvedge.errors import UserError
+from pvedge.monitor.detect.symptoms.reverse_current import MESSAGE
 from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.schedule import MAX_EVENTS, Schedule
 from pvedge.readings import Event
@@ -79,6 +80,18 @@ def test_a_fault_that_comes_and_goes_is_not_told_each_time(owner, pause, firsts)
     owner.wait(2 * DAY)
     assert [message.title.split()[0] for message in owner.messages] == firsts
     assert "8 times. Lost in all: 4.00\xa0kWh" in owner.messages[-1].body
+
+
+def test_an_outage_that_turns_into_reverse_current_is_told_at_once(owner):
+    events = {name: owner.begin(name) for name in ("pv1", "pv2", "pv5")}
+    assert owner.wait(HOUR) == ["Outage at home, 3 strings"]
+    for _ in range(2):
+        for name in ("pv1", "pv5"):
+            owner.schedule.add_event(replace(events[name], message=MESSAGE))
+        owner.wait(1)
+    [warning] = owner.messages[1:]
+    assert warning.title == "Fire risk at home: reverse current in pv1, pv5"
+    assert warning.is_urgent and "Do not open its connectors" in warning.body
 
 
 def test_a_return_that_is_over_at_once_is_told_too(owner):

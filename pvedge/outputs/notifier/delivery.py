@@ -51,10 +51,14 @@ class Delivery:
             return
         waiting = [message for message in state.waiting if service.id not in message.sent_to]
         allowed = BURST - (self._booked_until() - state.clock) / PACE_S
-        if waiting and allowed >= 1:
+        if urgent := [message for message in waiting if message.is_urgent]:
+            self._batch = urgent[:1]
+        elif waiting and allowed >= 1:
             self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
-            message = wording.digest(self._batch) if len(self._batch) > 1 else waiting[0]
-            self.sending = in_background(partial(service.send, message.title, message.body, message.level))
+        else:
+            return
+        message = wording.digest(self._batch) if len(self._batch) > 1 else self._batch[0]
+        self.sending = in_background(partial(service.send, message.title, message.body, message.level))
 
     def finish(self) -> bool:
         """Returns whether the service has just taken a message."""

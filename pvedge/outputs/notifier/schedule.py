@@ -7,6 +7,7 @@ and its end is then told only when it can no longer come back.
 from collections.abc import Iterable, Iterator, Sequence
 
 from pvedge.monitor import Incident, incidents
+from pvedge.monitor.detect.symptoms.reverse_current import MESSAGE as REVERSE_CURRENT
 from pvedge.monitor.thresholds import RECURRENCE_S
 from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.state import Message, State, StoredEvent, StoredIncident, StoredSite
@@ -26,6 +27,7 @@ class Schedule:
         self.state = state
         self.has_changed = False  # in a way that is worth a write to the disk
         self._site_time: dict[str, float] = {}  # of the latest reading
+        self._dangerous: set[str] = set()  # incidents with reverse current on a string not yet named
 
     def add_event(self, event: Event) -> None:
         if event.severity != "fault":
@@ -39,6 +41,8 @@ class Schedule:
             stored = self.state.incidents[name] = StoredIncident(site=event.site, began=now, changed=now)
         if is_new and stored.told == "ended":
             stored.told, stored.began = "returning", now
+        if event.message == REVERSE_CURRENT and (is_new or stored.events[event.id].message != event.message):
+            self._dangerous.add(name)
         stored.events[event.id] = StoredEvent(
             string=event.string,
             kind=event.kind,
@@ -97,6 +101,11 @@ class Schedule:
 
     def _of_incident(self, name: str, stored: StoredIncident) -> Message | None:
         now, gone_s = self.state.clock, self._gone_s(stored)
+        if name in self._dangerous:
+            self._dangerous.remove(name)
+            stored.told = "raised" if stored.told in ("nothing", "raised") else "back"
+            carrying = {it.string for it in stored.events.values() if it.message == REVERSE_CURRENT}
+            return wording.danger(_incident(name, stored), list(carrying))
         if stored.told in ("nothing", "returning"):
             if now - stored.changed >= GATHER_S or now - stored.began >= MAX_GATHER_S:
                 is_first = stored.told == "nothing"

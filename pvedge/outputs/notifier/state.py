@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 import orjson
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from pvedge.errors import UserError
 from pvedge.logs import log
@@ -52,6 +52,7 @@ class Message(_Stored):
     body: str
     level: Level
     sent_to: list[str] = []  # `Service.id`
+    is_urgent: bool = Field(False, exclude=True)  # it goes first, alone, and past the rate limit
 
 
 class State(_Stored):

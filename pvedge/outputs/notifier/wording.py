@@ -56,6 +56,11 @@ def raised(incident: Incident) -> Message:
     return _message(_subject(incident), f"{incident.message}\n{facts}{_strings(incident)}", "failure")
 
 
+def danger(incident: Incident, carrying: Sequence[str]) -> Message:
+    title = f"Fire risk at {incident.site}: reverse current in {', '.join(sorted(carrying, key=natural))}"
+    return _message(title, incident.message, "failure").model_copy(update={"is_urgent": True})
+
+
 def back(incident: Incident) -> Message:
     body = (
         f"{incident.message}\nOn and off {_since(incident)}{_strings(incident)}\n"
