@@ -52,6 +52,13 @@ groups:
         annotations:
           summary: "pvedge at {{ $labels.instance }} cannot subscribe to {{ $labels.device }}"
 
+      - alert: PvedgeCannotNotify
+        expr: pvedge_notify_failing == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "pvedge at {{ $labels.instance }} cannot send messages to {{ $labels.service }}"
+
       - alert: PvedgeCannotSave
         expr: pvedge_store_writable == 0
         for: 5m

@@ -47,6 +47,19 @@ tests:
           - exp_labels: {site: farm, string: east, severity: info}
             exp_annotations: {summary: "farm/east makes less than it used to"}
 
+  - name: a service that keeps failing
+    interval: 1m
+    input_series:
+      - series: 'pvedge_notify_failing{instance="a", service="notify 1 (ntfy)"}'
+        values: 1 0 1x20
+    alert_rule_test:
+      - {eval_time: 16m, alertname: PvedgeCannotNotify, exp_alerts: []}
+      - eval_time: 18m
+        alertname: PvedgeCannotNotify
+        exp_alerts:
+          - exp_labels: {instance: a, service: notify 1 (ntfy), severity: warning}
+            exp_annotations: {summary: "pvedge at a cannot send messages to notify 1 (ntfy)"}
+
   - name: a restart is not down
     interval: 1m
     input_series:

@@ -278,4 +278,5 @@ class Daemon:
                 trainer_restarts=self._trainer.restarts,
                 outlooks=dict(self._outlooks.current),
                 devices=self._devices.connected if self._devices else {},
+                services=self._counters.services,
             )

@@ -26,7 +26,8 @@ class Counters:
     def __init__(self) -> None:
         disable_created_metrics()  # type: ignore[no-untyped-call]
         self.process = ProcessCollector(namespace="pvedge", registry=None)
-        self.clock_steps = 0
+        self.clock_steps = self.waiting_messages = 0
+        self.services: dict[str, str | None] = {}  # by label: why the last message to it failed
         self.rejected = Counter(dict.fromkeys(REJECTION_REASONS, 0))
         self.arrival_times = Counter(dict.fromkeys(ARRIVAL_TIME_REASONS, 0))
         self.trainings = Counter(promoted=0, rejected=0, failed=0)
@@ -60,4 +61,5 @@ class Snapshot:
     trainer_restarts: int
     outlooks: dict[Key, Outlook]
     devices: dict[str, bool]  # whether each one's broker is connected
+    services: dict[str, str | None]  # as in `Counters`
     denied: bool = False  # whether the broker's ACL keeps the daemon from reading or writing

@@ -74,6 +74,9 @@ def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
     yield _labelled("result", "trainings_total", "Retrainings.", counters.trainings)
     yield _single("trainer_restarts_total", "Trainer processes replaced.", now.trainer_restarts)
     yield _labelled("device", "device_connected", "1 while subscribed to it, or it answers.", now.devices)
+    yield _single("waiting_messages", "Messages that a service has yet to take.", counters.waiting_messages)
+    failing = {label: problem is not None for label, problem in now.services.items()}
+    yield _labelled("service", "notify_failing", "1 while the last message to it has failed.", failing)
     yield _latency(counters)
     yield from counters.training_time.collect()
 

@@ -5,6 +5,7 @@ import email
 import email.policy
 import json
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiosmtpd.controller import Controller
@@ -19,6 +20,7 @@ class Phone:
 
     def __init__(self):
         self.messages, self.requests, self.status = [], 0, 200
+        self.trickles = False  # whether its reply comes a byte at a time, with no end
         self.answering = threading.Event()
         self.answering.set()
         phone = self
@@ -36,6 +38,9 @@ class Phone:
                 with contextlib.suppress(ConnectionError):  # the sender has given up
                     self.send_response(status)
                     self.end_headers()
+                    while phone.trickles:
+                        self.wfile.write(b" ")
+                        time.sleep(0.2)
                     self.wfile.write(json.dumps({"topic": SECRET}).encode())
 
             def log_message(self, *_):
@@ -53,6 +58,7 @@ class Phone:
         return self
 
     def __exit__(self, *_):
+        self.trickles = False
         self.answering.set()
         self.server.shutdown()
         self.server.server_close()

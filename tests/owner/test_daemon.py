@@ -8,7 +8,7 @@ from pvedge.sources.simulator import Fault
 from tests.daemon.plant import PHYSICS, day, into_the_outage, wait_taken
 from tests.devices import feeds
 from tests.devices.live import send
-from tests.harness import ROOT, pvedge, wait_for
+from tests.harness import ROOT, http_get, pvedge, wait_for
 from tests.owner.services import SECRET
 
 
@@ -58,6 +58,9 @@ def test_messages_survive_a_service_that_hangs_and_a_crash(client, phone, start_
     wait_taken(daemon, afternoon)
     wait_for(lambda: len(stored(daemon).get("waiting", [])) == 2, "both messages were stored")
     daemon.wait_until(lambda: "A message waits for notify 1 (ntfy)" in daemon.log(), "the failure was logged")
+    daemon.wait_metric("pvedge_notify_failing", 1, service="notify 1 (ntfy)")
+    assert daemon.metric("pvedge_waiting_messages") == 2
+    assert "Messages do not reach notify 1 (ntfy)" in http_get(daemon.http_port, "/", Accept="text/html")
     daemon.kill()
 
     phone.status = 200
@@ -68,6 +71,15 @@ def test_messages_survive_a_service_that_hangs_and_a_crash(client, phone, start_
     assert [it["title"] for it in phone.messages] == ["Outage at farm, east", "Over: Outage at farm, east"]
     assert stored(daemon)["waiting"] == []
     assert SECRET not in daemon.log() + json.dumps(stored(daemon))
+
+
+def test_a_reply_that_trickles_does_not_keep_the_daemon_from_stopping(client, phone, start_daemon):
+    phone.trickles = True
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
+    client.send(into_the_outage()[0])
+    wait_for(lambda: phone.requests, "the first attempt")
+    assert daemon.stop() == 0
+    assert len(stored(daemon)["waiting"]) == 1
 
 
 def test_apprise_is_not_loaded_unless_it_is_set():

@@ -1,3 +1,4 @@
+from pvedge.outputs.notifier import services
 from pvedge.outputs.notifier.delivery import BURST, MAX_WAITING, PACE_S, Delivery, drop_finished
 from pvedge.outputs.notifier.services import Service
 from pvedge.outputs.notifier.state import Message, State
@@ -33,8 +34,28 @@ def test_an_urgent_message_goes_alone_and_past_the_rate_limit(phone):
         deliver(state, deliveries, f"Fault {number}")
     state.waiting.append(Message(title="Fire risk", body="Keep away.", level="failure", is_urgent=True))
     deliver(state, deliveries)
-    assert [message["title"] for message in phone.messages[BURST:]] == ["Fire risk"]
-    assert len(state.waiting) == 2
+    deliver(state, deliveries, "Later")
+    deliver(state, deliveries)
+    assert [message["title"] for message in phone.messages[BURST:]] == ["2 messages from pvedge", "Fire risk"]
+    assert [message.title for message in state.waiting] == ["Later"]
+
+
+def test_an_urgent_message_does_not_wait_for_the_next_retry(phone):
+    state = State()
+    deliveries = [Delivery(Service(phone.url, "it"), state)]
+    phone.status = 503
+    deliver(state, deliveries, "Fault")
+    phone.status = 200
+    state.waiting.append(Message(title="Fire risk", body="Keep away.", level="failure", is_urgent=True))
+    deliver(state, deliveries)
+    deliver(state, deliveries)
+    assert [message["title"] for message in phone.messages] == ["Fault", "Fire risk"]
+
+
+def test_a_reply_that_trickles_meets_the_deadline(phone, monkeypatch):
+    monkeypatch.setattr(services, "DEADLINE_S", 2)
+    phone.trickles = True
+    assert Service(phone.url, "it").send("Title", "Body") == "it did not answer within 2 s"
 
 
 def test_a_service_that_is_down_gets_its_message_later_and_the_other_gets_it_once(phone, cleanup):

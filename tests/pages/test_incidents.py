@@ -32,7 +32,9 @@ def test_the_live_page_joins_open_and_stored_events():
     for name in ("old", "older"):  # as the first release stored them
         stored.append({k: v for k, v in outage(name, "b", 5, "").payload().items() if k != "incident"})
     durable = SimpleNamespace(history=lambda *_: [], ended_events=lambda *_: stored)
-    snapshot = SimpleNamespace(strings=[(it, 0) for it in statuses], store_writable=True, outlooks={})
+    snapshot = SimpleNamespace(
+        strings=[(it, 0) for it in statuses], store_writable=True, outlooks={}, services={}
+    )
     page = LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
 
     now, ended = text(page).split("Ended in the last week")
@@ -69,7 +71,7 @@ def test_the_page_says_until_when_a_string_is_paused():
 
     def page(silent_s):
         snapshot = SimpleNamespace(
-            strings=[(monitor.status(*KEY), silent_s)], store_writable=True, outlooks={}
+            strings=[(monitor.status(*KEY), silent_s)], store_writable=True, outlooks={}, services={}
         )
         return LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
 

@@ -24,6 +24,7 @@ def live_page(run, silent_s=0, history=(), writable=True, **outlook):
     snapshot = SimpleNamespace(
         strings=[(outcome.monitor.status(*KEY), silent_s)],
         store_writable=writable,
+        services={},
         outlooks={KEY: SimpleNamespace(**outlook)} if outlook else {},
     )
     return LivePage(lambda: snapshot, lambda: None, page_data)

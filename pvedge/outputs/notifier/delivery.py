@@ -40,23 +40,29 @@ class Delivery:
     def __init__(self, service: Service, state: State) -> None:
         self.service = service
         self.sending: Future[str | None] | None = None
+        self.problem: str | None = None  # why the last attempt failed
         self._state = state
+        self._urgent_count = 0  # a further one ends the wait after a failure
         self._batch: list[Message] = []
         self._retry_s = self._retry_at = 0.0
         self._log = LimitedLog()
 
     def start(self) -> None:
         state, service = self._state, self.service
-        if self.sending or state.clock < self._retry_at:
-            return
         waiting = [message for message in state.waiting if service.id not in message.sent_to]
-        allowed = BURST - (self._booked_until() - state.clock) / PACE_S
-        if urgent := [message for message in waiting if message.is_urgent]:
-            self._batch = urgent[:1]
-        elif waiting and allowed >= 1:
-            self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
-        else:
+        if self.sending or not waiting:
             return
+        urgent = [place for place, message in enumerate(waiting) if message.is_urgent]
+        allowed = BURST - (self._booked_until() - state.clock) / PACE_S
+        if len(urgent) > self._urgent_count:
+            self._retry_at = 0.0
+        self._urgent_count = len(urgent)
+        if state.clock < self._retry_at or not (urgent or allowed >= 1):
+            return
+        if urgent:  # what waits before it goes first, so that an older "Over" is not the last word
+            self._batch = waiting[: urgent[0] or 1]
+        else:
+            self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
         message = wording.digest(self._batch) if len(self._batch) > 1 else self._batch[0]
         self.sending = in_background(partial(service.send, message.title, message.body, message.level))
 
@@ -65,10 +71,11 @@ class Delivery:
         if self.sending is None or not self.sending.done():
             return False
         sending, self.sending = self.sending, None
-        if problem := sending.result():
+        self.problem = sending.result()
+        if self.problem:
             self._retry_s = min(max(2 * self._retry_s, MIN_RETRY_S), MAX_RETRY_S)
             self._retry_at = self._state.clock + self._retry_s
-            self._log.warning("failed", "A message waits for %s: %s", self.service.label, problem)
+            self._log.warning("failed", "A message waits for %s: %s", self.service.label, self.problem)
             return False
         self._retry_s = 0
         self._state.booked_until[self.service.id] = self._booked_until() + PACE_S

@@ -23,6 +23,7 @@ class Notifier(Output):
         self._settings = context.settings
         self._monitor = context.durable.monitor
         self._connection = context.connection
+        self._counters = context.counters
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
         self._schedule = Schedule(self._state)
@@ -106,6 +107,8 @@ class Notifier(Output):
         for delivery in self._deliveries:
             self._schedule.has_changed |= delivery.finish()
         drop_finished(self._state, self._deliveries)
+        self._counters.services = {it.service.label: it.problem for it in self._deliveries}
+        self._counters.waiting_messages = len(self._state.waiting)
 
     def _save(self) -> None:
         if self._saving:

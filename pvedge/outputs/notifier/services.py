@@ -1,62 +1,39 @@
 """The services that messages go to. Their URLs hold secrets, so nothing here shows one."""
 
-import logging
-import re
+import json
+import signal
+import subprocess
+import sys
 from hashlib import blake2s
 
-import apprise
-
 from pvedge.errors import UserError
+from pvedge.outputs.notifier import sender
 from pvedge.settings import Settings
 
-# Their log lines may quote a URL or a service's answer.
-for _library in ("apprise", "urllib3", "requests_oauthlib", "oauthlib"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
-    logging.getLogger(_library).propagate = False
+DEADLINE_S = 45
 
 
 class Service:
     def __init__(self, url: str, label: str) -> None:
         """`label` says where the URL was given. Raises UserError."""
-        # With no image, a phone fetches no icon from Apprise's site.
-        asset = apprise.AppriseAsset(
-            app_id="pvedge",
-            app_desc="pvedge",
-            app_url="",
-            image_url_mask="",
-            image_url_logo="",
-            image_path_mask="",
-            async_mode=False,
-            interpret_emojis=False,
-        )
-        try:
-            plugin = apprise.Apprise.instantiate(url.strip(), asset=asset)
-        except Exception:  # its text may quote the URL
-            plugin = None
-        if plugin is None:
+        self._url = url.strip()
+        if (plugin := sender.plugin_of(self._url)) is None:
             raise UserError(f"{label} is no URL that Apprise can use; docs/messages.md has examples")
         self.label = f"{label} ({plugin.service_name})"
-        self.id = blake2s(url.strip().encode(errors="replace"), digest_size=4).hexdigest()
-        self._plugin = plugin
-        self._apprise = apprise.Apprise(plugin, asset=asset)
+        self.id = blake2s(self._url.encode(errors="replace"), digest_size=4).hexdigest()
 
     def send(self, title: str, body: str, level: str = "info") -> str | None:
-        """Returns why it failed, or None. It blocks for up to a minute."""
-        # A service refuses what is too long, and would refuse it on each retry.
-        room = self._plugin.body_maxlen - (0 if self._plugin.title_maxlen else len(title) + 2)
+        """Returns why it failed, or None. It blocks until the deadline at most."""
+        order = json.dumps([self._url, title, body, level, DEADLINE_S])
         try:
-            result = self._apprise.notify(
-                body[: max(room, 1)],
-                title[: self._plugin.title_maxlen or None],
-                notify_type=level,
-                body_format=apprise.NotifyFormat.TEXT,
+            done = subprocess.run(
+                [sys.executable, "-P", sender.__file__], input=order, capture_output=True, text=True
             )
-        except Exception as error:
-            return type(error).__name__
-        if result:
-            return None
-        status = re.search(r"error=(\d{3})\b", " ".join(entry.message for entry in result.logs()))
-        return f"it answered with status {status[1]}" if status else "it cannot be reached, or it refused"
+        except OSError as error:
+            return f"the sender cannot be started: {error.strerror}"
+        if done.returncode == -signal.SIGALRM:
+            return f"it did not answer within {DEADLINE_S} s"
+        return f"the sender ended with status {done.returncode}" if done.returncode else done.stdout or None
 
 
 def load_services(settings: Settings) -> list[Service]:

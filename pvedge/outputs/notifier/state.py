@@ -52,7 +52,7 @@ class Message(_Stored):
     body: str
     level: Level
     sent_to: list[str] = []  # `Service.id`
-    is_urgent: bool = Field(False, exclude=True)  # it goes first, alone, and past the rate limit
+    is_urgent: bool = Field(False, exclude=True)  # it goes alone, and past the rate limit
 
 
 class State(_Stored):
