@@ -6,6 +6,8 @@ from datetime import UTC, datetime, timedelta, timezone
 from functools import lru_cache
 from typing import Literal
 
+from pvedge.causes import CAUSES
+
 # Wide enough for any working sensor, and narrow enough to catch error codes such as -127 °C.
 VALID_RANGE = {
     "poa_global": (-50.0, 2000.0),  # W/m²; thermopiles read below zero at night
@@ -132,7 +134,7 @@ class Event:
     id: str
     site: str
     string: str
-    kind: str
+    cause: str  # a key of `CAUSES`
     start: float  # estimated onset
     raised: float
     end: float | None
@@ -140,6 +142,17 @@ class Event:
     message: str
     utc_offset: int = 0
     incident: str = ""  # shared by events with one cause: the id of the first of them
+    size: float = 0.0  # the share of the expected value that was missing when it was raised
+    is_recovered: bool = False  # whether it ended because the string was seen to be well again
+
+    @property
+    def kind(self) -> str:
+        return CAUSES[self.cause].kind
+
+    @property
+    def finding(self) -> str:
+        """What was seen: the message's first sentence. The rest is advice."""
+        return self.message.partition(". ")[0].removesuffix(".") + "."
 
     @property
     def severity(self) -> Literal["fault", "notice"]:
@@ -158,4 +171,5 @@ class Event:
             "lost_wh": round(self.lost_wh, 1),
             "message": self.message,
             "incident": self.incident or self.id,
+            "cause": self.cause,
         }

@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
@@ -23,6 +24,16 @@ def time_and_offset(moment: datetime) -> tuple[float, int]:
     """Unix seconds and the seconds east of UTC, of a moment that has a zone."""
     offset = moment.utcoffset()
     return moment.timestamp(), int(offset.total_seconds()) if offset else 0
+
+
+@lru_cache(maxsize=16)
+def _zone_offset(quarter_hour: int, zone: tzinfo) -> int:
+    return time_and_offset(datetime.fromtimestamp(quarter_hour * 900, zone))[1]
+
+
+def local_offset(time: float, given: int, zone: tzinfo | None) -> int:
+    """Many devices write UTC wherever they stand, so the owner's zone outranks an offset of zero."""
+    return given if given or zone is None else _zone_offset(int(time // 900), zone)
 
 
 def meanings(moment: datetime, zone: tzinfo) -> tuple[tuple[float, int], tuple[float, int]]:

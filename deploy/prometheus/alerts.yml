@@ -1,26 +1,27 @@
 groups:
   - name: plant
     rules:
-      # The daemon has already waited until it was sure, so there is no `for`. Looking back a little
-      # keeps the alert from resolving and firing again when the daemon restarts.
+      # One alert for each incident, however many strings it has, and another if its cause gets worse.
+      # The daemon has already waited until it was sure, so there is no `for`. Looking back keeps the alert
+      # from resolving and firing again when the daemon restarts, or an inverter trips every few minutes.
       - alert: StringFault
-        expr: max by (site, string, kind) (max_over_time(pvedge_alarm{severity="fault"}[2m]))
+        expr: max by (site, incident, string, cause, kind) (max_over_time(pvedge_incident{severity="fault"}[10m]))
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.site }}/{{ $labels.string }} has a fault: {{ $labels.kind }}"
+          summary: "{{ $labels.site }} has a fault: {{ $labels.cause }}, first at {{ $labels.string }}"
 
       - alert: StringSilent
-        expr: max by (site, string) (pvedge_alarm{kind="no_data"})
+        expr: max by (site, incident, string, cause) (pvedge_incident{kind="no_data"})
         for: 30m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.site }}/{{ $labels.string }} has sent nothing usable for half an hour"
+          summary: "{{ $labels.site }} has sent nothing usable for half an hour, first from {{ $labels.string }}"
 
       - alert: StringLosingSlowly
-        expr: max by (site, string) (pvedge_alarm{kind="slow_loss"})
+        expr: max by (site, incident, string, cause) (pvedge_incident{kind="slow_loss"})
         labels: {severity: info}
         annotations:
-          summary: "{{ $labels.site }}/{{ $labels.string }} makes less than it used to"
+          summary: "{{ $labels.site }} makes less than it used to, first at {{ $labels.string }}"
 
   - name: daemon
     rules:

@@ -3,49 +3,60 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: a fault fires at once and outlasts a restart, and a notice does not fire
+  - name: an incident fires at once and once, outlasts a restart, and fires again when it gets worse
     interval: 1m
     input_series:
+      - series: 'pvedge_incident{site="farm", incident="1", string="east", cause="inverter_stopped", kind="outage", severity="fault"}'
+        values: _ _ 1 1 stale _ _ 1x13 stale
+      - series: 'pvedge_incident{site="farm", incident="1", string="west", cause="reverse_current", kind="outage", severity="fault"}'
+        values: _x21 1x14 stale
+      - series: 'pvedge_incident{site="farm", incident="2", string="west", cause="limited", kind="limited", severity="notice"}'
+        values: 1x60
       - series: 'pvedge_alarm{site="farm", string="east", kind="outage", severity="fault"}'
-        values: _ _ 1 1 stale 1 1 stale
-      - series: 'pvedge_alarm{site="farm", string="west", kind="limited", severity="notice"}'
-        values: 1x20
+        values: _ _ 1x33
+      - series: 'pvedge_alarm{site="farm", string="west", kind="outage", severity="fault"}'
+        values: _ _ 1x33
     alert_rule_test:
       - {eval_time: 1m, alertname: StringFault, exp_alerts: []}
-      - {eval_time: 10m, alertname: StringFault, exp_alerts: []}
-      - eval_time: 4m
+      - {eval_time: 50m, alertname: StringFault, exp_alerts: []}
+      - eval_time: 6m
         alertname: StringFault
         exp_alerts:
-          - exp_labels: {site: farm, string: east, kind: outage, severity: critical}
-            exp_annotations: {summary: "farm/east has a fault: outage"}
+          - exp_labels: {site: farm, incident: "1", string: east, cause: inverter_stopped, kind: outage, severity: critical}
+            exp_annotations: {summary: "farm has a fault: inverter_stopped, first at east"}
+      - eval_time: 33m
+        alertname: StringFault
+        exp_alerts:
+          - exp_labels: {site: farm, incident: "1", string: west, cause: reverse_current, kind: outage, severity: critical}
+            exp_annotations: {summary: "farm has a fault: reverse_current, first at west"}
 
   - name: silence
     interval: 1m
     input_series:
-      - series: 'pvedge_alarm{site="farm", string="east", kind="no_data", severity="notice"}'
+      - series: 'pvedge_incident{site="farm", incident="1", string="east", cause="no_data", kind="no_data", severity="notice"}'
         values: 1x40
     alert_rule_test:
       - {eval_time: 29m, alertname: StringSilent, exp_alerts: []}
       - eval_time: 31m
         alertname: StringSilent
         exp_alerts:
-          - exp_labels: {site: farm, string: east, severity: warning}
-            exp_annotations: {summary: "farm/east has sent nothing usable for half an hour"}
+          - exp_labels: {site: farm, incident: "1", string: east, cause: no_data, severity: warning}
+            exp_annotations: {summary: "farm has sent nothing usable for half an hour, first from east"}
 
   - name: a slow loss
     interval: 1m
     input_series:
-      - series: 'pvedge_alarm{site="farm", string="east", kind="slow_loss", severity="notice"}'
+      - series: 'pvedge_incident{site="farm", incident="1", string="east", cause="slow_loss", kind="slow_loss", severity="notice"}'
         values: _ _ 1 1
-      - series: 'pvedge_alarm{site="farm", string="west", kind="shading", severity="notice"}'
+      - series: 'pvedge_incident{site="farm", incident="2", string="west", cause="shading", kind="shading", severity="notice"}'
         values: 1x3
     alert_rule_test:
       - {eval_time: 1m, alertname: StringLosingSlowly, exp_alerts: []}
       - eval_time: 2m
         alertname: StringLosingSlowly
         exp_alerts:
-          - exp_labels: {site: farm, string: east, severity: info}
-            exp_annotations: {summary: "farm/east makes less than it used to"}
+          - exp_labels: {site: farm, incident: "1", string: east, cause: slow_loss, severity: info}
+            exp_annotations: {summary: "farm makes less than it used to, first at east"}
 
   - name: a service that keeps failing
     interval: 1m

@@ -1,13 +1,21 @@
 """The state directory of a command that root may run for another user's daemon."""
 
+import argparse
 import os
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
+from pvedge.commands._arguments import add_config
 from pvedge.commands._installed import find_service, find_settings
+from pvedge.errors import UserError
 from pvedge.settings import Settings, load_settings
-from pvedge.storage.database import DATABASE
+from pvedge.storage.database import version_of
+from pvedge.storage.directory import DATABASE, Store, reading
+from pvedge.storage.journal import Damaged
+from pvedge.storage.records.reader import Records
+from pvedge.storage.records.tables import FORMAT
 
 
 def find_state_settings(config: Path | None) -> Settings:
@@ -15,6 +23,34 @@ def find_state_settings(config: Path | None) -> Settings:
     if not config and find_service() and ((own := load_settings(None)).state_dir / DATABASE).exists():
         return own
     return find_settings(config)
+
+
+def add_state_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="in place of the settings' state_dir")
+    add_config(parser)
+
+
+def state_settings(args: argparse.Namespace) -> Settings:
+    if not args.state_dir:
+        return find_state_settings(args.config)
+    return load_settings(args.config).model_copy(update={"state_dir": args.state_dir.expanduser()})
+
+
+@contextmanager
+def open_records(settings: Settings) -> Iterator[Records]:
+    """To read, while the daemon runs or not. An older format is upgraded in memory."""
+    folder = settings.state_dir
+    if not (folder / DATABASE).exists():
+        raise UserError(f"{folder} has no {DATABASE}; name the daemon's with --state-dir or --config")
+    try:
+        with reading(folder) as records:
+            if version_of(records.db) == FORMAT:
+                yield records
+                return
+        with closing(Store(folder, "read", settings.timezone)) as store:
+            yield store.records
+    except (sqlite3.Error, Damaged) as error:
+        raise UserError(f"cannot read the records in {folder}: {error}") from None
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Copy one site's models, alarms, totals and history from another daemon's state directory.
+"""Copy one site's records and models from another daemon's state directory.
 
 Both daemons must be stopped. What this one had of the site is replaced, and the other is not changed.
 """
@@ -12,7 +12,7 @@ from pathlib import Path
 from pvedge.commands._arguments import add_config, name
 from pvedge.commands._state_dir import find_state_settings, leaving_files_to_owner
 from pvedge.errors import UserError
-from pvedge.storage.database import DATABASE, Store
+from pvedge.storage.directory import DATABASE, Store
 from pvedge.storage.durable import DurableMonitor
 from pvedge.storage.journal import Damaged, journal_files
 
@@ -24,10 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _strings_of(site: str, source: Store) -> list[str]:
-    source.verify()
     if journal_files(source.folder):
         raise UserError(f"the daemon of {source.folder} did not stop cleanly; start and stop it once")
-    strings = [string for stored_site, string in source.positions() if stored_site == site and string]
+    strings = [string for stored_site, string in source.records.strings() if stored_site == site]
     if not strings:
         raise UserError(f"{source.folder} has no site called {site}")
     return strings
@@ -38,7 +37,10 @@ def run(args: argparse.Namespace) -> int:
     if not (args.source / DATABASE).is_file():
         raise UserError(f"{args.source} is not a state directory: it has no {DATABASE}")
     try:
-        with leaving_files_to_owner(settings.state_dir), closing(Store(args.source)) as source:
+        with (
+            leaving_files_to_owner(settings.state_dir),
+            closing(Store(args.source, zone=settings.timezone)) as source,
+        ):
             strings = _strings_of(args.site, source)
             DurableMonitor(settings, time.monotonic()).close(time.monotonic())  # empties our own journal
             with closing(Store(settings.state_dir)) as target:

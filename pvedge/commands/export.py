@@ -13,17 +13,16 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from pvedge.commands._arguments import add_config
-from pvedge.commands._state_dir import find_state_settings
+from pvedge.commands._state_dir import add_state_arguments, state_settings
 from pvedge.errors import UserError
 from pvedge.models.model import Model
 from pvedge.models.runtime import HAS_LITERT
 from pvedge.monitor import Monitor
 from pvedge.nodes.training import WeightsJob, train_weights, usable_readings
 from pvedge.readings import Key
-from pvedge.settings import load_settings
 from pvedge.storage import snapshot
-from pvedge.storage.database import DATABASE, Store
+from pvedge.storage.directory import CACHE, DATABASE, Store
+from pvedge.storage.journal import Damaged
 from pvedge.topics import string_topic
 
 NAMES_SHOWN = 20
@@ -33,16 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("string", nargs="?", metavar="SITE/STRING", help="not needed if there is only one")
     parser.add_argument("--out", required=True, type=Path, metavar="FILE")
     parser.add_argument("--format", choices=("tflite", "node"), default="tflite")
-    parser.add_argument("--state-dir", type=Path, metavar="DIR", help="in place of the settings' state_dir")
-    add_config(parser)
+    add_state_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.format == "tflite" and args.out.suffix != ".tflite":
         raise UserError(f"--out {args.out}: name a .tflite file, or give --format node")
-    settings = load_settings(args.config) if args.state_dir else find_state_settings(args.config)
-    monitor, folder = Monitor(settings), args.state_dir or settings.state_dir
-    if args.out.resolve() == (folder / DATABASE).resolve():
+    settings = state_settings(args)
+    monitor, folder = Monitor(settings), settings.state_dir
+    if args.out.resolve() in ((folder / name).resolve() for name in (DATABASE, CACHE)):
         raise UserError(f"--out {args.out} would overwrite the state")
     key = _restore(monitor, folder, args.string)
     model = monitor.model(*key)
@@ -57,15 +55,15 @@ def run(args: argparse.Namespace) -> int:
 
 def _restore(monitor: Monitor, folder: Path, wanted: str | None) -> Key:
     try:
-        with closing(Store(folder, read_only=True)) as store:
-            stored = {"/".join(key): key for key in store.positions() if key[1]}
+        with closing(Store(folder, "read")) as store:
+            stored = {"/".join(key): key for key in store.cache.positions() if key[1]}
             found = [key for name, key in stored.items() if wanted in (None, name, key[1])]
             if len(found) != 1:
                 names = ", ".join(list(stored)[:NAMES_SHOWN]) + ", …" * (len(stored) > NAMES_SHOWN)
                 raise UserError(f"name one of the strings in {folder}: {names or 'it has none yet'}")
-            parts = store.parts(found[0])
+            parts = store.cache.parts(found[0])
         snapshot.restore(monitor, found[0], parts)
-    except (sqlite3.Error, ValueError) as error:
+    except (sqlite3.Error, Damaged, ValueError) as error:
         raise UserError(f"cannot read the state in {folder}: {error}") from None
     return found[0]
 

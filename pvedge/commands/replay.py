@@ -10,17 +10,22 @@ from typing import get_args
 
 from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.commands._live_names import LiveNames, listed
+from pvedge.commands._state_dir import leaving_files_to_owner
 from pvedge.errors import UserError
-from pvedge.monitor import Monitor, Status, rounds
+from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.settings import ModelChoice
 from pvedge.outputs.files import SampleWriter, write_events
-from pvedge.outputs.web.recording import Recording
-from pvedge.outputs.web.report import write_report
+from pvedge.outputs.web.report import events_of, write_report
 from pvedge.readings import Event, Key
 from pvedge.settings import Settings, load_settings
+from pvedge.storage.database import temporary
+from pvedge.storage.records import tables
+from pvedge.storage.records.additions import Standing
+from pvedge.storage.records.reader import ALWAYS
+from pvedge.storage.records.writing import RecordWriter
 from pvedge.storage.seed import Seed
 from pvedge.studies.replay.processes import SitesApart, open_runner
-from pvedge.studies.replay.runner import Runner
+from pvedge.studies.replay.runner import Runner, Skipped
 
 RESULTS = "samples.csv", "events.jsonl", "report.html"
 ROWS_FOR_ALL_CORES = 20_000  # fewer take no longer than other processes take to start
@@ -42,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give a string its live name, as in pv1=home/east",
     )
     parser.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help="leave what was learned here, for the daemon"
+        "--state-dir", type=Path, metavar="DIR", help="leave the history and what was learned here"
     )
     parser.add_argument(
         "--overwrite", action="store_true", help="replace what the daemon has learned of the same strings"
@@ -64,18 +69,26 @@ def run(args: argparse.Namespace) -> int:
     source = FileInput(args, settings)
     monitor, names = Monitor(settings), LiveNames(source.strings(), args.rename)
     jobs = args.jobs or (os.cpu_count() or 1 if source.rows() >= ROWS_FOR_ALL_CORES else 1)
-    running = open_runner(monitor, settings, list(names.of.values()), jobs, keep_state=bool(args.state_dir))
-    if not args.state_dir:
-        with running as runner:
-            _write_results(args, source, names, runner, None)
-        return 0
-    with closing(Seed(args.state_dir.expanduser(), monitor)) as seed, running as runner:
-        warnings = _check_names(args, settings, names, seed.held)
-        print(_fields_note(source.fields()), end="", flush=True)
-        _write_results(args, source, names, runner, seed)
-        faults = [key for key in monitor.strings() if monitor.string(*key).state.events.has_fault]
-        seed.save()
-    print(f"Left what was learned of {listed(monitor.strings())} in {args.state_dir}", *warnings, sep="\n")
+    running = open_runner(monitor, settings, source.zone, list(names.of.values()), jobs, bool(args.state_dir))
+    with closing(temporary(tables.SCHEMA, tables.FORMAT)) as db:
+        records = RecordWriter(db)
+        if not args.state_dir:
+            with running as runner:
+                _write_results(args, source, names, runner, records, None)
+            return 0
+        folder = args.state_dir.expanduser()
+        with (
+            leaving_files_to_owner(folder),
+            closing(Seed(folder, monitor, settings)) as seed,
+            running as runner,
+        ):
+            warnings = _check_names(args, settings, names, seed.held)
+            print(_fields_note(source.fields()), end="", flush=True)
+            _write_results(args, source, names, runner, records, seed)
+            faults = [key for key in monitor.strings() if monitor.string(*key).state.events.has_fault]
+            days = seed.save(records)
+    left = f"what was learned of {listed(monitor.strings())} in {args.state_dir}"
+    print(f"Left {left}, with {days} day{'s' * (days != 1)} of history", *warnings, sep="\n")
     if faults:
         print(f"The files end during a fault of {listed(faults)}. The daemon raises it if it sees it too.")
     return 0
@@ -124,10 +137,11 @@ def _write_results(
     source: FileInput,
     names: LiveNames,
     runner: Runner | SitesApart,
+    records: RecordWriter,
     seed: Seed | None,
 ) -> None:
     samples_path, events_path, report_path = (args.out / name for name in RESULTS)
-    recording, events, samples = Recording(source.zone), dict[str, Event](), 0
+    keys, samples = dict[Key, None](), 0  # in the order of their first readings
     args.out.mkdir(parents=True, exist_ok=True)
     # A replay that fails leaves the results of an earlier one whole.
     partial = samples_path.with_suffix(".partial")
@@ -135,46 +149,48 @@ def _write_results(
         with partial.open("w", newline="", encoding="utf-8") as file:
             writer = SampleWriter(file)
             for outcome in filter(None, runner.run(rounds(names.apply(source)))):
-                if len(outcome) == 2:
+                if isinstance(outcome, Skipped):
                     source.skip(*outcome)
                     continue
-                writer.write(outcome[0])
-                recording.add(*outcome)
+                sample, additions = outcome
+                writer.write(sample)
+                keys[sample.site, sample.string] = None
+                if additions:
+                    records.add((sample.site, sample.string), additions)
                 if seed:
-                    seed.add(outcome[0])
+                    seed.add(sample)
                 samples += 1
-                for event in outcome[1]:
-                    events[event.id] = event
         if not samples:
             raise UserError(
                 "the files hold no usable reading of a string's output; "
                 "name its column with --map i_dc=COLUMN, --map p_dc=COLUMN or --map p_ac=COLUMN"
             )
-        statuses, promoted = runner.finish()
+        last, promoted = runner.finish()
         partial.replace(samples_path)
     finally:
         partial.unlink(missing_ok=True)
-    in_order = [statuses[key] for key in recording.strings]
-    events.update((event.id, event) for status in in_order for event in status.open_events)
-    write_events(events_path, events.values())
+    for key, additions in last.items():
+        records.add(key, additions)
+    events = events_of(records, keys, ALWAYS, source.zone)
+    write_events(events_path, events)
     skipped = _counted(Counter(dict(sorted(source.skipped.items()))))
     notes = [*source.description, f"Input skipped: {skipped}."]
-    write_report(report_path, recording, statuses, events.values(), [p.name for p in args.files], notes)
-    print(*_summary(in_order, events.values()), sep="\n")
+    write_report(report_path, records, keys, ALWAYS, source.zone, [p.name for p in args.files], notes)
+    print(*_summary({key: last[key].standing for key in keys}, events), sep="\n")
     trainings = f"{promoted.count(True)} models promoted, {promoted.count(False)} rejected"
     print(f"{samples} readings; {trainings}; input skipped: {skipped}", *source.warnings, sep="\n")
     print(f"Wrote {samples_path}, {events_path} and {report_path}")
 
 
-def _summary(statuses: list[Status], events: Iterable[Event]) -> Iterator[str]:
+def _summary(strings: dict[Key, Standing], events: Iterable[Event]) -> Iterator[str]:
     kinds: defaultdict[Key, Counter[str]] = defaultdict(Counter)
     for event in events:
         kinds[event.site, event.string][event.kind] += 1
-    for status in statuses:
+    for key, status in strings.items():
         yield (
-            f"{status.site}/{status.string}: made {status.energy_wh / 1000:.1f} kWh, "
+            f"{'/'.join(key)}: made {status.energy_wh / 1000:.1f} kWh, "
             f"lost {status.lost_wh / 1000:.1f} kWh to faults; "
-            f"model {status.model or 'none'}; events: {_counted(kinds[status.site, status.string])}"
+            f"model {status.model or 'none'}; events: {_counted(kinds[key])}"
         )
 
 

@@ -19,6 +19,7 @@ from pvedge.daemon.systemd import SystemdNotifier
 from pvedge.daemon.trainer import Trainer
 from pvedge.daemon.training import Training
 from pvedge.forecast.outlooks import Outlooks
+from pvedge.incidents import incidents
 from pvedge.logs import log
 from pvedge.monitor import Status
 from pvedge.mqtt.broker import Broker
@@ -56,7 +57,9 @@ class Daemon:
         with contextlib.ExitStack() as stack:
             self._wake_reader, self._wake_writer = map(stack.enter_context, socket.socketpair())
             self._wake_writer.setblocking(False)
-            self._durable = durable = DurableMonitor(settings, time.monotonic(), self._wake)
+            self._durable = durable = DurableMonitor(
+                settings, time.monotonic(), self._wake, self._systemd.ask_for_time
+            )
             stack.callback(lambda: durable.close(time.monotonic()))
             durable.on_event = self._new_events.append
             self._trainer = Trainer(settings.limits.training_seconds, self._wake)
@@ -263,6 +266,7 @@ class Daemon:
         strings, durable = list(self._statuses()), self._durable
         if new_models := list(durable.saver.new_models.values()):
             futures.wait(new_models)  # no model is shown that a crash could still take back
+        open_events = [event for status, _ in strings for event in status.open_events]
         with self._lock:
             return Snapshot(
                 strings=strings,
@@ -274,7 +278,8 @@ class Daemon:
                 dropped_events=durable.events_dropped,
                 store_writable=durable.saver.writable,
                 store_errors=durable.saver.write_errors,
-                store_damaged=durable.found_damage,
+                damage=frozenset(durable.store.damage),
+                incidents=incidents(durable.incidents.with_ended(open_events)),
                 trainer_restarts=self._trainer.restarts,
                 outlooks=dict(self._outlooks.current),
                 devices=self._devices.connected if self._devices else {},

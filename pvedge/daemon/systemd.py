@@ -18,6 +18,10 @@ class SystemdNotifier:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, contextlib.suppress(OSError):
                 sock.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
+    def ask_for_time(self) -> None:
+        """During the start, for as long as it makes progress."""
+        self.send("EXTEND_TIMEOUT_USEC=600000000\nSTATUS=rebuilding the cache from the records")
+
     def feed_watchdog(self, now: float) -> None:
         if self._watchdog_interval_s and now >= self._next_watchdog:
             self.send("WATCHDOG=1")

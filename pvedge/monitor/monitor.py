@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import partial
 from itertools import groupby, islice
 from operator import attrgetter
 
@@ -175,6 +174,9 @@ class Monitor:
     def weather(self, site: str) -> SiteWeather | None:
         return self._weather.get(site)
 
+    def sites_with_weather(self) -> list[str]:
+        return list(self._weather)
+
     def restore_string(self, state: StringState, learned: Learned) -> StringMonitor:
         """Add a string with this state. Fill its window and history, then call `finish_restore`."""
         restored = self._add(state)
@@ -188,13 +190,9 @@ class Monitor:
 
     def _add(self, state: StringState) -> StringMonitor:
         site, name = state.events.site, state.events.string
-        string = StringMonitor(state, self._settings, self._sites[site], partial(self._site_events, site))
+        string = StringMonitor(state, self._settings, self._sites[site])
         self._strings[site, name] = string
         return string
-
-    def _site_events(self, site: str) -> Iterator[Event]:
-        for name in self._sites[site]:
-            yield from self._strings[site, name].state.events.latest()
 
     def _enqueue(self, key: Key) -> None:
         if key not in self._training:

@@ -1,6 +1,5 @@
 """Follows one string, a reading at a time: check the values, expect, detect, and then learn."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from pvedge.models.dataset import UNUSABLE
@@ -31,13 +30,7 @@ _NO_SITE_SETTINGS, _NO_NAMEPLATE = SiteSettings(), StringSettings()
 
 
 class StringMonitor:
-    def __init__(
-        self,
-        state: StringState,
-        settings: MonitorSettings,
-        siblings: Site,
-        site_events: Callable[[], Iterable[Event]],
-    ) -> None:
+    def __init__(self, state: StringState, settings: MonitorSettings, siblings: Site) -> None:
         name = state.events.string
         self.state, self.site = state, settings.sites.get(state.events.site) or _NO_SITE_SETTINGS
         nameplate = self.site.strings.get(name) or _NO_NAMEPLATE
@@ -46,10 +39,10 @@ class StringMonitor:
         self.sources.shown.step = state.clock.step or 0.0
         self.sources.shown.is_usable = not state.events.entries.keys() - HARMLESS_KINDS
         self.sample: Sample | None = None
+        self.seconds = 0.0  # that it stands for
         self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
         self._expectations = Expectations(state, self.site, self.learner, self.sources)
         self._routine = Routine(state, self.learner, self.sources, self._expectations)
-        self._site_events = site_events
         self._rated = rated_power(nameplate) or 0.0, nameplate.i_mp or 0.0  # the amount in W, and in A
 
     @property
@@ -81,7 +74,7 @@ class StringMonitor:
         state, time = self.state, reading.time
         if state.clock.time is None and state.sources.choice_time:
             self._resume(time)
-        seconds = state.clock.advance(time)
+        seconds = self.seconds = state.clock.advance(time)
         state.events.time, state.events.utc_offset = time, reading.utc_offset
         values, impossible = reading.values.copy(), list(reading.impossible)
         # Nothing can be judged faster than the irradiance is refreshed.
@@ -100,6 +93,8 @@ class StringMonitor:
             self._update_sources(case)
             result = self._assess(case)
             self._routine.review(step)
+            if state.relearn_is_due:
+                self.relearn()
         if state.events.entries and state.events.has_fault:
             result = "fault"
         state.accounts.add(seconds, values, doubted)
@@ -111,7 +106,7 @@ class StringMonitor:
         return self.sample, self.take_news()
 
     def take_news(self) -> list[Event]:
-        return self.state.events.take_news(self._site_events) if self.state.events.news else []
+        return self.state.events.take_news()
 
     def _update_sources(self, case: Case) -> None:
         state, sources, time = self.state, self.sources, case.time
@@ -178,6 +173,10 @@ class StringMonitor:
             return "no_data"
         if is_paused:
             self.sources.shown.is_usable = False
+            if self.expectation is not None:
+                self.sources.cross_check(time, own, self.expectation)
+                now = compare(case, own, self.expectation, state, self.sources)
+                state.detector.follow_faults(now, state.events)
             return "limited"
         if self._judge(case, own, sensor_works):
             return "limited"
@@ -203,6 +202,8 @@ class StringMonitor:
         if self.expectation is not None:
             is_denied = sources.cross_check(case.time, own, self.expectation)
             now = compare(case, own, self.expectation, state, sources)
+        elif not sources.peak and own.amount > state.meter.smallest_peak:
+            state.detector.end_outage(state.events)  # of a string whose healthy days are not on record
         state.sensors.see_output(case.time, case.seconds, case.step, own, sources.peak, now)
         is_stuck = state.sensors.output_is_suspect(case.step)
         if now is not None and not is_stuck:
@@ -305,7 +306,14 @@ class StringMonitor:
         self.sources.shown.clear()
 
     def relearn(self) -> None:
-        """The owner has changed the plant, and may have taken its irradiance sensor away."""
+        """The owner has changed the plant, and may have taken its irradiance sensor away.
+
+        Nothing can be learned of a dead string, so this waits for the end of an outage.
+        """
+        self.state.relearn_is_due = "outage" in self.state.events.entries
+        if self.state.relearn_is_due:
+            return
+        self.state.relearned = self.state.clock.time or 0.0
         self.state.learning.owner_relearned = True
         self.learner.relearn()
         self._forget_history()

@@ -29,3 +29,5 @@ class StringState:
     learning: LearningState = field(default_factory=LearningState)
     accounts: Accounts = field(default_factory=Accounts)
     paused_until: float = 0.0  # Unix seconds; infinite for a pause with no end
+    relearned: float = 0.0  # the time of the last reading before the owner last had it learned afresh
+    relearn_is_due: bool = False

@@ -156,11 +156,6 @@ STUCK_OUTPUT_S = 10 * HOUR_S  # longer than any inverter stays on its ceiling
 SLOW_LOSS = 0.033  # over three days; one day's model error can be as large
 SLOW_LOSS_GONE = 0.015
 
-# Incidents
-RECURRENCE_S = 2 * DAY_S  # a fault that is back within this time never went away
-SPREADING_S = 3 * HOUR_S  # nor did one that strikes another string of the site within this time
-SAME_ONSET_S = 900.0  # three readings of a usual logger
-
 
 @lru_cache(maxsize=64)
 def patience(step: float) -> float:

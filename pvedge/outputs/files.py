@@ -1,16 +1,19 @@
-"""Writes a replay's samples.csv and events.jsonl."""
+"""Writes samples.csv, intervals.csv and events.jsonl."""
 
 import csv
 import io
 import json
+import math
 from collections.abc import Iterable
 from functools import lru_cache
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import orjson
 
-from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Sample, format_time
+from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Key, Sample, format_time
+from pvedge.storage.records import rows
+from pvedge.storage.records.reader import Period, Records
 
 # Fields that came later go last, for programs that count columns.
 VALUE_COLUMNS = (
@@ -34,16 +37,31 @@ def _labels(site: str, string: str, state: str, model: str | None) -> str:
 
 
 class SampleWriter:
-    def __init__(self, file: TextIO) -> None:
-        self._file = file
-        file.write(",".join(("time", "site", "string", "state", "model", *VALUE_COLUMNS)) + "\n")
+    def __init__(self, file: TextIO, more_columns: tuple[str, ...] = ()) -> None:
+        self._file, self.columns = file, (*VALUE_COLUMNS, *more_columns)
+        file.write(",".join(("time", "site", "string", "state", "model", *self.columns)) + "\n")
 
     def write(self, sample: Sample) -> None:
         time = format_time(sample.time, sample.utc_offset)
         labels = _labels(sample.site, sample.string, sample.state, sample.model)
         # orjson writes numbers several times faster than csv does.
-        numbers = orjson.dumps([*map(sample.values.get, VALUE_COLUMNS)], default=float).decode()
+        numbers = orjson.dumps([*map(sample.values.get, self.columns)], default=float).decode()
         self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')}\n")
+
+
+def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: Period) -> None:
+    """A string after the other. A paused interval is `limited`, as its samples were."""
+    states: dict[float, Any] = dict(enumerate("limited" if it == "paused" else it for it in rows.STATES))
+    models: dict[float, str] = dict(enumerate(rows.MODELS))
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = SampleWriter(file, ("seconds", "energy_wh", "lost_wh", "held_back_wh"))
+        for key in keys:
+            for row in records.of_days(key, period).tolist():
+                values = {
+                    name: value for name, value in zip(rows.SCALES, row, strict=True) if not math.isnan(value)
+                }
+                state, model = states.get(row[rows.STATE], ""), models.get(row[rows.MODEL])
+                writer.write(Sample(*key, row[rows.TIME], state, model, values, int(row[rows.OFFSET])))
 
 
 def write_events(path: Path, events: Iterable[Event]) -> None:

@@ -4,7 +4,6 @@ Both are retained, so Home Assistant finds them whenever it starts.
 """
 
 import re
-from collections import defaultdict, deque
 from hashlib import blake2s
 
 import orjson
@@ -13,14 +12,13 @@ from pvedge.monitor import Status, quantities
 from pvedge.outputs.home_assistant_site import site_discovery, site_summary
 from pvedge.outputs.mqtt import MAX_IN_FLIGHT
 from pvedge.outputs.output import Context, Output
-from pvedge.readings import Event, Key
+from pvedge.readings import Key
 from pvedge.topics import gateway_topic, string_topic, topic_of
 
 ROUND_S = 1.0
 SUMMARY_S = 10.0  # Home Assistant writes each change to its database
 SILENT_S = 120.0
 STRINGS_PER_TURN = 50
-ENDED_KEPT = 200  # faults of each site, for the cost of an incident that comes and goes
 
 _POWER = {"device_class": "power", "unit_of_measurement": "W", "state_class": "measurement"}
 _ENERGY = {"device_class": "energy", "unit_of_measurement": "kWh", "suggested_display_precision": 2}
@@ -107,14 +105,10 @@ class HomeAssistant(Output):
         self._connections_seen = 0
         self._round: list[Key] = []  # what this round has yet to check; a site's string is empty
         self._sites: dict[str, list[Key]] = {}
-        self._ended: defaultdict[str, deque[Event]] = defaultdict(lambda: deque(maxlen=ENDED_KEPT))
+        self._incidents = context.durable.incidents
         self._round_at = 0.0
         self._announced: set[Key] = set()  # on any connection
         self._sent: dict[Key, tuple[float, list[str], bytes]] = {}  # on this one: when, event ids, summary
-
-    def on_event(self, event: Event) -> None:
-        if event.end is not None and event.severity == "fault":
-            self._ended[event.site].append(event)
 
     def flush(self, now: float) -> None:
         """It uses half of MAX_IN_FLIGHT, so that events do not wait behind it."""
@@ -161,7 +155,7 @@ class HomeAssistant(Output):
         if string:
             content = summary(monitor.status(*key), now - self._last_received(key))
         else:
-            content = site_summary([*self._ended.get(site, ()), *events])
+            content = site_summary(self._incidents.with_ended(events))
         payload = orjson.dumps(content, default=float)
         if sent is None or payload != sent[2]:
             self._connection.publish_confirmed(topic_of(*key, "summary"), payload, retain=True)
@@ -170,7 +164,5 @@ class HomeAssistant(Output):
     def _withdraw(self, key: Key) -> None:
         self._announced.remove(key)
         self._sent.pop(key, None)
-        if not key[1]:
-            self._ended.pop(key[0], None)
         for topic in (self._config_topic(key), topic_of(*key, "summary")):
             self._connection.publish_confirmed(topic, b"", retain=True)

@@ -1,9 +1,8 @@
 """A site in Home Assistant: one sensor that counts its open faults, by incident, and lists the incidents."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
-from pvedge.monitor import Incident, incidents
+from pvedge.incidents import Incident, incidents
 from pvedge.readings import Event, format_time
 from pvedge.topics import gateway_topic, topic_of
 
@@ -27,7 +26,7 @@ def site_discovery(site: str, identifier: str, gateway: str) -> dict[str, object
 
 def site_summary(events: Iterable[Event]) -> dict[str, object]:
     """Ended events count towards the cost of an incident that is still open."""
-    grouped = incidents(event if event.incident else replace(event, incident=event.id) for event in events)
+    grouped = incidents(events)
     still_open = [incident for incident in grouped if incident.end is None]
     still_open.sort(key=lambda incident: (incident.severity != "fault", -incident.lost_wh))
     faults = [incident for incident in still_open if incident.severity == "fault"]
@@ -35,7 +34,9 @@ def site_summary(events: Iterable[Event]) -> dict[str, object]:
     raised = max(map(_opened, faults), default=None)
     return {
         "faults": len(faults),
-        "message": f"{', '.join(latest.strings[:STRINGS_NAMED])}: {latest.message}" if latest else "",
+        "message": f"{', '.join(latest.causes[latest.cause][:STRINGS_NAMED])}: {latest.message}"
+        if latest
+        else "",
         "raised": None if raised is None else format_time(raised, 0),
         "incidents": [_entry(incident) for incident in still_open[:LISTED]],
     }
@@ -50,6 +51,7 @@ def _entry(incident: Incident) -> dict[str, object]:
     return {
         "id": incident.id,
         "kind": incident.kind,
+        "cause": incident.cause,
         "severity": incident.severity,
         "strings": incident.strings[:STRINGS_NAMED],
         "start": format_time(incident.start, incident.events[0].utc_offset),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from prometheus_client import Histogram, ProcessCollector, disable_created_metrics
 
 from pvedge.forecast.outlooks import Outlook
+from pvedge.incidents import Incident
 from pvedge.monitor import Status
 from pvedge.readings import Key
 
@@ -57,7 +58,8 @@ class Snapshot:
     dropped_events: int
     store_writable: bool
     store_errors: int
-    store_damaged: bool
+    damage: frozenset[str]  # what was found damaged at the start
+    incidents: list[Incident]  # the open ones
     trainer_restarts: int
     outlooks: dict[Key, Outlook]
     devices: dict[str, bool]  # whether each one's broker is connected

@@ -8,6 +8,8 @@ from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from pvedge.incidents import Incident
+from pvedge.incidents.incident import worst
 from pvedge.outputs.http import Request, Response
 from pvedge.outputs.metrics import LATENCY_BUCKETS_S, Counters, Snapshot
 from pvedge.outputs.output import Context, Output
@@ -54,6 +56,16 @@ def _latency(counters: Counters) -> Metric:
     )
 
 
+def _incidents(incidents: list[Incident]) -> Metric:
+    labels = "site", "incident", "string", "cause", "kind", "severity"
+    family = _family("incident", "1 for each open incident.", labels)
+    for incident in incidents:
+        # Of all its events, so that the series changes, and an alert fires again, only when it gets worse.
+        event = worst(incident.events)
+        family.add_metric([getattr(event, label) for label in labels], 1)
+    return family
+
+
 def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
     yield _single("strings", "Strings being watched.", len(now.strings))
     yield _single("readings_total", "Readings that gave a sample.", sum(counters.latencies))
@@ -70,13 +82,14 @@ def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
     yield _single("dropped_events_total", "Undelivered events given up, oldest first.", now.dropped_events)
     yield _single("store_writable", "0 while the state cannot be saved.", now.store_writable)
     yield _single("store_errors_total", "Writes to the state directory that failed.", now.store_errors)
-    yield _single("store_damaged", "1 if damaged state was found at this start.", now.store_damaged)
+    yield _single("store_damaged", "1 if damaged state was found at this start.", bool(now.damage))
     yield _labelled("result", "trainings_total", "Retrainings.", counters.trainings)
     yield _single("trainer_restarts_total", "Trainer processes replaced.", now.trainer_restarts)
     yield _labelled("device", "device_connected", "1 while subscribed to it, or it answers.", now.devices)
     yield _single("waiting_messages", "Messages that a service has yet to take.", counters.waiting_messages)
     failing = {label: problem is not None for label, problem in now.services.items()}
     yield _labelled("service", "notify_failing", "1 while the last message to it has failed.", failing)
+    yield _incidents(now.incidents)
     yield _latency(counters)
     yield from counters.training_time.collect()
 

@@ -105,6 +105,10 @@ class LimitSettings(Section):
     training_seconds: float = Field(600, gt=0)  # after which the trainer counts as hung
 
 
+class RecordSettings(Section):
+    five_minute_days: int = Field(730, ge=31, le=36_500)  # older intervals are merged into hours
+
+
 class Settings(BaseSettings, MonitorSettings):
     model_config = SettingsConfigDict(env_prefix="PVEDGE_", env_nested_delimiter="__", env_ignore_empty=True)
 
@@ -112,11 +116,12 @@ class Settings(BaseSettings, MonitorSettings):
     own_sites: list[Name] = []  # all of them, if empty
     state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Field(default_factory=_state_dir)
     sync_seconds: float = Field(30, ge=0, le=3600)  # the readings that a power cut may cost
-    timezone: ZoneInfo | None = None  # for times that come with no offset
+    timezone: ZoneInfo | None = None  # for times with no offset, and the days of those in UTC
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
     limits: LimitSettings = LimitSettings()
+    records: RecordSettings = RecordSettings()
     devices: dict[Name, DeviceTable] = {}
     home_assistant: bool = False
     home_assistant_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
@@ -209,6 +214,11 @@ def _explain(error: ValidationError) -> str:
             key += f" (from {variable})"
         problems.append(f"{key}: {text[0].lower()}{text[1:]}")
     return "; ".join(problems)
+
+
+def state_dir_of(path: Path) -> Path:
+    """By a settings file whose other keys need not hold here: files that it names may be missing."""
+    return Settings(**{key: value for key, value in _read_toml(path).items() if key == "state_dir"}).state_dir
 
 
 def load_settings(path: Path | str | None, password_file: Path | None = None) -> Settings:

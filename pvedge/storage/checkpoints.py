@@ -1,9 +1,10 @@
 """Decides what goes to the disk, and when.
 
-After each `commit`, the database and the journal together hold every input of the monitor:
+After each `commit`, the cache and the journal together hold every input of the monitor:
 - A reading goes to the journal, and is replayed after a crash.
-- Whatever a replay would not repeat (a command, silence), and every event, saves its string to the database
-  at once, with its position in the journal. A replay skips what came before that.
+- Whatever a replay would not repeat (a command, silence), and every event, saves its string at once, with
+  its position in the journal. A replay skips what came before that.
+- A string's records are saved with its cache, and alone soon after each interval. They have a position too.
 - Siblings are saved together, so that a replay starts them from the same reading.
 - A new model also saves its string at once, but only that string waits for the disk.
 - A checkpoint starts a new journal file, saves every string, a few at a time, and deletes the older files.
@@ -13,12 +14,17 @@ import sqlite3
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future
 from dataclasses import dataclass
+from itertools import islice
 
 from pvedge.errors import UserError
 from pvedge.logs import log
-from pvedge.readings import Reading
-from pvedge.storage.database import Changes, Key, Store, StringChanges, is_damage
+from pvedge.readings import Key, Reading
+from pvedge.storage.cache import StringChanges
+from pvedge.storage.database import is_damage
+from pvedge.storage.directory import Changes, Store
 from pvedge.storage.journal import Journal
+from pvedge.storage.records.additions import Additions
+from pvedge.storage.records.rows import INTERVAL_S
 from pvedge.storage.writer import Writer
 
 CHECKPOINT_S = 4 * 3600
@@ -26,6 +32,9 @@ CHECKPOINT_READINGS = 300_000  # bounds the time that a replay takes
 CHECKPOINT_SHAPES = 30_000  # bounds the journal's memory, should a device vary its fields without end
 STRINGS_A_SAVE, SAVE_PAUSE_S = 10, 0.1  # serializing runs in the daemon's loop, so it is spread out
 RETRY_S = 5
+RECORD_DELAY_S = 2  # after an interval's end, so that strings share a transaction
+STRINGS_A_RECORD = 50  # an alarm may have to wait for one such transaction
+SWEEP_S = INTERVAL_S + 30  # for a string that falls silent in the middle of an interval
 
 
 @dataclass
@@ -40,6 +49,7 @@ class Saver:
         self,
         store: Store,
         take_changes: Callable[[Key], StringChanges],
+        take_records: Callable[[Key, int], Additions | None],
         siblings: Callable[[Key], Iterable[Key]],
         sync_seconds: float,
         wake: Callable[[], None] | None,
@@ -52,6 +62,7 @@ class Saver:
         self.new_models: dict[Key, Future[None]] = {}  # being written
         self._folder = store.folder
         self._take_changes = take_changes
+        self._take_records = take_records
         self._siblings = siblings
         self._sync_seconds = sync_seconds
         self._always_waits = wake is None or not sync_seconds
@@ -59,7 +70,11 @@ class Saver:
         self._pending = Changes()  # to go with the next save
         self._changed: set[Key] = set()  # since the last checkpoint
         self._checkpoint: _Checkpoint | None = None  # under way
-        self._sync_at = self._checkpoint_at = 0.0
+        self._sync_at = self._checkpoint_at = self._sweep_at = 0.0
+        self._unrecorded: set[Key] = set()  # with readings that are not in the records
+        self._lingering: set[Key] = set()  # those that have had such readings since the last sweep
+        self._to_record: dict[Key, None] = {}  # an ordered set
+        self._record_at: float | None = None
 
     @property
     def writable(self) -> bool:
@@ -67,9 +82,13 @@ class Saver:
 
     def add_reading(self, key: Key, reading: Reading, rewind: bool) -> None:
         self._changed.add(key)
+        self._unrecorded.add(key)
         if self._journal:
             self._journal.append(reading, rewind)
             self.position += 1
+
+    def end_interval(self, key: Key) -> None:
+        self._to_record[key] = None
 
     def add_message(self, number: int, message: tuple[str, bytes] | None) -> None:
         """Put an event in the stored outbox, or with None take it out."""
@@ -84,6 +103,7 @@ class Saver:
     def erase(self, key: Key) -> None:
         if self._checkpoint:
             self._checkpoint.weather.pop(key, None)
+        self._pending.add(Changes(forgotten={key}))
         self.urgent.add(key)
 
     def commit(self, now: float, *, all_delivered: bool) -> None:
@@ -102,8 +122,7 @@ class Saver:
         journal.flush()
         if now >= self._sync_at:
             self._sync_at = now + self._sync_seconds
-            if journal.unsynced:
-                self.writer.run(journal.sync)
+            self._sync()
         must_wait = self._always_waits or bool(self.urgent)
         if self.urgent or (all_delivered and self._pending.outbox):
             self._save([])
@@ -113,7 +132,38 @@ class Saver:
         full = self.position - journal.start >= CHECKPOINT_READINGS or journal.shapes >= CHECKPOINT_SHAPES
         if now >= self._checkpoint_at or (full and not self._checkpoint):
             self._advance_checkpoint(now)
-            self.writer.check(wait=self._always_waits)
+        elif self._to_record or now >= self._sweep_at:
+            self._record(now)
+        self.writer.check(wait=self._always_waits)
+
+    def _sync(self) -> None:
+        if self._journal:
+            self._journal.flush()
+            if self._journal.unsynced:
+                self.writer.run(self._journal.sync)
+
+    def _record(self, now: float) -> None:
+        if now >= self._sweep_at:
+            self._to_record |= dict.fromkeys(sorted(self._lingering))
+            self._lingering, self._sweep_at = set(self._unrecorded), now + SWEEP_S
+        if self._record_at is None:
+            self._record_at = now + RECORD_DELAY_S if self._to_record else None
+        elif now >= self._record_at:
+            self._sync()  # or a power cut could leave the records ahead of the journal
+            self.writer.save(
+                Changes(records=self._additions(list(islice(self._to_record, STRINGS_A_RECORD))))
+            )
+            self._record_at = now + SAVE_PAUSE_S if self._to_record else None
+
+    def _additions(self, keys: Iterable[Key]) -> dict[Key, Additions]:
+        records = {}
+        for key in keys:
+            self._unrecorded.discard(key)
+            self._lingering.discard(key)
+            self._to_record.pop(key, None)
+            if additions := self._take_records(key, self.position):
+                records[key] = additions
+        return records
 
     def _take(self, key: Key) -> StringChanges:
         changes = self._take_changes(key)
@@ -126,7 +176,7 @@ class Saver:
         if self._checkpoint:
             self._checkpoint.strings = [key for key in self._checkpoint.strings if key not in keys]
         changes, self._pending = self._pending, Changes()
-        changes.add(Changes({key: self._take(key) for key in keys}))
+        changes.add(Changes({key: self._take(key) for key in keys}, self._additions(sorted(keys))))
         return self.writer.save(changes)
 
     def _advance_checkpoint(self, now: float) -> None:

@@ -1,74 +1,100 @@
-"""Splits a string's state into named parts for the database, and restores it from them.
+"""Splits a string's state into named parts for the cache, and restores it from them.
 
-The split follows how often each part changes, so that a save writes little. docs/state.md lists the parts.
+The split follows how often each part changes, so that a save writes little. A part is the JSON of a
+dataclass, or rows of little-endian float32 if its name is `days` or has a slash.
 """
 
 from array import array
+from typing import Any, Generic, TypeVar
 
 import numpy as np
+from pydantic import ConfigDict, TypeAdapter
 
-from pvedge.forecast.day_books import DayBook, DayBooks
+from pvedge.forecast.day_books import DayBook, DayBooks, Tally
 from pvedge.models.cell import weight_count
-from pvedge.models.dataset import RUN_LENGTH
+from pvedge.models.dataset import COLUMNS, RUN_LENGTH
 from pvedge.models.inputs import Array
 from pvedge.models.network import CELLS
 from pvedge.monitor import Monitor
+from pvedge.monitor.expect.history import WIDTH
 from pvedge.monitor.learn.training import Learned
+from pvedge.monitor.learn.window import Index
 from pvedge.monitor.string import StringMonitor
-from pvedge.storage import migrations, schema
-from pvedge.storage.database import Key
+from pvedge.monitor.string_state import StringState
+from pvedge.monitor.weather import SiteWeather
+from pvedge.readings import Key
 
 Parts = dict[str, bytes]
 PartChanges = dict[str, bytes | None]  # None deletes a part
+T = TypeVar("T")
+
+_CONFIG = ConfigDict(
+    extra="forbid", ser_json_inf_nan="constants", ser_json_bytes="base64", val_json_bytes="base64"
+)
 
 
-def changed_parts(monitor: Monitor, key: Key, books: DayBooks | None = None) -> PartChanges:
+class _Json(Generic[T]):
+    """A field that the JSON lacks takes its default, and one that the class lacks raises ValueError."""
+
+    def __init__(self, root: type[T]) -> None:
+        nullable: Any = root | None  # pydantic takes no config for a bare dataclass
+        self._adapter = TypeAdapter[T | None](nullable, config=_CONFIG)
+
+    def dump(self, state: T) -> bytes:
+        return self._adapter.dump_json(state)
+
+    def load(self, data: bytes) -> T:
+        if (state := self._adapter.validate_json(data)) is None:
+            raise ValueError("a part is null")
+        return state
+
+
+LIVE, LEARNED, WINDOW = _Json(StringState), _Json(Learned), _Json(Index)
+WEATHER, TODAY = _Json(SiteWeather), _Json(Tally)
+
+
+def changed_parts(
+    monitor: Monitor, key: Key, books: DayBooks | None = None, everything: bool = False
+) -> PartChanges:
     """The parts that have changed since the last call, or since `restore`."""
     parts: PartChanges = {}
     if key in monitor:
-        parts = _string_changes(monitor.string(*key))
+        parts = _string_changes(monitor.string(*key), everything)
         if books and key in books.books:
-            parts |= _day_book_changes(books.books[key])
+            parts |= _day_book_changes(books.books[key], everything)
     elif not key[1] and (weather := monitor.weather(key[0])):
-        parts["weather"] = schema.WEATHER.dump(weather)
-    return parts | migrations.version_part() if parts else {}
+        parts["weather"] = WEATHER.dump(weather)
+    return parts
 
 
-def restore(monitor: Monitor, key: Key, stored: Parts, books: DayBooks | None = None) -> PartChanges:
-    """Take parts of any released format. Raises ValueError, and restores nothing, if they are damaged.
-
-    Returns what the upgrade from an older format changed, which must be part of this key's next save.
-    """
-    parts = migrations.upgrade(stored)
+def restore(monitor: Monitor, key: Key, parts: Parts, books: DayBooks | None = None) -> None:
+    """Raises ValueError, and restores nothing, if they do not fit."""
+    unread = dict(parts)
     if key[1]:
-        _restore_string(monitor, key, dict(parts), books)
+        _restore_string(monitor, key, unread, books)
     else:
-        unread = dict(parts)
-        weather = schema.WEATHER.load(_take(unread, "weather"))
+        weather = WEATHER.load(_take(unread, "weather"))
         _refuse_unread(unread)
         monitor.restore_weather(key[0], weather)
-    if migrations.version_of(stored) == migrations.VERSION:
-        return {}
-    parts |= migrations.version_part()
-    return {name: parts.get(name) for name in stored | parts if parts.get(name) != stored.get(name)}
 
 
-def _string_changes(string: StringMonitor) -> PartChanges:
+def _string_changes(string: StringMonitor, everything: bool) -> PartChanges:
     learner, window = string.learner, string.learner.window
-    parts: PartChanges = {"live": schema.LIVE.dump(string.state)}
-    if learner.learned_changed:
-        parts["learned"] = schema.LEARNED.dump(learner.learned)
-    if window.index_changed:
-        parts["window"] = schema.WINDOW.dump(window.index)
+    parts: PartChanges = {"live": LIVE.dump(string.state)}
+    if everything or learner.learned_changed:
+        parts["learned"] = LEARNED.dump(learner.learned)
+    if everything or window.index_changed:
+        parts["window"] = WINDOW.dump(window.index)
     for name, blocks in (("run", window.rows), ("history", string.sources.history.days)):
-        parts |= {f"{name}/{number}": blocks.get(number) or None for number in sorted(blocks.changed)}
+        numbers = blocks.numbers() if everything else sorted(blocks.changed)
+        parts |= {f"{name}/{number}": blocks.get(number) or None for number in numbers}
     _mark_saved(string)
     return parts
 
 
-def _day_book_changes(book: DayBook) -> PartChanges:
-    parts: PartChanges = {"today": schema.TODAY.dump(book.tally)}
-    if book.days_changed:
+def _day_book_changes(book: DayBook, everything: bool) -> PartChanges:
+    parts: PartChanges = {"today": TODAY.dump(book.tally)}
+    if everything or book.days_changed:
         parts["days"], book.days_changed = np.array(book.days, "<f4").tobytes(), False
     return parts
 
@@ -80,11 +106,11 @@ def _mark_saved(string: StringMonitor) -> None:
 
 
 def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks | None) -> None:
-    state = schema.LIVE.load(_take(unread, "live"))
+    state = LIVE.load(_take(unread, "live"))
     state.events.site, state.events.string = key
-    learned = schema.LEARNED.load(_take(unread, "learned"))
+    learned = LEARNED.load(_take(unread, "learned"))
     _check_networks(learned, state.learning.network_state)
-    index = schema.WINDOW.load(_take(unread, "window"))
+    index = WINDOW.load(_take(unread, "window"))
     runs = {run.number: _take_run(unread, run.number) for run in index.memory + index.recent}
     history = _take_history(unread)
     book = _take_day_book(unread)
@@ -102,7 +128,7 @@ def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks |
 
 
 def _take_run(unread: Parts, number: int) -> bytes:
-    rows = _unpack(_take(unread, f"run/{number}"), schema.RUN_COLUMNS)
+    rows = _unpack(_take(unread, f"run/{number}"), len(COLUMNS))
     if not 0 < len(rows) <= RUN_LENGTH:
         raise ValueError(f"run {number} has {len(rows)} rows")
     return rows.tobytes()
@@ -111,7 +137,7 @@ def _take_run(unread: Parts, number: int) -> bytes:
 def _take_history(unread: Parts) -> dict[int, bytes]:
     days = {}
     for name in [name for name in unread if name.startswith("history/")]:
-        rows = _unpack(unread.pop(name), schema.HISTORY_COLUMNS)
+        rows = _unpack(unread.pop(name), WIDTH)
         if not len(rows) or not np.isfinite(rows[:, 0]).all():
             raise ValueError(f"the part {name!r} is damaged")
         days[int(name.partition("/")[2])] = rows.tobytes()
@@ -122,8 +148,8 @@ def _take_day_book(unread: Parts) -> DayBook | None:
     """A string has no `today` before its first sample is booked, and no `days` before its first full day."""
     if "today" not in unread:
         return None
-    days = _unpack(unread.pop("days", b""), schema.DAYS_COLUMNS)
-    return DayBook(schema.TODAY.load(unread.pop("today")), array("f", days.tobytes()))
+    days = _unpack(unread.pop("days", b""), 2)
+    return DayBook(TODAY.load(unread.pop("today")), array("f", days.tobytes()))
 
 
 def _check_networks(learned: Learned, state: list[float]) -> None:
@@ -148,5 +174,5 @@ def _refuse_unread(unread: Parts) -> None:
         raise ValueError(f"the part {min(unread)!r} is unknown")
 
 
-def _unpack(data: bytes, columns: str) -> Array:
-    return np.frombuffer(data, "<f4").reshape(-1, len(columns.split())).astype(np.float32)
+def _unpack(data: bytes, columns: int) -> Array:
+    return np.frombuffer(data, "<f4").reshape(-1, columns).astype(np.float32)

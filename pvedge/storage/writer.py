@@ -7,18 +7,15 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
 
-from pvedge.storage.database import Changes, HistoryRow, Key, Store
+from pvedge.storage.directory import Changes, Store
 from pvedge.storage.journal import journal_files
 
 MAX_BACKLOG_S = 10  # then the loop waits too, so that the watchdog notices a disk that hangs
 
-T = TypeVar("T")
-
 
 class Writer:
-    """Runs tasks in order. Only `query` and `history` may be called from other threads."""
+    """Runs tasks in order."""
 
     def __init__(self, store: Store, wake: Callable[[], None]) -> None:
         self._store = store
@@ -61,17 +58,6 @@ class Writer:
                 errors.append(error)
         if errors:
             raise errors[0]
-
-    def query(self, read: Callable[[Store], T]) -> T:
-        """Read from the store, after all earlier tasks have run."""
-        return self._thread.submit(read, self._store).result()
-
-    def history(self, key: Key, since: float) -> list[HistoryRow]:
-        def stored_and_unwritten(store: Store) -> list[HistoryRow]:
-            unwritten = self._unwritten.strings.get(key)
-            return store.history(key, since) + [row[1:] for row in (unwritten.history if unwritten else ())]
-
-        return self.query(stored_and_unwritten)
 
     def close(self) -> None:
         self._thread.shutdown()

@@ -1,5 +1,6 @@
 """Strings that have run for days, with a sensor and without, and state directories full of copies of them."""
 
+import json
 import re
 import time
 from contextlib import closing
@@ -10,7 +11,9 @@ from pvedge.monitor import Job, Monitor, rounds, train
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import SKIES, Plant, simulate
 from pvedge.sources.simulator.stream import stream
-from pvedge.storage.database import Changes, Store, StringChanges
+from pvedge.storage.cache import StringChanges
+from pvedge.storage.directory import Changes, Store
+from pvedge.storage.records.additions import Additions, Standing
 from pvedge.storage.snapshot import changed_parts
 from pvedge.studies.replay.runner import Runner
 
@@ -97,8 +100,11 @@ def one_site(count, site):
 
 
 def install(state_dir, strings):
+    changes = Changes({key: StringChanges(parts=string.parts) for key, string in strings.items()})
+    for key, string in strings.items():
+        changes.records[key] = Additions(Standing(json.loads(string.parts["live"])["clock"]["time"]))
     with closing(Store(state_dir)) as store:
-        store.save(Changes({key: StringChanges(parts=string.parts) for key, string in strings.items()}))
+        store.save(changes)
 
 
 def cpu_seconds(function, *arguments):

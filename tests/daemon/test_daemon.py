@@ -131,7 +131,7 @@ def test_names_stay_text(client, start_daemon):
         client.publish(f"pvedge/{name}/{name}/reading", {"p_ac": 1})
     assert sorted(sample["string"] for sample in client.wait("pvedge/+/+/state", len(names))) == sorted(names)
     assert daemon.stop() == 0
-    assert [path.name for path in daemon.state_dir.iterdir()] == ["pvedge.db"]
+    assert sorted(path.name for path in daemon.state_dir.iterdir()) == ["cache.db", "pvedge.db"]
     daemon.start()
     seen = [s.labels for s in daemon.metrics() if s.name == "pvedge_open_alarms"]
     assert sorted(labels["site"] for labels in seen) == sorted(names)

@@ -6,7 +6,7 @@ from contextlib import closing
 import psutil
 
 from pvedge.readings import Reading
-from pvedge.storage.database import Store
+from pvedge.storage.directory import Store
 from tests.daemon.plant import PHYSICS, wait_taken
 from tests.harness import patched, wait_for
 
@@ -65,7 +65,7 @@ def test_a_site_that_only_ever_sent_weather_expires(client, start_daemon):
     assert_refused_until_it_expires(client, daemon, advance, "too_many_sites", "hmoe")
     daemon.stop()
     with closing(Store(daemon.state_dir)) as store:
-        assert list(store.positions()) == [("farm", ""), ("farm", "east"), ("home", "roof")]
+        assert list(store.cache.positions()) == [("farm", ""), ("farm", "east"), ("home", "roof")]
 
 
 def all_at_once(daemon, send):

@@ -8,8 +8,6 @@ import pytest
 
 from pvedge.cli import main
 from pvedge.commands.pause import duration
-from pvedge.outputs.notifier.schedule import Schedule
-from pvedge.outputs.notifier.state import State
 from pvedge.sources.pauses import parse_pause
 from pvedge.sources.payloads import Refusal
 from tests.daemon.plant import EVENT, OUTAGE, PHYSICS, STATE, day, wait_taken
@@ -87,15 +85,3 @@ def test_a_pause_outlives_a_kill_and_hides_an_outage_until_it_is_resumed(broker,
     client.publish("pvedge/farm/west/reading", {"time": time.time(), "p_ac": 0})
     assert pvedge("resume", "farm", "west", **port).returncode == 0
     assert paused() == [0, 0]
-
-
-def test_a_paused_site_s_silence_is_no_message_until_a_day_after():
-    schedule = Schedule(State())
-    schedule.expect(["farm"])
-    schedule.state.clock += 3 * 86_400
-    schedule.excuse("farm")
-    assert schedule.due(is_connected=True) == []
-    schedule.state.clock += 86_400
-    assert len(schedule.due(is_connected=True)) == 1
-    schedule.excuse("farm")
-    assert schedule.due(is_connected=True) == []  # it has not been heard again

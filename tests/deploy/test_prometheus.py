@@ -3,6 +3,7 @@ import re
 import shutil
 import subprocess
 
+from pvedge.causes import CAUSES
 from tests.daemon.plant import PHYSICS, into_the_outage, wait_taken
 from tests.harness import ROOT, Prometheus, http_get, tool, wait_for
 
@@ -40,16 +41,18 @@ def test_one_prometheus_over_two_daemons_answers_every_query_of_the_dashboard(
     wait_for(lambda: len(prometheus.query("pvedge_broker_connected == 1")) == 2)
 
     farm, roof = into_the_outage()[0], into_the_outage("roof")[0][:200]
-    client.send(farm + roof)
+    client.send(farm + into_the_outage(string="west")[0] + roof)  # two strings, and one alert
     client.publish("pvedge/farm/east/reading", b"not JSON")
     wait_taken(daemons[0], farm)
     queries = dashboard_queries()
     assert len(queries) > 20
     for query in queries:
         wait_for(lambda query=query: [r for r in prometheus.query(query) if r["value"][1] != "NaN"], query)
-    wait_for(lambda: len(prometheus.query("pvedge_energy_joules_total > 0")) == 2)
+    wait_for(lambda: len(prometheus.query("pvedge_energy_joules_total > 0")) == 3)
+    wait_for(lambda: len(prometheus.query('pvedge_alarm{kind="outage"}')) == 2)
     (firing,) = wait_for(lambda: prometheus.query('ALERTS{alertstate="firing"}'))
     assert {"alertname": "StringFault", "site": "farm", "kind": "outage"}.items() <= firing["metric"].items()
+    assert firing["metric"]["cause"] in CAUSES
 
     used = set(re.findall(r"pvedge_\w+", (FILES / "alerts.yml").read_text() + " ".join(queries)))
     assert used <= set(re.findall(r"pvedge_\w+", http_get(daemons[0].http_port, "/metrics")))

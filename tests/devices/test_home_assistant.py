@@ -70,7 +70,18 @@ def test_silence_shows_no_power_and_is_a_problem_only_by_day():
 
 def test_a_site_counts_one_fault_for_one_cause_and_none_for_a_notice():
     def event(name, string, kind, end=None, incident=""):
-        return Event(name, "home", string, kind, 1e9, 1e9, end, 100, "Look.", incident=incident)
+        return Event(
+            name,
+            "home",
+            string,
+            kind.replace("outage", "string_open"),
+            1e9,
+            1e9,
+            end,
+            100,
+            "Look.",
+            incident=incident,
+        )
 
     stopped = [event(string, string, "outage", incident="first") for string in "ab"]
     earlier = [event("first", "a", "outage", 1e9, "first"), event("over", "c", "outage", 1e9)]
@@ -98,7 +109,7 @@ def messages_of_the_automation(history):
     for number, step in enumerate(history):
         trigger = {} if step == "start" else {"from_state": state and {"state": state}}
         if isinstance(step, list):
-            events = [Event(it, "home", it, "outage", at, at, None, 1, "Look.") for it, at in step]
+            events = [Event(it, "home", it, "no_output", at, at, None, 1, "Look.") for it, at in step]
             attributes = site_summary(events)
             state = str(attributes["faults"])
         elif step != "start":

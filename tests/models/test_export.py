@@ -11,7 +11,7 @@ from ai_edge_litert.interpreter import Interpreter
 from pvedge.cli import main
 from pvedge.monitor.expect.sun import day_share
 from pvedge.nodes import narx
-from pvedge.storage.database import DATABASE
+from pvedge.storage.directory import DATABASE
 from tests.harness import wait_for
 from tests.monitor.driver import ALL_FIELDS, KEY, NO_MODULE, NO_TEMPERATURE, POWER_ALONE, plant
 from tests.storage.test_durable import feed, open_at

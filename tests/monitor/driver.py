@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from pvedge.incidents import Incidents
 from pvedge.monitor import Monitor, train
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import Plant, simulate
@@ -42,12 +43,15 @@ class Outcome:
     samples: list = field(default_factory=list)
     news: list = field(default_factory=list)
     trainings: list = field(default_factory=list)
+    incidents: Incidents = field(default_factory=Incidents)
 
     def feed(self, readings):
         for reading in readings:
             sample, events = self.monitor.observe(reading)
             self.samples.append(sample)
-            self.news += events
+            for event in map(self.incidents.add, events):
+                self.monitor.string(event.site, event.string).state.events.set_incident(event)
+                self.news.append(event)
             while job := self.monitor.next_job():
                 trained = train(job)
                 self.monitor.finish(trained)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pvedge.monitor import incidents
+from pvedge.incidents import incidents
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import KEY, MIXED, NO_MODULE, POWER_ALONE, at, plant, watch
 from tests.monitor.site import DC, LOCATION, hour, merged, string, watch_site

@@ -4,6 +4,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 from pvedge.sources.simulator import Fault
 from tests.daemon.plant import PHYSICS, day, into_the_outage, wait_taken
 from tests.devices import feeds
@@ -71,6 +73,44 @@ def test_messages_survive_a_service_that_hangs_and_a_crash(client, phone, start_
     assert [it["title"] for it in phone.messages] == ["Outage at farm, east", "Over: Outage at farm, east"]
     assert stored(daemon)["waiting"] == []
     assert SECRET not in daemon.log() + json.dumps(stored(daemon))
+
+
+def test_a_told_outage_that_turns_into_reverse_current(client, phone, start_daemon):
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
+    strings = [day(string=name, faults=[Fault("outage", 12)], end_h=13) for name in ("pv1", "pv2", "pv5")]
+    for reading in strings[0][330:] + strings[2][330:]:
+        reading.values["i_dc"] = -4.0
+    rounds = list(zip(*strings, strict=True))
+    client.send(reading for together in rounds[:330] for reading in together)
+    wait_for(lambda: any("3 strings" in message["title"] for message in phone.messages), "the outage")
+    client.send(reading for together in rounds[330:] for reading in together)
+    wait_for(
+        lambda: phone.messages[-1]["title"] == "Fire risk at farm: reverse current in pv1, pv5", "the warning"
+    )
+    assert "start a fire" in phone.messages[-1]["message"]
+    assert daemon.metric("pvedge_incident") == daemon.metric("pvedge_incident", cause="reverse_current") == 1
+
+
+@pytest.mark.parametrize("files", [["pvedge.db"], ["cache.db"], ["pvedge.db", "cache.db"]], ids="+".join)
+def test_damage_is_told_and_an_open_loss_is_not_called_over(client, phone, start_daemon, files):
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
+    readings = day(faults=[Fault("covered", 12, size=0.5)])
+    client.send(readings[:400])
+    wait_taken(daemon, readings[:400])
+    phone.wait(1)
+    daemon.stop()
+    for name in files:
+        (daemon.state_dir / name).write_bytes(b"not a database" * 100)
+    daemon.start()
+    client.send(readings[400:])
+    wait_taken(daemon, readings)
+    titles = ["Low current at farm, east", "pvedge found its storage damaged"]
+    titles += ["No longer followed: Low current at farm, east"] * (len(files) - 1)
+    phone.wait(len(titles))
+    assert "Damaged storage was found" in http_get(daemon.http_port, "/", Accept="text/html")
+    assert daemon.metric("pvedge_alarm", kind="current_loss") == (1 if len(files) == 1 else None)
+    daemon.stop()
+    assert ([message["title"] for message in phone.messages], stored(daemon)["waiting"]) == (titles, [])
 
 
 def test_a_reply_that_trickles_does_not_keep_the_daemon_from_stopping(client, phone, start_daemon):

@@ -9,7 +9,6 @@ from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import MAX_TICKS, number_axis, time_axis
 from pvedge.outputs.web.charts import Dots, Line, chart, ranking
 from pvedge.outputs.web.html import grid, page, paragraph, section, table
-from pvedge.readings import FAULT_KINDS
 from tests.pages.browser import PHONE, drawn, overflow, tab
 
 MIDNIGHT = 1_748_736_000  # 1 June 2025
@@ -28,7 +27,6 @@ def test_durations_and_zones():
         *("15 s", "3 min", "1 h", "1 h 30 min", "3 days")
     ]
     assert formatting.zones([19_800, 0, -12_600]) == "UTC−03:30 or UTC or UTC+05:30"
-    assert set(FAULT_KINDS) <= set(formatting.EVENT_TITLES)
 
 
 def test_ticks_are_round():

@@ -2,15 +2,14 @@
 
 import threading
 from dataclasses import replace
-from types import SimpleNamespace
+from pathlib import Path
 
 from pvedge.outputs.string_metrics import string_metrics
-from pvedge.outputs.web.live_page import LivePage
 from pvedge.outputs.web.page_data import PageData
 from pvedge.readings import Event
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import KEY, plant, watch
-from tests.pages.test_live_words import text
+from tests.pages.test_live_words import page_of, text
 from tests.pages.test_report import replay
 
 NOON = 1_748_779_200  # 1 June 2025
@@ -19,7 +18,27 @@ NOON = 1_748_779_200  # 1 June 2025
 def outage(name, string, hours_ago, incident, is_open=False):
     start = NOON - 3600 * hours_ago
     end = None if is_open else start + 600
-    return Event(name, "site", string, "outage", start, start, end, 100, "Check it.", incident=incident)
+    return Event(name, "site", string, "no_output", start, start, end, 100, "Check it.", incident=incident)
+
+
+def page_with(statuses, ended=(), silent_s=0):
+    page_data = PageData(None, Path("no records"), threading.Lock(), None)
+    page_data.ended_events = lambda *_: ended
+    return page_of([(status, silent_s) for status in statuses], page_data)
+
+
+def test_each_string_shows_its_own_cause_and_the_worst_leads():
+    status = watch(plant(days=0.5, sky="clear")).monitor.status(*KEY)
+    dead = {name: outage(name, name, 1, "first", True) for name in ("pv1", "pv3", "pv5")}
+    for name in ("pv1", "pv5"):
+        dead[name] = replace(dead[name], cause="reverse_current", lost_wh=1)
+    statuses = [replace(status, string=name, open_events=[event]) for name, event in dead.items()]
+    page = page_with([*statuses, replace(status, string="pv2")], [outage("first", "pv2", 2, "first")])
+    assert "Reverse current · pv1, pv5" in text(page) and "Outage too: pv3" in text(page)
+    answers = {it: text(page, f"site=site&string={it}") for it in ("pv1", "pv2", "pv3")}
+    assert ["fire service" in answer for answer in answers.values()] == [True, False, False]
+    assert "Outage since 1 Jun 2025, 11:00" in answers["pv3"]
+    assert all("reverse current at pv1, pv5" in answers[it] for it in ("pv2", "pv3"))
 
 
 def test_the_live_page_joins_open_and_stored_events():
@@ -28,14 +47,8 @@ def test_the_live_page_joins_open_and_stored_events():
         replace(status, string=name, open_events=[outage(name, name, 1, "first", True)], held_back_wh=700)
         for name in "ab"
     ]
-    stored = [outage("first", "a", 2, "first").payload()]
-    for name in ("old", "older"):  # as the first release stored them
-        stored.append({k: v for k, v in outage(name, "b", 5, "").payload().items() if k != "incident"})
-    durable = SimpleNamespace(history=lambda *_: [], ended_events=lambda *_: stored)
-    snapshot = SimpleNamespace(
-        strings=[(it, 0) for it in statuses], store_writable=True, outlooks={}, services={}
-    )
-    page = LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
+    stored = [outage("first", "a", 2, "first"), *(outage(name, "b", 5, name) for name in ("old", "older"))]
+    page = page_with(statuses, stored)
 
     now, ended = text(page).split("Ended in the last week")
     assert now.count("Check it.") == 1
@@ -67,13 +80,9 @@ def test_the_metrics_of_a_battery():
 def test_the_page_says_until_when_a_string_is_paused():
     monitor = watch(plant(days=0.5, sky="clear")).monitor
     monitor.pause("site", "", NOON + 7200)
-    durable = SimpleNamespace(history=lambda *_: [], ended_events=lambda *_: [])
 
     def page(silent_s):
-        snapshot = SimpleNamespace(
-            strings=[(monitor.status(*KEY), silent_s)], store_writable=True, outlooks={}, services={}
-        )
-        return LivePage(lambda: snapshot, lambda: None, PageData(durable, threading.Lock(), None))
+        return page_with([monitor.status(*KEY)], silent_s=silent_s)
 
     assert text(page(0)).startswith("Paused string is paused until 1 Jun 2025, 14:00.")
     assert "string : Paused Paused until 1 Jun 2025, 14:00." in text(page(0), "site=site&string=string")

@@ -45,7 +45,7 @@ def test_a_fault_comes_and_goes_and_outlives_a_restart(browser, client, start_da
         expect(headline).to_have_text("Waiting for the first reading")
         client.send(first)
         expect(headline).to_have_text("1 string needs a look")
-        expect(page.locator("#answer .list")).to_contain_text("Check the inverter")
+        expect(page.locator("#answer .list")).to_contain_text("Look at the inverter")
         assert page.inner_text(".card bdi") == MARKUP
         assert page.inner_text(".card .state") == "Outage"
         assert (page.locator("img").count(), overflow(page)) == (0, 0)

@@ -3,31 +3,37 @@
 import html
 import re
 import threading
+from dataclasses import replace
 from datetime import date
+from pathlib import Path
 from types import SimpleNamespace
+from zoneinfo import ZoneInfo
 
 import pytest
 
 from pvedge.outputs.web.live_page import LivePage
 from pvedge.outputs.web.page_data import PageData
 from tests.monitor.driver import KEY, plant, watch
+from tests.storage.test_durable import feed, open_at
 
 STRING_PAGE = "site=site&string=string"
 
 
-def live_page(run, silent_s=0, history=(), writable=True, **outlook):
+def page_of(strings, page_data, **snapshot):
+    """`strings` are statuses, each with the seconds of its silence."""
+    known = {"strings": strings, "store_writable": True, "services": {}, "damage": (), "outlooks": {}}
+    return LivePage(lambda: SimpleNamespace(**known | snapshot), lambda: None, page_data)
+
+
+def live_page(run, silent_s=0, folder=Path("no records"), writable=True, **outlook):
     outcome = watch(run)
-    durable = SimpleNamespace(monitor=outcome.monitor, history=lambda *_: history, ended_events=lambda *_: [])
-    page_data = PageData(durable, threading.Lock(), None)
+    page_data = PageData(outcome.monitor, folder, threading.Lock(), None)
     for sample in outcome.samples:
         page_data.add(sample)
-    snapshot = SimpleNamespace(
-        strings=[(outcome.monitor.status(*KEY), silent_s)],
-        store_writable=writable,
-        services={},
-        outlooks={KEY: SimpleNamespace(**outlook)} if outlook else {},
+    outlooks = {KEY: SimpleNamespace(**outlook)} if outlook else {}
+    return page_of(
+        [(outcome.monitor.status(*KEY), silent_s)], page_data, store_writable=writable, outlooks=outlooks
     )
-    return LivePage(lambda: snapshot, lambda: None, page_data)
 
 
 def text(page, query=""):
@@ -77,10 +83,15 @@ def test_tomorrow_and_a_full_disk():
     assert "Nothing is being saved" in text(page)
 
 
-def test_a_days_energy_counts_from_local_midnight():
+@pytest.mark.parametrize("zone", [None, ZoneInfo("Asia/Shanghai")], ids=["own offset", "UTC and a zone"])
+def test_a_days_energy_counts_from_local_midnight(tmp_path, zone):
     run = plant(days=1.5, longitude=120, sky="clear")
     made_wh = (run.values["v_dc"] * run.values["i_dc"]).clip(0).cumsum() / 60
-    history = [(int(run.time[n]), made_wh[n], made_wh[n], 0) for n in range(0, 2160, 15)]
-    shown = text(live_page(run, history=history), STRING_PAGE)
+    durable = open_at(tmp_path, timezone=zone)
+    feed(durable, (replace(it, utc_offset=0) if zone else it for it in run.readings()))
+    page = page_of(
+        [(durable.monitor.status(*KEY), 0)], PageData(durable.monitor, tmp_path, threading.Lock(), zone)
+    )
+    shown = text(page, STRING_PAGE)
     assert f"Made on 2 Jun {(made_wh[-1] - made_wh[1440]) / 1000:.2f} kWh" in shown
-    assert "Energy each day , kWh" in shown
+    assert "Energy each day , kWh" in shown and "Power in the last 24 h" in shown

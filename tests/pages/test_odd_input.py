@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pytest
 
-from pvedge.outputs.web.recording import Recording
-from pvedge.outputs.web.report import write_report
 from pvedge.sources.simulator import Fault
-from tests.monitor.driver import ALL_FIELDS, plant, watch
+from tests.monitor.driver import ALL_FIELDS, KEY, plant
 from tests.pages.test_live_words import STRING_PAGE, live_page, text
+from tests.pages.test_long_report import written
+from tests.storage.test_durable import feed, open_at
 
 
 def odd_readings(seed):
@@ -31,20 +31,12 @@ def odd_readings(seed):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_both_pages_are_drawn(seed, tmp_path):
-    readings, outcome = odd_readings(seed), watch()
-    recording, statuses = Recording(), {}
-    for reading in readings:
-        known = len(outcome.news)
-        outcome.feed([reading])
-        key = reading.site, reading.string
-        status = statuses[key] = outcome.monitor.status(*key)
-        recording.add(
-            outcome.samples[-1], outcome.news[known:], status.band, status.lost_wh, status.held_back_wh
-        )
-    write_report(tmp_path / "report.html", recording, statuses, outcome.events, [], [])
-    report = (tmp_path / "report.html").read_text()
+    readings, durable = odd_readings(seed), open_at(tmp_path)
+    feed(durable, readings)
+    durable.saver.save_everything(0)
+    report = written(tmp_path, durable.store.records).read_text()
     assert not re.search(r"\b(nan|inf|None)\b", report)
-    assert report.count('id="event-') == len(outcome.events)
-    page = live_page(readings)
+    assert report.count('id="event-') == len({event.incident for event in durable.store.records.events(KEY)})
+    page = live_page(readings, folder=tmp_path)
     assert "Strings" in text(page)
     assert "Last reading" in text(page, STRING_PAGE)

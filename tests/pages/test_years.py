@@ -2,18 +2,16 @@
 
 import math
 import re
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from pvedge.outputs.web.months import Ledger, against_siblings
-from pvedge.outputs.web.recording import Recording
 from pvedge.outputs.web.yearly_change import year_on_year
-from pvedge.readings import Event, Sample
-from tests.monitor.driver import KEY, plant, watch
+from pvedge.readings import Event
 from tests.pages.browser import PHONE, overflow, tab
 from tests.pages.test_long_report import DAY, START, written
+from tests.storage.made_up import add, new_records
 
 # The last two are what RdTools 3.2.1 gives for these series, with degradation_year_on_year at 95%.
 # It is not installed for the tests, because it brings in hundreds of megabytes of GPU libraries.
@@ -67,30 +65,23 @@ def test_a_loss_shows_against_siblings_and_a_gap_or_a_size_does_not():
 
 
 def test_each_month_s_energy_by_cause(browser, tmp_path):
-    status = watch(plant(days=0.01)).monitor.status(*KEY)
-    recording = Recording()
-
     def event(kind, first_day, days, lost_wh, raised_s=60):
         start = START + first_day * DAY
-        return Event(
-            f"{kind}{first_day}", "site", "a", kind, start, start + raised_s, start + days * DAY, lost_wh, ""
-        )
+        name, end = f"{kind}{first_day}", start + days * DAY
+        return Event(name, "site", "a", kind, start, start + raised_s, end, lost_wh, "", incident=name)
 
     events = [event("snow", 29, 4, 8000), event("shading", 70, 0.1, 300)]
-    events += [event("snow", 40, 1, 2000), event("outage", 40, 2, 24_000, raised_s=DAY)]  # it was no snow
-    for time in range(START, START + 90 * DAY, 900):
-        if time == START + 41.5 * DAY:
-            status = replace(status, lost_wh=24_000, held_back_wh=500)
-        power = 1000 * math.pi * max(-math.cos(time / DAY * 2 * math.pi), 0)  # 24 kWh a day
-        for string in "ab":
-            recording.add(
-                Sample("site", string, time, "ok", None, {"p_dc": power}),
-                [],
-                None,
-                status.lost_wh,
-                status.held_back_wh,
-            )
-    with tab(browser, written(tmp_path, recording, events, status).as_uri(), PHONE) as page:
+    events += [
+        event("snow", 40, 1, 2000),
+        event("string_open", 40, 2, 24_000, raised_s=DAY),
+    ]  # it was no snow
+    records, times = new_records(), range(START, START + 90 * DAY, 900)
+    # 24 kWh a day
+    samples = {time: {"p_dc": 1000 * math.pi * max(-math.cos(time / DAY * 2 * math.pi), 0)} for time in times}
+    samples[START + 41.5 * DAY] |= {"lost_wh": 24_000, "held_back_wh": 500}
+    for string in "ab":
+        add(records, ("site", string), samples, events if string == "a" else ())
+    with tab(browser, written(tmp_path, records).as_uri(), PHONE) as page:
         rows = page.locator("section:has(h2:text('Month by month')) tbody tr").all_inner_texts()
         assert [re.sub(r"\s+", " ", row).strip().replace("\N{EN DASH}", "-") for row in rows] == [
             "Jan 2025 31 1.49 MWh - - 4.00 kWh - 100.0%",

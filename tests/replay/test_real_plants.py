@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvedge.monitor import incidents
+from pvedge.incidents import incidents
 from pvedge.readings import Reading
 from tests.monitor.driver import KEY, watch, without
 

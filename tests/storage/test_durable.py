@@ -2,6 +2,7 @@
 
 import errno
 import json
+import os
 import random
 import shutil
 import sqlite3
@@ -9,6 +10,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from pvedge.errors import UserError
@@ -16,10 +18,10 @@ from pvedge.monitor import train
 from pvedge.settings import Settings
 from pvedge.sources.simulator import Fault, simulate
 from pvedge.storage import checkpoints
-from pvedge.storage import database as store_module
 from pvedge.storage import durable as durable_module
 from pvedge.storage.durable import DurableMonitor
-from tests.daemon.plant import OUTAGE, day, into_the_outage, with_site_weather
+from pvedge.storage.records.reader import FACTORS
+from tests.daemon.plant import OUTAGE, day, into_the_outage, undisturbed, with_site_weather
 
 EAST, WEST = ("farm", "east"), ("farm", "west")
 
@@ -49,6 +51,20 @@ def statuses(durable):
     }
 
 
+def assert_same_records(one, other):
+    """An interval that is written in two parts is rounded twice."""
+    ours, theirs = one.store.records, other.store.records
+    assert ours.strings() == theirs.strings() != {}
+    for key in ours.strings():
+        assert ours.events(key) == theirs.events(key)
+        assert ours.days(key) == pytest.approx(theirs.days(key), rel=1e-9)
+        rows, wanted = (it.intervals(key) * FACTORS for it in (ours, theirs))
+        np.testing.assert_allclose(rows[:, :-4], wanted[:, :-4], atol=2.01, rtol=0)
+        np.testing.assert_allclose(
+            rows[:, -4:], wanted[:, -4:], rtol=0.002
+        )  # the first model came within one
+
+
 @pytest.fixture
 def alarmed(tmp_path):
     """Two strings, one of them in an outage."""
@@ -74,9 +90,53 @@ def test_a_kill_at_any_moment_changes_nothing(tmp_path, monkeypatch):
     assert samples == expected
     assert statuses(shaken) == statuses(calm)
     assert list(shaken.outbox.values()) == list(calm.outbox.values()) != []
-    assert shaken.store.events(EAST) == calm.store.events(EAST) != []
-    calm.close(0)
-    assert shaken.store.history(WEST) == open_at(tmp_path / "calm").store.history(WEST) != []
+    for durable in (calm, shaken):
+        durable.saver.save_everything(0)
+    assert_same_records(shaken, calm)
+    assert len(calm.store.records.events(EAST)) == 1 and len(calm.store.records.intervals(WEST)) == 120
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_power_cuts_no_reading_is_in_the_records_twice(tmp_path, seed):
+    """Each cut takes the journal's end. The broker then sends some readings again, and the rest are a gap."""
+    readings, chance = day(faults=[OUTAGE]), random.Random(seed)
+    durable, at = open_at(tmp_path / "state"), 0
+    for end in [*sorted(chance.sample(range(100, len(readings)), 5)), len(readings)]:
+        last_time = durable.monitor.status(*EAST).last_time if at else 0
+        feed(durable, [it for it in readings[max(at - 20, 0) : end] if it.time > last_time])
+        copy = shutil.copytree(durable.store.folder, tmp_path / str(end))
+        for path in copy.glob("*.journal"):
+            path.write_bytes(path.read_bytes()[: -chance.randrange(1, 300)])
+        durable, at = open_at(copy), end
+        assert not durable.found_damage
+    records, made_wh = durable.store.records, durable.monitor.status(*EAST).energy_wh
+    assert records.intervals(EAST)[:, 1].max() == 300
+    assert records.days(EAST)[0, 2] == pytest.approx(made_wh, rel=1e-9)
+    assert made_wh == pytest.approx(undisturbed(readings).status(*EAST).energy_wh, rel=0.02)
+    assert [event.kind for event in records.events(EAST) if event.severity == "fault"] == ["outage"]
+
+
+@pytest.mark.parametrize("step", ["event", "silence", "pause"])
+def test_a_kill_between_the_records_and_the_cache(tmp_path, step):
+    first = into_the_outage()[0]
+    durable = open_at(tmp_path / "state")
+    feed(durable, first[:290])
+    before = (durable.store.folder / "cache.db").read_bytes()
+    if step == "event":
+        for reading in first[290:]:
+            durable.observe(reading)
+    elif step == "silence":
+        durable.notice_silence(EAST, 3600)
+    else:
+        durable.pause(EAST, 2e9)
+    durable.commit(first[290].time)
+    copy = shutil.copytree(durable.store.folder, tmp_path / "copy")
+    (copy / "cache.db").write_bytes(before)
+    restarted = open_at(copy)
+    old, new = (it.monitor.status(*EAST) for it in (durable, restarted))
+    assert (new.open_events, new.paused_until) == (old.open_events, old.paused_until) != ([], 0)
+    assert restarted.outbox == durable.outbox
+    assert restarted.store.records.days(EAST) == pytest.approx(durable.store.records.days(EAST))
 
 
 def test_a_network_goes_on_with_its_state(tmp_path):
@@ -111,7 +171,11 @@ def test_a_forgotten_string_stays_forgotten(alarmed, tmp_path):
     alarmed.forget(WEST)
     alarmed.commit(0)
     restarted = after_a_kill(alarmed, tmp_path / "copy")
-    assert restarted.monitor.strings() == list(restarted.store.positions()) == [EAST]
+    assert restarted.monitor.strings() == list(restarted.store.cache.positions()) == [EAST]
+    assert list(restarted.store.records.strings()) == [EAST]
+    assert restarted.store.records.db.execute("SELECT count(DISTINCT string) FROM intervals").fetchone() == (
+        1,
+    )
 
 
 def test_a_site_that_is_no_longer_ours_stays_in_the_store(alarmed, tmp_path):
@@ -121,24 +185,14 @@ def test_a_site_that_is_no_longer_ours_stays_in_the_store(alarmed, tmp_path):
     assert statuses(open_at(tmp_path / "copy")) == statuses(alarmed)
 
 
-def test_history_events_and_the_outbox_are_bounded(tmp_path, monkeypatch):
-    monkeypatch.setattr(store_module, "QUARTER_HOURS_KEPT_S", 2 * 86_400)
-    monkeypatch.setattr(store_module, "DAYS_KEPT_S", 4 * 86_400)
-    monkeypatch.setattr(store_module, "EVENTS_KEPT", 3)
+def test_the_outbox_is_bounded(tmp_path, monkeypatch):
     monkeypatch.setattr(durable_module, "OUTBOX_EVENTS", 4)
     faults = [Fault("outage", 24 * n + 11, 2) for n in range(1, 7)]
     durable = open_at(tmp_path)
     feed(durable, simulate(hours=24 * 7 + 3, step=900, sky="clear", faults=faults).readings(*EAST))
-    history, status = durable.store.history(EAST), durable.monitor.status(*EAST)
-    ages = [(history[-1][0] - time) / 86_400 for time, *_ in history]
-    assert [age for age in ages if age > 2] == [4, 3]
-    assert 100 < len(history) < 140
-    assert history[-1][1:] == pytest.approx((status.energy_wh, status.expected_wh, status.lost_wh), rel=1e-4)
-    assert [event["start"][:10] for event in durable.store.events(EAST)] == [
-        f"2025-06-0{n}" for n in (5, 6, 7)
-    ]
-    assert len(durable.outbox) == len(durable.store.outbox()) == 4
+    assert len(durable.outbox) == len(durable.store.records.outbox()) == 4
     assert durable.events_dropped >= 8
+    assert len(durable.store.records.events(EAST)) == 6
 
 
 DAMAGE = {
@@ -151,15 +205,41 @@ DAMAGE = {
 
 
 @pytest.mark.parametrize("kind", DAMAGE)
-def test_a_damaged_database_is_set_aside(alarmed, tmp_path, kind, caplog):
-    copy = shutil.copytree(alarmed.store.folder, tmp_path / "copy")
-    damaged = DAMAGE[kind]((copy / "pvedge.db").read_bytes())
-    (copy / "pvedge.db").write_bytes(damaged)
-    restarted = open_at(copy)
-    assert restarted.found_damage and restarted.saver.writable
-    assert (copy / "damaged-1/pvedge.db").read_bytes() == damaged
+def test_damaged_records_are_set_aside_and_the_alarm_goes_on(alarmed, kind, caplog):
+    before, folder = statuses(alarmed), alarmed.store.folder
+    alarmed.close(0)
+    damaged = DAMAGE[kind]((folder / "pvedge.db").read_bytes())
+    (folder / "pvedge.db").write_bytes(damaged)
+    restarted = open_at(folder)
+    assert restarted.store.damage == {"records"} and restarted.saver.writable
+    assert (folder / "damaged-1/pvedge.db").read_bytes() == damaged
     assert "damaged-1" in caplog.text
-    assert feed(restarted, day()[:30])[-1].model == "physics"
+    assert statuses(restarted) == before
+    assert restarted.store.records.open_events(EAST) == before[EAST].open_events != []
+    feed(restarted, into_the_outage()[1])
+    [event] = restarted.store.records.events(EAST)
+    assert (event.id, event.is_recovered) == (before[EAST].open_events[0].id, True)
+    restarted.close(0)
+    assert not open_at(folder).found_damage
+
+
+def test_what_can_be_read_of_damaged_records_is_kept(tmp_path):
+    durable = open_at(tmp_path)
+    feed(durable, day(end_h=24 * 9, step=300, faults=[OUTAGE]))
+    durable.saver.save_everything(0)
+    records = durable.store.records
+    rows, days, events = records.intervals(EAST), records.days(EAST), records.events(EAST)
+    leaves = "SELECT pageno, pgsize FROM dbstat WHERE name = 'intervals' AND pagetype = 'leaf' ORDER BY path"
+    page, size = records.db.execute(leaves).fetchall()[9]
+    durable.close(0)
+    with (tmp_path / "pvedge.db").open("r+b") as file:
+        file.seek((page - 1) * size)
+        file.write(bytes(size))
+    restarted = open_at(tmp_path)
+    records = restarted.store.records
+    assert restarted.found_damage
+    assert 0 < len(rows) - len(records.intervals(EAST)) < 150
+    assert (records.days(EAST).tolist(), records.events(EAST)) == (days.tolist(), events)
 
 
 def test_an_emptied_database_is_damage_after_a_clean_stop_too(alarmed):
@@ -175,18 +255,20 @@ def test_a_missing_database_beside_a_journal_is_damage(alarmed, tmp_path):
 
 
 @pytest.mark.parametrize("written", [b"", b"SQLite format 3\0"])
-def test_a_power_cut_at_the_first_start_is_no_damage(tmp_path, monkeypatch, written):
-    def cut(path, **_):
-        if path != ":memory:":
+@pytest.mark.parametrize("name", ["cache.db", "pvedge.db"])
+def test_a_power_cut_at_the_first_start_is_no_damage(tmp_path, monkeypatch, written, name):
+    def cut(path, **more):
+        if str(path).endswith(f"{name}.new"):
             Path(path).write_bytes(written)
+            shutil.copytree(tmp_path / "state", tmp_path / "copy")
             raise SystemExit
-        return connect(path)
+        return connect(path, **more)
 
     connect = sqlite3.connect
     with monkeypatch.context() as patch, pytest.raises(SystemExit):
         patch.setattr(sqlite3, "connect", cut)
         open_at(tmp_path / "state")
-    restarted = open_at(shutil.copytree(tmp_path / "state", tmp_path / "copy"))
+    restarted = open_at(tmp_path / "copy")
     assert restarted.saver.writable and not restarted.found_damage
 
 
@@ -196,25 +278,27 @@ def test_damage_that_cannot_be_set_aside_waits_for_the_disk(alarmed, tmp_path, m
         if not path.exists():
             raise OSError(reason, "the disk refuses")
 
-    copy = shutil.copytree(alarmed.store.folder, tmp_path / "copy")
-    (copy / "pvedge.db").write_bytes(b"garbage" * 100)
-    before = {path.name: path.read_bytes() for path in copy.iterdir()}
-    first, rest = into_the_outage()
+    alarmed.close(0)
+    copy, rest = alarmed.store.folder, into_the_outage()[1]
+    (copy / "pvedge.db").write_bytes(before := b"garbage" * 100)
     with monkeypatch.context() as patch:
         patch.setattr(Path, "mkdir", refuse)  # a read-only mount would need root
         restarted = open_at(copy)
-        feed(restarted, first)
+        feed(restarted, rest[:5])
     assert restarted.found_damage and not restarted.saver.writable
     assert restarted.monitor.open_events(*EAST)[0].kind == "outage"
-    feed(restarted, rest[:5])
-    assert {path.name: path.read_bytes() for path in copy.glob("damaged-*/*")} == before
+    feed(restarted, rest[5:10])
+    assert [path.read_bytes() for path in copy.glob("damaged-*/*")] == [before]
+    restarted.saver.save_everything(rest[9].time)
+    assert restarted.store.records.intervals(EAST)[:, 1].sum() == 600
     assert statuses(after_a_kill(restarted, tmp_path / "again")) == statuses(restarted)
 
 
 def read_only_databases(patch):
     """SQLite falls back to this mode on a read-only disk."""
     connect = sqlite3.connect
-    patch.setattr(sqlite3, "connect", lambda path, **more: connect(f"file:{path}?mode=ro", uri=True, **more))
+    patch.setattr(sqlite3, "connect", lambda path, **more: connect(str(path).replace("=rw", "=ro"), **more))
+    patch.setattr(os, "access", lambda *_: False)
 
 
 def test_a_disk_that_was_read_only_at_the_start_is_used_once_it_can_be(alarmed, monkeypatch):
@@ -227,32 +311,17 @@ def test_a_disk_that_was_read_only_at_the_start_is_used_once_it_can_be(alarmed, 
 
 
 def test_an_interrupted_save_on_a_read_only_disk_is_left_for_later(alarmed, tmp_path, monkeypatch):
-    with closing(sqlite3.connect(alarmed.store.folder / "pvedge.db")) as db:
+    with closing(sqlite3.connect(alarmed.store.folder / "cache.db")) as db:
         db.execute("PRAGMA cache_size = 1")
-        db.execute("INSERT INTO outbox VALUES (999, '', zeroblob(900000))")
+        db.execute("INSERT INTO parts VALUES (999, '', zeroblob(900000))")
         copy = shutil.copytree(alarmed.store.folder, tmp_path / "copy")
     with monkeypatch.context() as patch:
         read_only_databases(patch)
         restarted = open_at(copy)
-    assert feed(restarted, day()[:30])[-1].model == "physics"
+    assert feed(restarted, into_the_outage()[1][:5])[-1].state == "fault"
     assert not (restarted.saver.writable or restarted.found_damage)
     restarted.close(0)
     assert statuses(open_at(copy)) == statuses(alarmed)
-
-
-def test_one_damaged_string_does_not_cost_the_others(alarmed):
-    before, folder = statuses(alarmed), alarmed.store.folder
-    alarmed.close(0)
-    with closing(sqlite3.connect(folder / "pvedge.db")) as db, db:
-        west = "SELECT id FROM strings WHERE string = 'west'"
-        db.execute(
-            f"UPDATE parts SET data = zeroblob(length(data)) WHERE name LIKE 'run%' AND owner = ({west})"
-        )
-    restarted = open_at(folder)
-    assert statuses(restarted) == {EAST: before[EAST]}
-    restarted.close(0)
-    assert not open_at(folder).found_damage
-    assert [path.name for path in folder.glob("damaged-*/*")] == ["pvedge.db"]
 
 
 def test_a_damaged_journal_is_kept_too(alarmed, tmp_path):

@@ -10,19 +10,24 @@ import sqlite3
 from collections import defaultdict
 from contextlib import closing
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
 
 from pvedge.monitor import train
+from pvedge.outputs.notifier import state
+from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.readings import FAULT_KINDS, Reading
 from tests.storage.format_1.plants import MIDNIGHT, SITE_SETTINGS, SITES, STEP_S, STOP_H, readings
 from tests.storage.test_durable import open_at
 
-FOLDER = Path(__file__).parent / "format_1"
+FOLDER = Path(__file__).parent
+SAMPLES = [f"format_{number}/{left}" for number in (1, 2) for left in STEP_S]
 STRINGS = {f"{name}/{letter}": one for name, site in SITES.items() for letter, one in site.strings.items()}
 ALARMED = [name for name, string in STRINGS.items() if string.kinds]
 SLOW_SITE = "sensor-dirt"  # its loss is measured over days
+UNAFFECTED = ("no_data",), ("outage",)  # by `relearn`, since they rest on nothing that was learned
 NOTICES_OF_A_DAY = {"limited", "shading", "sensor_shaded"}  # dusk may end them, so they are followed to noon
 
 
@@ -42,7 +47,7 @@ class Gateway:
     """A daemon on a copy of a sample. A stored network serves until the next training."""
 
     def __init__(self, sample, folder):
-        self.sample, self.hour = sample, STOP_H
+        self.sample, self.left, self.hour = sample, sample.partition("/")[2], STOP_H
         self.durable = open_at(copy_of(sample, folder), sites=SITE_SETTINGS)
         self.released = as_released(sample)["strings"]
         self.samples = defaultdict(list)
@@ -56,7 +61,7 @@ class Gateway:
 
     def run_until(self, hour, **plant):
         monitor = self.durable.monitor
-        for together in readings(self.sample, self.hour, hour, **plant):
+        for together in readings(self.left, self.hour, hour, **plant):
             for reading in monitor.in_rounds(Reading(*reading) for reading in together):
                 if sample := self.durable.observe(reading):
                     self.samples[f"{sample.site}/{sample.string}"].append(sample)
@@ -88,7 +93,7 @@ def hour_of(time):
     return (datetime.fromisoformat(time).timestamp() - MIDNIGHT) / 3600
 
 
-@pytest.fixture(scope="module", params=STEP_S)
+@pytest.fixture(scope="module", params=SAMPLES)
 def sample(request):
     return request.param
 
@@ -98,7 +103,7 @@ def start(sample, tmp_path_factory):
     gateways = []
 
     def start():
-        gateways.append(Gateway(sample, tmp_path_factory.mktemp(sample)))
+        gateways.append(Gateway(sample, tmp_path_factory.mktemp("sample")))
         return gateways[-1]
 
     yield start
@@ -135,14 +140,17 @@ def relearned(start):
 def test_the_samples_hold_every_kind_of_open_event_and_a_serving_network(sample):
     kinds, strings = defaultdict(set), as_released(sample)["strings"]
     for name, string in strings.items():
-        assert tuple(sorted(event["kind"] for event in string["open_events"])) == STRINGS[name].kinds
+        is_learned = name == "sensor-shadow/a" and sample.startswith("format_2")  # so it has no event
+        assert tuple(sorted(it["kind"] for it in string["open_events"])) == STRINGS[name].kinds * (
+            not is_learned
+        )
         kinds[name.partition("-")[0]].update(STRINGS[name].kinds)
     alone = {"outage", "sensor", "snow", "no_data"}
     compared = alone | {"voltage_loss", "current_loss", "power_loss"}
     with_sensor = compared | NOTICES_OF_A_DAY | {"slow_loss"}
     assert kinds == {"sensor": with_sensor, "siblings": compared, "ghi": compared, "alone": alone}
     assert {string["model"] for string in strings.values()} & {"gru", "lstm", "narx"}
-    assert bool(list((FOLDER / sample).glob("*.journal"))) == (sample == "killed")
+    assert bool(list((FOLDER / sample).glob("*.journal"))) == sample.endswith("killed")
 
 
 def test_the_same_strings_and_undelivered_events_are_there(reopened):
@@ -161,7 +169,7 @@ def test_alarms_totals_and_models_are_as_stored(reopened, name):
         assert status.model == released["model"]
     assert status.energy_wh == pytest.approx(released["energy_wh"], rel=1e-12)
     # The journal's readings are assessed again, and a later release may expect a little more or less of them.
-    wh = 100 if reopened.sample == "killed" else 1e-6
+    wh = 100 if reopened.left == "killed" else 1e-6
     assert status.expected_wh == pytest.approx(released["expected_wh"], abs=wh)
     assert status.lost_wh == pytest.approx(released["lost_wh"], abs=wh)
     assert reopened.open_alarms(name) == reopened.stored_alarms(name)
@@ -181,12 +189,19 @@ def stored_rows(sample, name, columns, table):
 @pytest.mark.parametrize("name", STRINGS)
 def test_history_past_events_and_days_are_as_stored(reopened, name):
     durable, key, released = reopened.durable, key_of(name), reopened.released[name]
-    history = durable.history(key, 0)
-    rows = sorted(stored_rows(reopened.sample, name, "time, energy_wh, expected_wh, lost_wh", "history"))
-    assert history[: len(rows)] == rows != []
-    assert len(history) == released["history_rows"]
-    assert history[-1][:2] == pytest.approx(released["last_history_row"][:2], rel=1e-12)
-    events = {event["id"]: event for event in durable.ended_events(500, key)}
+    records = durable.store.records
+    history = sorted(stored_rows(reopened.sample, name, "time, energy_wh, lost_wh", "history"))
+    intervals = {row[0]: row for row in records.intervals(key).tolist()}
+    quarters = [(a, b) for a, b in pairwise(history) if b[0] - a[0] <= 1200 and b[1] > 0]
+    assert len(quarters) > 150
+    for (time, *before), (end, *after) in quarters:
+        row = intervals[time]
+        assert row[1] == end - time
+        assert row[5:7] == pytest.approx([b - a for a, b in zip(before, after, strict=True)], abs=0.006)
+    midnights = [row[1] for row in history if row[0] % 86_400 == 0][-3:]
+    assert records.days(key)[-3:-1, 2] == pytest.approx([b - a for a, b in pairwise(midnights)])
+    assert records.days(key)[:, 2].sum() == pytest.approx(released["energy_wh"], rel=1e-9)
+    events = {event.id: event.payload() for event in records.events(key)}
     for payload, ended in stored_rows(reopened.sample, name, "payload, ended", "events"):
         stored = json.loads(payload)
         assert ended is None or events[stored["id"]].items() >= stored.items()
@@ -205,7 +220,7 @@ def test_the_next_reading_is_expected_as_the_release_expected_it(unmended, name)
 
 def test_a_sites_stored_weather_serves_its_strings(start):
     gateway = start()
-    [weather, reading, _] = list(readings(gateway.sample, STOP_H - 1, STOP_H, ["sensor-shared"]))[-1]
+    [weather, reading, _] = list(readings(gateway.left, STOP_H - 1, STOP_H, ["sensor-shared"]))[-1]
     sample = gateway.durable.observe(Reading(*reading[:2], reading[2] + 1, reading[3]))
     assert sample.values.items() >= weather[3].items()
 
@@ -228,12 +243,11 @@ def test_an_alarm_ends_when_its_cause_is_mended(mended, name):
     for id_ in mended.stored_alarms(name):
         assert id_ not in mended.open_alarms(name)
         assert hour_of(mended.sent(name)[id_]["end"]) >= STOP_H
-    assert mended.samples[name][6 * 3600 // STEP_S[mended.sample] - 1].state == "ok"
+    assert mended.samples[name][6 * 3600 // STEP_S[mended.left] - 1].state == "ok"
 
 
-@pytest.mark.parametrize("name", [name for name in ALARMED if STRINGS[name].kinds != ("no_data",)])
+@pytest.mark.parametrize("name", [name for name in ALARMED if STRINGS[name].kinds not in UNAFFECTED])
 def test_relearn_ends_an_alarm(relearned, name):
-    """Not `no_data`, which rests on nothing that was learned."""
     assert relearned.open_alarms(name) == {}
     assert all(relearned.sent(name)[id_]["end"] for id_ in relearned.stored_alarms(name))
 
@@ -245,10 +259,34 @@ def test_nothing_goes_back_to_learning_and_no_new_fault_is_raised(unmended, mend
         assert gateway.new_faults(name) == []
 
 
+@pytest.mark.parametrize("left", STEP_S)
+def test_what_the_owner_was_told_carries_over_and_untold_reverse_current_is_told(left, tmp_path):
+    gateway = Gateway(f"format_2/{left}", tmp_path)
+    durable = gateway.durable
+    released, told = (
+        json.loads((durable.store.folder / "messages.json").read_text()),
+        state.load(durable.store.folder),
+    )
+    assert told.model_dump(include={"clock", "week", "booked_until"}).items() <= released.items()
+    assert [it.title for it in told.waiting] == [it["title"] for it in released["waiting"]]
+    assert {name: it.told for name, it in told.incidents.items()} == {
+        name: it["told"] for name, it in released["incidents"].items()
+    }
+    schedule = Schedule(
+        told, [event for name in told.incidents for event in durable.store.records.events_of(name)]
+    )
+    titles = []
+    for _ in range(3):
+        told.clock += 3600
+        titles += [message.title for message in schedule.due()]
+    assert titles == ["Fire risk at siblings-dc: reverse current in b"]
+    durable.close(0)
+
+
 @pytest.mark.parametrize("name", ["sensor-shared/a", "siblings-dc/a"])
 def test_a_healthy_strings_first_fault_is_found_at_once(start, name):
     gateway, key = start(), key_of(name)
-    for together in readings(gateway.sample, STOP_H, STOP_H + 1, [key[0]]):
+    for together in readings(gateway.left, STOP_H, STOP_H + 1, [key[0]]):
         for reading in together:
             if reading[:2] == key:
                 reading[3].update({f: value / 2 for f, value in reading[3].items() if f != "v_dc"})

@@ -11,8 +11,9 @@ from pvedge.monitor import train
 from pvedge.settings import Settings
 from pvedge.sources.simulator import Fault, Plant
 from pvedge.sources.simulator.stream import stream
-from pvedge.storage.database import DATABASE, Store
+from pvedge.storage.directory import DATABASE, Store
 from pvedge.storage.durable import DurableMonitor
+from pvedge.storage.records.writing import RecordWriter
 from tests.daemon.plant import PHYSICS, wait_taken
 from tests.harness import http_get
 
@@ -128,12 +129,17 @@ def test_a_fault_that_outlasts_the_files_is_raised_as_new(tmp_path):
     assert event.payload()["start"].startswith("2025-06-09")
 
 
-def test_nothing_of_the_past_is_left_but_the_days_for_the_outlook(tmp_path):
+def test_the_past_is_in_the_records_and_nothing_is_sent_or_counted_for_it(tmp_path):
     durable = open_at(seeded(tmp_path, fault="outage:178"))
     durable.notice_silence(EAST, 3 * 86_400)
     status = durable.monitor.status(*EAST)
     assert (status.open_events, status.energy_wh, status.lost_wh) == ([], 0, 0)
-    assert (durable.outbox, durable.ended_events(10)) == ({}, [])
+    assert durable.outbox == {}
+    records = durable.store.records
+    [event] = records.events(EAST)
+    assert (event.kind, event.end - event.start, event.is_recovered) == ("outage", 13.75 * 3600, False)
+    assert (len(records.days(WEST)), len(records.intervals(WEST))) == (8, 8 * 96)
+    assert records.days(EAST)[:, 4].sum() == pytest.approx(event.lost_wh, rel=0.01)
     assert len(durable.days.books[WEST].history(int(live()[0].time // 86_400))) >= 6
     durable.close(0)
 
@@ -191,7 +197,7 @@ def test_live_state_is_replaced_only_when_asked_and_keeps_its_books(tmp_path, ca
     before.close(0)
     stored = (state / DATABASE).read_bytes()
     with closing(Store(state)) as store:
-        rows, west = store.history(EAST), store.parts(WEST)
+        days, west = store.records.days(EAST).tolist(), store.cache.parts(WEST)
     names = [*NAMES[:3], "string2=north"]
 
     assert replay(path, state, *names) == 2
@@ -201,14 +207,30 @@ def test_live_state_is_replaced_only_when_asked_and_keeps_its_books(tmp_path, ca
     assert replay(path, state, *names, "--overwrite") == 0
     assert "has heard home/west, but not home/north" in capsys.readouterr().out
     with closing(Store(state)) as store:
-        assert rows and (store.history(EAST), store.parts(WEST)) == (rows, west)
+        assert (store.records.days(EAST).tolist()[8:], store.cache.parts(WEST)) == (days, west)
     after = open_at(state)
     old, new = before.monitor.status(*EAST), after.monitor.status(*EAST)
     assert (new.energy_wh, new.lost_wh, new.open_events) == (old.energy_wh, old.lost_wh, [])
-    assert [event["id"] for event in after.ended_events(10)] == [outage.id]
+    assert [event.id for event in after.store.records.ended_events(10)] == [outage.id]
     assert len(after.outbox) == len(before.outbox) + 1
     assert [name for name, _ in after.monitor.string(*EAST).state.sources.siblings] == ["north"]
     after.close(0)
+
+
+def test_a_second_import_replaces_the_first_and_leaves_live_days(tmp_path):
+    state = seeded(tmp_path, fault="outage:130:3")
+    go_on(state, live("2025-06-08", hours=13, step=300))
+
+    def held():
+        with closing(Store(state)) as store:
+            records = store.records
+            return records.days(EAST)[:, 2].tolist(), len(records.intervals(EAST)), records.events(EAST)
+
+    days, rows, [_] = held()
+    assert replay(history(tmp_path), state, *NAMES, "--overwrite") == 0
+    new_days, new_rows, events = held()
+    assert (new_rows, events) == (rows, [])
+    assert [new > old for old, new in zip(days, new_days, strict=True)] == [day == 5 for day in range(8)]
 
 
 def test_a_directory_that_is_in_use_unclean_or_damaged_is_refused(tmp_path, capsys):
@@ -227,18 +249,18 @@ def test_a_directory_that_is_in_use_unclean_or_damaged_is_refused(tmp_path, caps
 
 
 def test_a_write_that_fails_leaves_no_string(tmp_path, monkeypatch, capsys):
-    save = Store._save_string
+    import_history = RecordWriter.import_history
 
-    def fail_at_west(store, key, changes):
+    def fail_at_west(writer, key, source):
         if key == WEST:
             raise sqlite3.OperationalError("database or disk is full")
-        save(store, key, changes)
+        return import_history(writer, key, source)
 
-    monkeypatch.setattr(Store, "_save_string", fail_at_west)
+    monkeypatch.setattr(RecordWriter, "import_history", fail_at_west)
     assert replay(history(tmp_path), tmp_path / "state", *NAMES) == 2
     assert "disk is full" in capsys.readouterr().err
     with closing(Store(tmp_path / "state")) as store:
-        assert store.positions() == {}
+        assert store.cache.positions() == store.records.strings() == {}
 
 
 def test_the_weather_follows_its_site(tmp_path):

@@ -33,9 +33,10 @@ def test_version_1_opens_whole(tmp_path):
     assert (south.model, south.model_time, south.last_time) == ("physics", 1748785200, 1748865300)
     assert (east.energy_wh, south.energy_wh) == pytest.approx((9365.194206, 27366.133333), abs=1e-5)
     assert [(event.id, event.kind) for event in east.open_events] == [(ALARM, "outage")]
-    assert [event["id"] for event in durable.store.events(EAST)] == [ALARM]
+    assert [event.id for event in durable.store.records.events(EAST)] == [ALARM]
     assert [json.loads(payload)["id"] for _, payload in durable.outbox.values()] == [ALARM] * 3
-    assert (len(durable.store.history(EAST)), len(durable.store.history(SOUTH))) == (23, 78)
+    for key, status in ((EAST, east), (SOUTH, south)):
+        assert durable.store.records.days(key)[:, 2].sum() == pytest.approx(status.energy_wh)
     assert len(durable.monitor.healthy_data(*EAST)["time"]) > 100
 
     sample = durable.observe(Reading(*EAST, 1748781360, {"v_dc": 355.46, "i_dc": 0.0, "p_ac": 0.0}))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from pvedge.storage.migrations import VERSION
+from pvedge.storage.records.tables import FORMAT
 from tests.vm.gateway import INSTALL
 
 
@@ -15,7 +15,7 @@ def test_an_open_alarm_keeps_its_id(upgrade):
 def test_after_a_power_cut_in_the_switch_the_next_boot_finishes_it(boot, upgrade, moment):
     with boot(upgrade.disks[moment]) as guest:
         guest.wait_until_healthy()
-        assert (guest.release(), guest.state_format()) == (upgrade.new, VERSION)
+        assert (guest.release(), guest.state_format()) == (upgrade.new, FORMAT)
         assert guest.alarms() == upgrade.alarms
 
 

@@ -9,6 +9,7 @@ from pvedge.monitor.detect.observation import HEALTHY, Observation
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.detect.table import FAULT, KINDS, SYMPTOMS
 from pvedge.monitor.detect.tracker import Tracker
+from pvedge.readings import FAULT_KINDS
 
 
 @dataclass(slots=True)
@@ -26,17 +27,7 @@ class Detector:
     def examine(self, now: Observation, events: OpenEvents) -> str | None:
         """Raise and end events. Returns the exclusive symptom that the reading shows, if any."""
         trackers, time = self.trackers, now.time
-        if now.expectation.source != self.source:
-            self.source = now.expectation.source
-            self.restart_levels()
-        current, voltage = trackers["low_current"], trackers["low_voltage"]
-        now.healthy_amount, now.healthy_voltage = current.healthy(time), voltage.healthy(time)
-        now.usual_amount = (
-            current.usual(time) if current.cusum.kind not in (None, "limited") else now.healthy_amount
-        )
-        now.usual_voltage = voltage.usual(time) if voltage.cusum.kind else now.healthy_voltage
-        smallest = thresholds.SMALLEST_VOLTAGE_STEP
-        now.voltage_noise = (voltage.steps.width(smallest) if voltage.steps else smallest) / 2.0
+        self._add_levels(now)
         self.around.snow.see_output(now)
         now.was_awake = time - self.awake_time <= 1.5 * now.step + 2.0
         # Between two slow readings, a storm can put out all but the brightest light unseen.
@@ -55,6 +46,38 @@ class Detector:
         if self.around.shadows.known and self.is_quiet and now.power_ratio > 1.0 - thresholds.CURRENT_MARGIN:
             self.around.shadows.see_health(now)
         return None
+
+    def follow_faults(self, now: Observation, events: OpenEvents) -> None:
+        """For a paused string: open faults go on costing and can end, and only a danger is raised."""
+        self._add_levels(now)
+        now.was_awake = False
+        for name, symptom in SYMPTOMS.items():
+            if now.at_ceiling and not symptom.is_exclusive:
+                return
+            if (finding := symptom.examine(now)) is None:
+                continue
+            if symptom.is_dangerous or self.trackers[name].cusum.kind in FAULT_KINDS:
+                self.trackers[name].update(symptom, now, finding, self.around, events)
+            if symptom.is_exclusive and finding is not HEALTHY:
+                return
+
+    def _add_levels(self, now: Observation) -> None:
+        if now.expectation.source != self.source:
+            self.source = now.expectation.source
+            self.restart_levels()
+        current, voltage, time = self.trackers["low_current"], self.trackers["low_voltage"], now.time
+        now.healthy_amount, now.healthy_voltage = current.healthy(time), voltage.healthy(time)
+        now.usual_amount = (
+            current.usual(time) if current.cusum.kind not in (None, "limited") else now.healthy_amount
+        )
+        now.usual_voltage = voltage.usual(time) if voltage.cusum.kind else now.healthy_voltage
+        smallest = thresholds.SMALLEST_VOLTAGE_STEP
+        now.voltage_noise = (voltage.steps.width(smallest) if voltage.steps else smallest) / 2.0
+
+    def end_outage(self, events: OpenEvents) -> None:
+        for tracker in self.trackers.values():
+            if tracker.cusum.kind == "outage":
+                tracker.close(self.around, events)
 
     def abnormal_since(self, time: float, step: float) -> float | None:
         """The onset of the earliest open event whose readings must not enter the history."""

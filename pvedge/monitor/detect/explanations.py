@@ -19,10 +19,10 @@ class Surroundings:
 
 
 class Explanation(NamedTuple):
-    kind: str
+    kind: str  # a notice's is its cause too
     fits: Callable[[Episode, Observation, Surroundings], bool | None]  # None: it is too early to say
     has_run_out: Callable[[Episode, Observation, Surroundings], bool]
-    message: str
+    finding: str
 
 
 def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
@@ -98,22 +98,10 @@ def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bo
     return could_be_loss and episode.follows_light(5 * thresholds.STILL_LIGHT)
 
 
-_LIMITED = (
-    "The inverter is holding the output below what the light offers. "
-    "If no export or battery limit explains that, check its cooling and settings."
-)
+_LIMITED = "The inverter is holding the output below what the light offers."
 HELD = Explanation("limited", _is_held, _is_not_held, _LIMITED)
 LIMIT = Explanation("limited", _could_be_limit, _is_no_limit, _LIMITED)
-SNOW = Explanation(
-    "snow",
-    _could_be_snow,
-    _is_no_snow,
-    "Output is low in wintry weather. Check whether snow or frost covers the modules.",
-)
+SNOW = Explanation("snow", _could_be_snow, _is_no_snow, "Output is low in wintry weather.")
 SHADE = Explanation(
-    "shading",
-    _could_be_shade,
-    _is_no_shade,
-    "Output is low in a way that follows the sun's position. "
-    "Look for what casts a shadow on the modules at this time of day.",
+    "shading", _could_be_shade, _is_no_shade, "Output is low in a way that follows the sun's position."
 )

@@ -1,12 +1,10 @@
 """A string's open events. There is at most one of each kind, however many symptoms hold it open."""
 
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from hashlib import blake2s
-from itertools import chain
 
+from pvedge.causes import CAUSES, RANK
 from pvedge.monitor.detect.cusum import Cusum
-from pvedge.monitor.detect.incidents import incident_of
 from pvedge.readings import FAULT_KINDS, Event
 
 UPDATE_S = 900.0  # how often an open event is sent again while its loss grows
@@ -31,7 +29,6 @@ class OpenEvents:
     time: float = 0.0
     utc_offset: int = 0
     entries: dict[str, Entry] = field(default_factory=dict)  # by kind
-    ended: dict[str, Event] = field(default_factory=dict)  # the latest of each kind
     lost_wh: float = 0.0  # to all faults so far
     count: int = 0  # of events so far, which keeps ids apart when the clock steps back
     news: list[Event] = field(default_factory=list)
@@ -43,8 +40,12 @@ class OpenEvents:
     def all(self) -> list[Event]:
         return [entry.now() for entry in self.entries.values()]
 
-    def open(self, cusum: Cusum, kind: str, message: str, reword: bool = False) -> None:
-        """Raise an event, from when the evidence began. It has no incident until `take_news`."""
+    def open(self, cusum: Cusum, cause: str, finding: str, size: float = 0.0) -> None:
+        """Raise an event, from when the evidence began. `finding` is one sentence.
+
+        An open event of the same kind takes the worse of the two causes.
+        """
+        kind, message = CAUSES[cause].kind, f"{finding} {CAUSES[cause].advice}"
         entry = self.entries.get(kind)
         if entry is None:
             self.count += 1
@@ -53,47 +54,48 @@ class OpenEvents:
                 id=blake2s(seed, digest_size=8).hexdigest(),
                 site=self.site,
                 string=self.string,
-                kind=kind,
+                cause=cause,
                 start=min(cusum.since, self.time),
                 raised=self.time,
                 end=None,
                 lost_wh=max(cusum.pending_wh, 0.0),
                 message=message,
                 utc_offset=self.utc_offset,
+                size=float(size),
             )
             entry = self.entries[kind] = Entry(event, self.time)
             self.news.append(event)
-        elif cusum.since < entry.event.start or (reword and entry.event.message != message):
-            start, message = min(cusum.since, entry.event.start), message if reword else entry.event.message
-            self._send(entry, replace(entry.now(), start=start, message=message))
+        elif (is_worse := RANK[cause] < RANK[entry.event.cause]) or cusum.since < entry.event.start:
+            event = replace(entry.now(), start=min(cusum.since, entry.event.start))
+            self._send(entry, replace(event, cause=cause, message=message) if is_worse else event)
         entry.holders += 1
         cusum.kind, cusum.score = kind, 0.0
         self.add_loss(cusum, cusum.pending_wh)
 
-    def close(self, cusum: Cusum) -> None:
+    def close(self, cusum: Cusum, is_recovered: bool = True) -> None:
         """End the event: when the evidence of recovery began, or now if there is none."""
         if cusum.kind is not None:
             entry = self.entries[cusum.kind]
             entry.holders -= 1
             entry.lost_wh -= cusum.pending_wh if cusum.score else 0.0
             if not entry.holders:
-                end = cusum.since if cusum.score else self.time
-                self.news.append(replace(entry.now(), end=max(end, entry.event.raised)))
+                end = max(cusum.since if cusum.score else self.time, entry.event.raised)
+                self.news.append(replace(entry.now(), end=end, is_recovered=is_recovered))
                 del self.entries[cusum.kind]
         cusum.kind, cusum.score = None, 0.0
 
     def close_now(self, cusum: Cusum) -> None:
-        """End the event, whatever the evidence says."""
+        """End the event, though no recovery was seen."""
         cusum.score = 0.0
-        self.close(cusum)
+        self.close(cusum, is_recovered=False)
 
-    def rename(self, cusum: Cusum, kind: str, message: str) -> None:
+    def rename(self, cusum: Cusum, cause: str, finding: str, size: float) -> None:
         """End the event, and raise another kind with the same onset and loss."""
         assert cusum.kind is not None
         entry = self.entries[cusum.kind]
         self.close_now(cusum)
         cusum.since, cusum.pending_wh = entry.event.start, 0.0 if entry.holders else entry.lost_wh
-        self.open(cusum, kind, message)
+        self.open(cusum, cause, finding, size)
 
     def add_loss(self, cusum: Cusum, lost_wh: float) -> None:
         if cusum.kind is None:
@@ -110,21 +112,12 @@ class OpenEvents:
         entry.event, entry.sent = event, self.time
         self.news.append(event)
 
-    def latest(self) -> list[Event]:
-        return [*self.ended.values(), *(entry.event for entry in self.entries.values())]
+    def set_incident(self, event: Event) -> None:
+        """The monitor raises an event with none. From here on it carries this one's."""
+        if (entry := self.entries.get(event.kind)) and entry.event.id == event.id:
+            entry.event = replace(entry.event, incident=event.incident)
 
-    def take_news(self, site_events: Callable[[], Iterable[Event]]) -> list[Event]:
-        """The events raised, changed or ended. `site_events` gives the `latest` of the site's strings."""
+    def take_news(self) -> list[Event]:
+        """The events raised, changed or ended."""
         news, self.news = self.news, []
-        incidents: dict[str, str] = {}
-        for place, event in enumerate(news):
-            if not event.incident:
-                incidents[event.id] = incidents.get(event.id) or incident_of(
-                    event, chain(self.latest(), site_events())
-                )
-                event = news[place] = replace(event, incident=incidents[event.id])
-                if (entry := self.entries.get(event.kind)) and entry.event.id == event.id:
-                    entry.event = event
-            if event.end is not None:
-                self.ended[event.kind] = event
         return news

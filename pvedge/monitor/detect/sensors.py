@@ -11,10 +11,8 @@ from pvedge.monitor.quantities import Output
 from pvedge.readings import OUTPUT_FIELDS
 
 STUCK_MODULE_S = 1800.0
-BATTERY = (
-    "AC power flows at night, so it includes a battery and says little of the modules. "
-    "Measure the PV input instead: p_dc, or v_dc and i_dc."
-)
+BATTERY = "AC power flows at night, so it includes a battery and says little of the modules."
+Problem = tuple[str, str]  # the cause, and what was seen
 
 
 def _irradiance(measured: dict[str, float]) -> float | None:
@@ -64,15 +62,18 @@ class Sensors:
             self._check_battery(is_ac, flows if is_deep_night else None, seconds, events)
         problem = since = None
         if sun is None:
-            problem = "The irradiance is impossible" if "poa_global" in impossible else None
+            problem = (
+                ("impossible_value", "The irradiance is impossible.") if "poa_global" in impossible else None
+            )
         elif own and irradiance and sun >= thresholds.JUDGED:
             self.irradiance.update(irradiance, own.amount, events.time, seconds, step)
         elif sun < thresholds.NIGHT and share > thresholds.DARK_OUTPUT:
             is_battery = is_ac and (self.includes_battery or not 0.1 < (day_share or 0.0) < 0.9)
-            problem = None if is_battery else "The irradiance reads dark while the string produces"
+            if not is_battery:
+                problem = "dark_irradiance", "The irradiance reads dark while the string produces."
         works = not (problem or (self.irradiance.seconds and self.irradiance.is_doubted(step)))
         if own is None and (names := " and ".join(name for name in OUTPUT_FIELDS if name in impossible)):
-            problem = f"The value of {names} is impossible"
+            problem = "impossible_value", f"The value of {names} is impossible."
         elif stuck := self._stuck(step):
             problem, since = stuck
         if problem or (
@@ -85,7 +86,7 @@ class Sensors:
         cusum = self.battery
         cusum.vote(-1.0 if not is_ac or flows is False else float(bool(flows)), events.time, seconds)
         if cusum.kind is None and cusum.score >= thresholds.BATTERY_WAIT_S:
-            events.open(cusum, "sensor", BATTERY, reword=True)
+            events.open(cusum, "includes_battery", BATTERY)
         elif cusum.kind and cusum.score >= (
             thresholds.BATTERY_RELEASE_S if is_ac else thresholds.BATTERY_WAIT_S
         ):
@@ -119,34 +120,38 @@ class Sensors:
             return self.amount.seconds > thresholds.STUCK_OUTPUT_S
         return self.amount.seconds > 0.0 and self.amount.is_doubted(step)
 
-    def _stuck(self, step: float) -> tuple[str, float] | None:
+    def _stuck(self, step: float) -> tuple[Problem, float] | None:
         """What is stuck, and since when."""
         irradiance, amount, voltage = self.irradiance, self.amount, self.voltage
-        if irradiance.seconds and irradiance.is_stuck(step):
-            return f"The irradiance is stuck at {irradiance.value:g} W/m²", irradiance.since
+        if irradiance.seconds and irradiance.value is not None and irradiance.is_stuck(step):
+            return (
+                "stuck_irradiance",
+                f"The irradiance is stuck at {irradiance.value:g} W/m².",
+            ), irradiance.since
         if amount.value is None:
             return None
         if amount.seconds and voltage.value is not None and amount.is_stuck(step):
-            return f"The current is stuck at {amount.value:g} A", amount.since
+            return ("stuck_output", f"The current is stuck at {amount.value:g} A."), amount.since
         if amount.seconds > thresholds.STUCK_OUTPUT_S:
-            return f"The output is stuck at {amount.value:g}", amount.since
+            return ("stuck_output", f"The output is stuck at {amount.value:g}."), amount.since
         if (
             voltage.seconds > thresholds.STUCK_VOLTAGE_S
+            and voltage.value is not None
             and voltage.changes >= LIVELY_CHANGES
             and voltage.is_stuck(step)
         ):
-            return f"The voltage is stuck at {voltage.value:g} V", voltage.since
+            return ("stuck_voltage", f"The voltage is stuck at {voltage.value:g} V."), voltage.since
         return None
 
     def _report_broken(
-        self, problem: str | None, seconds: float, step: float, events: OpenEvents, since: float | None
+        self, problem: Problem | None, seconds: float, step: float, events: OpenEvents, since: float | None
     ) -> None:
         """`since` is given where the problem is already certain."""
         cusum, wait = self.broken, max(thresholds.SENSOR_WAIT_S, 5.8 * step)
         cusum.vote(-1.0 if problem is None else 1.0, events.time, seconds)
         if cusum.kind is None and problem is not None and (since or cusum.score >= wait):
             cusum.since, cusum.pending_wh = since or cusum.since, 0.0
-            events.open(cusum, "sensor", f"{problem}. Check the sensor, its wiring and its logger.")
+            events.open(cusum, *problem)
         elif cusum.kind and cusum.score >= wait / 2:
             events.close(cusum)
 
@@ -164,7 +169,7 @@ class Sensors:
         self._open_missing("reading", events)
 
     def _open_missing(self, what: str, events: OpenEvents) -> None:
-        events.open(self.missing, "no_data", f"No {what} is arriving. Check the device and its connection.")
+        events.open(self.missing, "no_data", f"No {what} is arriving.")
 
     def end_faults(self, events: OpenEvents) -> None:
         events.close_now(self.broken)

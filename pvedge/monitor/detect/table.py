@@ -1,7 +1,7 @@
 """The symptoms, what each is called, and what may explain it.
 
 - Symptoms are examined in order. An exclusive one that a reading shows keeps that reading from the rest.
-- An event is named after the first explanation that fits, and else after the symptom's own kind.
+- An event is named after the first explanation that fits, and else after the symptom's own cause.
 - When an explanation runs out, its notice ends and the next name takes over, with the same onset and loss.
 - A fault never turns into a notice.
 """
@@ -24,8 +24,7 @@ def _patience(now: Observation) -> float:
 @dataclass(frozen=True, slots=True)
 class Symptom:
     examine: Callable[[Observation], Finding | None]  # None where the reading cannot tell
-    describe: Callable[[Episode, Observation], str]
-    kind: str
+    describe: Callable[[Episode, Observation], tuple[str, str]]  # the cause, and what was seen
     explanations: tuple[Explanation, ...] = ()
     evidence: float = thresholds.CALL_OUT_SUN_S  # sun-seconds beyond the band
     smallest_step: float = 0.0  # a step this large needs no more than to last; 0 looks for none
@@ -33,17 +32,16 @@ class Symptom:
     usual_error: float = thresholds.USUAL_CURRENT_ERROR  # a reading within this speaks against any loss
     wait: Callable[[Observation], float] = _patience  # the least seconds before an event, and before its end
     is_exclusive: bool = False
-    is_dangerous: bool = False  # its message replaces that of an open event of the same kind
+    is_dangerous: bool = False  # it is raised even during a pause
 
 
 SYMPTOMS = {
     "reverse_current": Symptom(
-        reverse_current.examine, reverse_current.describe, "outage", is_exclusive=True, is_dangerous=True
+        reverse_current.examine, reverse_current.describe, is_exclusive=True, is_dangerous=True
     ),
     "outage": Symptom(
         outage.examine,
         outage.describe,
-        "outage",
         (SNOW,),
         thresholds.OUTAGE_SUN_S,
         wait=outage.wait,
@@ -52,7 +50,6 @@ SYMPTOMS = {
     "limit": Symptom(
         limit.examine,
         low_current.describe,
-        "current_loss",
         (HELD, SNOW, SHADE),
         thresholds.NOTICE_SUN_S,
         is_exclusive=True,
@@ -60,7 +57,6 @@ SYMPTOMS = {
     "low_voltage": Symptom(
         low_voltage.examine,
         low_voltage.describe,
-        "voltage_loss",
         (SNOW, SHADE),
         thresholds.VOLTAGE_CALL_OUT_SUN_S,
         thresholds.SMALLEST_VOLTAGE_STEP,
@@ -70,14 +66,11 @@ SYMPTOMS = {
     "low_current": Symptom(
         low_current.examine,
         low_current.describe,
-        "current_loss",
         (SNOW, SHADE, LIMIT),
         thresholds.CALL_OUT_SUN_S,
         thresholds.SMALLEST_CURRENT_STEP,
     ),
-    "surplus": Symptom(
-        surplus.examine, surplus.describe, "sensor_shaded", (), thresholds.NOTICE_SUN_S, is_exclusive=True
-    ),
+    "surplus": Symptom(surplus.examine, surplus.describe, (), thresholds.NOTICE_SUN_S, is_exclusive=True),
 }
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pvedge.causes import CAUSES
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.episode import Episode
@@ -119,12 +120,12 @@ class Tracker:
         episode.size = episode.fall
         if name := _name(symptom, symptom.explanations, episode, now, around):
             self._doubt_model(name[0], episode, now)
-            events.open(self.cusum, *name, reword=symptom.is_dangerous)
+            events.open(self.cusum, *name, episode.size)
             if self.steps and not episode.is_sudden:
                 self.steps.level = 1.0  # it had followed the loss
 
-    def _doubt_model(self, kind: str, episode: Episode, now: Observation) -> None:
-        if kind in FAULT_KINDS and self.steps and not episode.is_sudden:
+    def _doubt_model(self, cause: str, episode: Episode, now: Observation) -> None:
+        if CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden:
             expectation = now.expectation
             if expectation.is_provisional or (expectation.is_young and not episode.is_steady):
                 raise WrongExpectation
@@ -169,7 +170,7 @@ class Tracker:
                 episode.size = max(episode.fall, 0.01)
                 if name := _name(symptom, symptom.explanations[place + 1 :], episode, now, around):
                     self._doubt_model(name[0], episode, now)
-                    events.rename(self.cusum, *name)
+                    events.rename(self.cusum, *name, episode.size)
                 return
 
     def close(self, around: Surroundings, events: OpenEvents, step: float = 0.0) -> None:
@@ -207,10 +208,9 @@ def _name(
     now: Observation,
     around: Surroundings,
 ) -> tuple[str, str] | None:
-    """The event's kind and message, or None if it is too early to say."""
+    """The event's cause and what was seen, or None if it is too early to say."""
     for explanation in explanations:
         fits = explanation.fits(episode, now, around)
         if fits is not False:
-            return (explanation.kind, explanation.message) if fits else None
-    kind = "power_loss" if symptom.kind == "current_loss" and not now.has_current else symptom.kind
-    return kind, symptom.describe(episode, now)
+            return (explanation.kind, explanation.finding) if fits else None
+    return symptom.describe(episode, now)

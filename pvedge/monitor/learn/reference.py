@@ -15,10 +15,7 @@ LEAST_DAY_S = 3600.0
 SAMPLE_S = 30.0
 DAYS = 3
 GAIN_TO_RENEW = 0.015
-MESSAGE = (
-    "Output has crept {loss:.1%} below what this string made when it was first learned. "
-    "Check for dirt, growing shade or ageing modules."
-)
+FINDING = "Output has crept {loss:.1%} below what this string made when it was first learned."
 
 
 @dataclass(slots=True)
@@ -70,7 +67,7 @@ class Reference:
                 cusum.since, cusum.pending_wh = self.day_start, 0.0
             cusum.pending_wh += self.day_lost_wh
             if len(self.ratios) == DAYS and loss >= thresholds.SLOW_LOSS:
-                events.open(cusum, "slow_loss", MESSAGE.format(loss=loss))
+                events.open(cusum, "slow_loss", FINDING.format(loss=loss), loss)
         elif loss < thresholds.SLOW_LOSS_GONE:
             events.close(cusum)
             cusum.since = 0.0

@@ -6,15 +6,18 @@ from datetime import datetime
 from functools import partial
 
 from pvedge.logs import LimitedLog
-from pvedge.outputs.notifier import state
+from pvedge.outputs.notifier import state, wording
 from pvedge.outputs.notifier.delivery import Delivery, drop_finished, in_background
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.services import load_services
+from pvedge.outputs.notifier.silence import Silence
+from pvedge.outputs.notifier.weekly import begins_week, weekly
 from pvedge.outputs.output import Context, Output
 from pvedge.readings import Event, Key, Sample
+from pvedge.storage.directory import MESSAGES
 
 ROUND_S = 1.0
-SAVE_S = 3600  # with no news, for the clock and the cost so far
+SAVE_S = 3600  # with no news, for the clock
 STOP_TIMEOUT_S = 5
 
 
@@ -26,32 +29,43 @@ class Notifier(Output):
         self._counters = context.counters
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
-        self._schedule = Schedule(self._state)
+        self._schedule = Schedule(self._state, self._known_events(context), self._settings.timezone)
+        self._silence = Silence(self._state)
         self._deliveries = [Delivery(service, self._state) for service in services]
-        self._heard: dict[str, float] = {}  # the time of each site's latest reading in this round
+        self._heard: dict[Key, float] = {}  # the time of each string's latest reading in this round
         self._last_round = time.monotonic()
         self._saved_at = self._state.clock
         self._saving: futures.Future[None] | None = None
         self._log = LimitedLog()
-        self._expect_sites()
-        for key in self._monitor.strings():  # raised before messages were set up, or just before a crash
-            for event in self._monitor.open_events(*key):
-                self._schedule.add_event(event)
+        self._expect_strings()
+        if damage := context.durable.store.damage:
+            self._queue([wording.damaged(damage)])
 
-    def _expect_sites(self) -> None:
-        configured = {device.site for device in self._settings.devices.values()}
-        self._schedule.expect(configured | {site for site, _ in self._monitor.strings()})
+    def _known_events(self, context: Context) -> list[Event]:
+        """Open faults are told even if they were raised before messages were set up."""
+        durable, monitor = context.durable, self._monitor
+        records = durable.store.records  # nothing is being written before the loop's first turn
+        recorded = [event for name in self._state.incidents for event in records.events_of(name)]
+        still_open = [event for key in monitor.strings() for event in monitor.open_events(*key)]
+        for name, told in list(self._state.incidents.items()):
+            if self._settings.own_sites and told.site not in self._settings.own_sites:
+                del self._state.incidents[name]  # another daemon has it now
+        events = {event.id: event for event in recorded + durable.incidents.with_ended(still_open)}
+        return [event for event in events.values() if (event.site, event.string) in monitor]
+
+    def _expect_strings(self) -> None:
+        self._silence.expect({it.site for it in self._settings.devices.values()}, self._monitor.strings())
 
     def on_sample(self, sample: Sample) -> None:
-        self._heard[sample.site] = sample.time
+        self._heard[sample.site, sample.string] = sample.time
 
     def on_event(self, event: Event) -> None:
         self._schedule.add_event(event)
 
     def on_forget(self, key: Key) -> None:
         self._schedule.forget(key)
-        self._heard.pop(key[0], None)
-        self._expect_sites()
+        self._heard.pop(key, None)
+        self._expect_strings()
 
     def flush(self, now: float) -> None:
         """Here and not in `tick`, since by now `on_event` has had all that the monitor knows."""
@@ -69,39 +83,51 @@ class Notifier(Output):
             self._log.warning("internal_error", "The notifier failed, and will try again", trace=True)
 
     def _queue_messages(self) -> None:
-        schedule, monitor = self._schedule, self._monitor
-        for site, reading_time in self._heard.items():
-            schedule.heard(site, reading_time)
+        schedule, monitor, paused = self._schedule, self._monitor, self._pauses()
+        for key, reading_time in self._heard.items():
+            schedule.heard(key[0], reading_time)
+            self._silence.heard(key)
         self._heard.clear()
-        for site in self._paused_sites():
-            schedule.excuse(site)
-        self._update_open_events()
-        self._state.waiting += schedule.due(self._connection.subscribed)
-        now = time.time()
+        watched = {key[0] for key in monitor.strings() if key not in paused} if paused else set()
+        for key in paused:
+            self._silence.excuse(key)
+            if key[0] not in watched:
+                self._silence.excuse((key[0], ""))
+        for event in schedule.open_events():  # for the cost so far
+            if (event.site, event.string) in monitor:
+                for it in monitor.open_events(event.site, event.string):
+                    if it.id == event.id and it.lost_wh != event.lost_wh:
+                        schedule.add_event(it)
+        self._queue(schedule.due() + self._silence.due(self._connection.subscribed))
+        now, week = time.time(), self._state.week
         offset = datetime.fromtimestamp(now).astimezone(self._settings.timezone).utcoffset()
-        if schedule.begins_week(now + (offset.total_seconds() if offset else 0)):
-            strings = monitor.strings()
-            no_data = [
-                key for key in strings if any(it.kind == "no_data" for it in monitor.open_events(*key))
-            ]
-            if message := schedule.weekly(strings, no_data, self._settings.notify_all_is_well):
-                self._state.waiting.append(message)
+        if begins_week(self._state, now + (offset.total_seconds() if offset else 0)):
+            self._queue_weekly(paused)
+        schedule.has_changed |= week != self._state.week
 
-    def _paused_sites(self) -> set[str]:
-        """Those with no string left that should be reporting."""
-        monitor, now = self._monitor, time.time()
-        watched = {key[0] for key in monitor.strings() if monitor.string(*key).state.paused_until <= now}
-        return {site for site, _ in monitor.strings()} - watched
+    def _queue_weekly(self, paused: dict[Key, float]) -> None:
+        monitor, strings = self._monitor, self._monitor.strings()
+        message = weekly(
+            self._state,
+            strings,
+            reminders=self._schedule.still_open(),
+            silent=self._silence.silent(),
+            no_data=[key for key in strings if any(it.kind == "no_data" for it in monitor.open_events(*key))],
+            paused=paused,
+            tell_all_is_well=self._settings.notify_all_is_well,
+            zone=self._settings.timezone,
+        )
+        self._queue([message] if message else [])
 
-    def _update_open_events(self) -> None:
-        """Takes the cost so far from the monitor, and ends an event whose end was missed in a crash."""
-        for key, name, stored in list(self._schedule.open_events()):
-            if key not in self._monitor:
-                self._schedule.forget(key)
-            elif event := next((it for it in self._monitor.open_events(*key) if it.id == name), None):
-                stored.lost_wh = event.lost_wh
-            else:
-                stored.end = max(self._monitor.status(*key).last_time or 0.0, stored.raised)
+    def _queue(self, messages: list[state.Message]) -> None:
+        self._state.waiting += messages
+        self._schedule.has_changed |= bool(messages)
+
+    def _pauses(self) -> dict[Key, float]:
+        """The end of each that is under way."""
+        ends = ((key, self._monitor.string(*key).state.paused_until) for key in self._monitor.strings())
+        now = time.time()
+        return {key: until for key, until in ends if until > now}
 
     def _collect_results(self) -> None:
         for delivery in self._deliveries:
@@ -115,7 +141,7 @@ class Notifier(Output):
             if not self._saving.done():
                 return
             if error := self._saving.exception():
-                self._log.warning("save", "Cannot write %s: %s", state.FILE_NAME, error)
+                self._log.warning("save", "Cannot write %s: %s", MESSAGES, error)
                 self._schedule.has_changed = True
             self._saving = None
         if self._schedule.has_changed or self._state.clock - self._saved_at >= SAVE_S:
@@ -130,4 +156,4 @@ class Notifier(Output):
         try:
             state.save(self._settings.state_dir, self._state.model_dump_json().encode())
         except OSError as error:
-            self._log.warning("close", "Cannot write %s: %s", state.FILE_NAME, error)
+            self._log.warning("close", "Cannot write %s: %s", MESSAGES, error)

@@ -1,181 +1,168 @@
-"""Decides what the owner is told, and when. It does no I/O, and its clock is `State.clock`.
+"""Decides what the owner is told of incidents, and when. It does no I/O, and its clock is `State.clock`.
 
-An incident gives a message when it is raised and one when it has ended. If it comes back it gives one more,
-and its end is then told only when it can no longer come back.
+An incident gives a message when it is raised, when it gets worse, and when it has ended. If it comes back it
+gives one more, and its end is then told only when it can no longer come back.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
+from datetime import tzinfo
 
-from pvedge.monitor import Incident, incidents
-from pvedge.monitor.detect.symptoms.reverse_current import MESSAGE as REVERSE_CURRENT
-from pvedge.monitor.thresholds import RECURRENCE_S
-from pvedge.outputs.notifier import wording
-from pvedge.outputs.notifier.state import Message, State, StoredEvent, StoredIncident, StoredSite
+from pvedge.causes import CAUSES, Gravity
+from pvedge.incidents import RECURRENCE_S, Incident, incidents
+from pvedge.incidents.escalation import gravities, has_come_to_stay, worsening
+from pvedge.outputs.notifier.state import Message, State, Told
+from pvedge.outputs.notifier.wording import Wording, lost_track, subject
 from pvedge.readings import Event, Key
 
 DAY_S = 86_400
 GATHER_S = 10  # after the latest string, for the inverter's others
 MAX_GATHER_S = 60
 SETTLE_S = 600  # an inverter that trips is often back, and off again, within minutes
-SILENT_S = DAY_S  # longer than any night
-FIRST_MONDAY_S = 4 * DAY_S + 9 * 3600  # 09:00 on 5 January 1970
-MAX_EVENTS = 200  # of one incident, beyond one for each string
+SPREAD_S = 3600  # between messages that only add strings, since a loss can reach forty one by one
 
 
 class Schedule:
-    def __init__(self, state: State) -> None:
+    def __init__(self, state: State, events: Iterable[Event] = (), zone: tzinfo | None = None) -> None:
+        """`events` are those of the state's incidents, and of any other that is open."""
         self.state = state
         self.has_changed = False  # in a way that is worth a write to the disk
+        self._wording = Wording(zone)
         self._site_time: dict[str, float] = {}  # of the latest reading
-        self._dangerous: set[str] = set()  # incidents with reverse current on a string not yet named
+        self._events: dict[str, dict[str, Event]] = {}  # by incident and id
+        self._incidents: dict[str, Incident] = {}  # made from those when they are needed
+        faults = [event for event in events if event.severity == "fault"]
+        for event in faults:
+            self._events.setdefault(event.incident, {})[event.id] = event
+        for event in faults:
+            if event.end is None or event.incident in state.incidents:
+                self._note(event)
 
     def add_event(self, event: Event) -> None:
-        if event.severity != "fault":
-            return
-        now, name = self.state.clock, event.incident or event.id
-        stored = self.state.incidents.get(name)
-        is_new = stored is None or event.id not in stored.events
-        if is_new and event.end is not None:
-            return  # of a string that was forgotten
-        if stored is None:
-            stored = self.state.incidents[name] = StoredIncident(site=event.site, began=now, changed=now)
-        if is_new and stored.told == "ended":
-            stored.told, stored.began = "returning", now
-        if event.message == REVERSE_CURRENT and (is_new or stored.events[event.id].message != event.message):
-            self._dangerous.add(name)
-        stored.events[event.id] = StoredEvent(
-            string=event.string,
-            kind=event.kind,
-            start=event.start,
-            raised=event.raised,
-            end=event.end,
-            lost_wh=event.lost_wh,
-            message=event.message,
-            utc_offset=event.utc_offset,
-        )
-        if is_new or event.end is not None:
-            stored.changed, self.has_changed = now, True
-            _merge_oldest(stored)
+        before = self._events.get(event.incident, {}).get(event.id)
+        if event.severity != "fault" or (before is None and event.end is not None):
+            return  # the second is of a string that was forgotten
+        self._events.setdefault(event.incident, {})[event.id] = event
+        self._incidents.pop(event.incident, None)
+        told = self._note(event)
+        if before is None or event.end is not None:
+            told.changed, self.has_changed = self.state.clock, True
 
-    def open_events(self) -> Iterator[tuple[Key, str, StoredEvent]]:
-        for stored in self.state.incidents.values():
-            for name, event in stored.events.items():
-                if event.end is None:
-                    yield (stored.site, event.string), name, event
+    def _note(self, event: Event) -> Told:
+        now = self.state.clock
+        if (told := self.state.incidents.get(event.incident)) is None:
+            title = subject(incidents([event])[0])
+            told = self.state.incidents[event.incident] = Told(
+                site=event.site, subject=title, began=now, changed=now
+            )
+        if event.end is None or event.raised > told.last_raised + 1e-3:
+            if told.told == "ended":
+                told.told, told.began = "returning", now
+            is_danger = CAUSES[event.cause].gravity == Gravity.DANGER
+            if is_danger and told.gravities.get(event.string, 0) < Gravity.DANGER:
+                told.dangers.add(event.string)
+        told.last_raised = max(told.last_raised, event.raised)
+        return told
 
-    def expect(self, sites: Iterable[str]) -> None:
-        """The sites whose silence is worth a message."""
-        known, now = self.state.sites, self.state.clock
-        self.state.sites = {site: known.get(site) or StoredSite(heard=now) for site in sites}
+    def open_events(self) -> list[Event]:
+        return [event for name in self._events for event in self._incident(name).open_events]
+
+    def _incident(self, name: str) -> Incident:
+        if name not in self._incidents:
+            [self._incidents[name]] = incidents(self._events[name].values())
+        return self._incidents[name]
 
     def heard(self, site: str, reading_time: float) -> None:
         self._site_time[site] = reading_time
-        self.state.sites.setdefault(site, StoredSite(heard=0)).heard = self.state.clock
-
-    def excuse(self, site: str) -> None:
-        """The site is paused, so its silence counts only from the end of that."""
-        if (stored := self.state.sites.get(site)) and not stored.told_silent:
-            stored.heard = self.state.clock
 
     def forget(self, key: Key) -> None:
-        for name, stored in list(self.state.incidents.items()):
-            stored.events = {id: it for id, it in stored.events.items() if (stored.site, it.string) != key}
-            if not stored.events:
-                del self.state.incidents[name]
+        for name, events in list(self._events.items()):
+            self._events[name] = {id: it for id, it in events.items() if (it.site, it.string) != key}
+            if not self._events[name]:
+                self._drop(name)
+        self._incidents.clear()
         self.has_changed = True
 
-    def due(self, is_connected: bool) -> list[Message]:
+    def _drop(self, name: str) -> None:
+        for table in (self.state.incidents, self._events, self._incidents):
+            table.pop(name, None)
+
+    def due(self) -> list[Message]:
         """What is to be told now. It counts as told from here on."""
-        messages = []
-        for name, stored in list(self.state.incidents.items()):
-            if message := self._of_incident(name, stored):
+        messages, lost = list[Message](), list[str]()
+        for name, told in list(self.state.incidents.items()):
+            if name not in self._events:
+                lost += [told.subject] * (told.told != "ended")
+                self._drop(name)
+            elif message := self._of_incident(self._incident(name), told):
                 messages.append(message)
-        for name, site in self.state.sites.items():
-            if (is_silent := self.state.clock - site.heard >= SILENT_S) != site.told_silent:
-                site.told_silent = is_silent
-                messages.append(
-                    wording.silent(name, is_connected) if is_silent else wording.heard_again(name)
-                )
+        messages += [lost_track(lost)] if lost else []
         self.has_changed |= bool(messages)
         return messages
 
-    def _of_incident(self, name: str, stored: StoredIncident) -> Message | None:
-        now, gone_s = self.state.clock, self._gone_s(stored)
-        if name in self._dangerous:
-            self._dangerous.remove(name)
-            stored.told = "raised" if stored.told in ("nothing", "raised") else "back"
-            carrying = {it.string for it in stored.events.values() if it.message == REVERSE_CURRENT}
-            return wording.danger(_incident(name, stored), list(carrying))
-        if stored.told in ("nothing", "returning"):
-            if now - stored.changed >= GATHER_S or now - stored.began >= MAX_GATHER_S:
-                is_first = stored.told == "nothing"
-                stored.told = "raised" if is_first else "back"
-                return (wording.raised if is_first else wording.back)(_incident(name, stored))
-        elif stored.told == "ended":
-            if (gone_s or 0) > RECURRENCE_S + DAY_S:  # an event is raised some time after its onset
-                del self.state.incidents[name]
-        elif gone_s is not None and gone_s >= (SETTLE_S if stored.told == "raised" else RECURRENCE_S):
-            stored.told = "ended"
-            return wording.ended(_incident(name, stored))
-        return None
-
-    def _gone_s(self, stored: StoredIncident) -> float | None:
-        """None while it is open. The readings' time counts too, since in a backlog it runs faster."""
-        ends = [event.end for event in stored.events.values() if event.end is not None]
-        if len(ends) < len(stored.events):
+    def _of_incident(self, incident: Incident, told: Told) -> Message | None:
+        message: Message | None
+        if told.dangers:
+            message = self._wording.danger(incident, told.dangers)
+            told.gravities |= dict.fromkeys(told.dangers, int(Gravity.DANGER))
+            told.told, told.dangers = "raised" if told.told in ("nothing", "raised") else "back", set()
+        elif told.told in ("nothing", "returning"):
+            if not (message := self._beginning(incident, told)):
+                return None
+        elif incident.end is not None:
+            return self._ending(incident, told)
+        elif not (message := self._change(incident, told)):
             return None
-        return max(
-            self.state.clock - stored.changed, self._site_time.get(stored.site, 0) - max(ends, default=0)
-        )
+        told.subject, told.worse_since = subject(incident), None
+        for string, gravity in gravities(incident).items():
+            told.gravities[string] = max(int(gravity), told.gravities.get(string, 0))
+        return message
 
-    def begins_week(self, local_time: float) -> bool:
-        """True once a week, on Monday at 09:00 or as soon after as the daemon runs."""
-        before, week = self.state.week, int((local_time - FIRST_MONDAY_S) // (7 * DAY_S))
-        self.has_changed |= week != before
-        self.state.week = week
-        return before is not None and week > before
+    def _beginning(self, incident: Incident, told: Told) -> Message | None:
+        now = self.state.clock
+        if now - told.changed < GATHER_S and now - told.began < MAX_GATHER_S:
+            return None
+        if told.told == "nothing":
+            told.told = "raised"
+            return self._wording.raised(incident)
+        told.told = "back"
+        return self._lasting(incident, told) or self._wording.back(incident)
 
-    def weekly(
-        self, strings: Sequence[Key], no_data: Sequence[Key], tell_all_is_well: bool
-    ) -> Message | None:
-        state = self.state
-        still_open = {name: it for name, it in state.incidents.items() if it.told != "ended"}
-        silent = [name for name, site in state.sites.items() if site.told_silent]
-        old = [_incident(name, it) for name, it in still_open.items() if state.clock - it.began >= DAY_S]
-        # A string with no data is a notice, and no reason to write. But all is not well with it.
-        missing = [f"{site}, {string}" for site, string in no_data if site not in silent]
-        if old or silent or (missing and tell_all_is_well):
-            return wording.still_open(old, silent + missing)
-        if tell_all_is_well and strings and not still_open:
-            return wording.all_is_well(list({site for site, _ in strings}), len(strings))
+    def _lasting(self, incident: Incident, told: Told) -> Message | None:
+        if told.told != "back" or not has_come_to_stay(incident, self._site_time.get(told.site, 0.0)):
+            return None
+        told.told = "raised"  # so that its end is told soon
+        return self._wording.lasting(incident)
+
+    def _change(self, incident: Incident, told: Told) -> Message | None:
+        now, site_time = self.state.clock, self._site_time.get(told.site, 0.0)
+        if (worse := worsening(incident, told.gravities)) is None:
+            told.worse_since = None
+            return self._lasting(incident, told)
+        told.worse_since = now if told.worse_since is None else told.worse_since
+        if now - told.worse_since < GATHER_S:
+            return None
+        if worse == "scope":
+            if told.spread and max(now - told.spread[0], site_time - told.spread[1]) < SPREAD_S:
+                return None
+            told.spread = now, site_time
+        return self._wording.worse(incident)
+
+    def _ending(self, incident: Incident, told: Told) -> Message | None:
+        assert incident.end is not None
+        # The readings' time counts too, since in a backlog it runs faster.
+        gone_s = max(self.state.clock - told.changed, self._site_time.get(told.site, 0) - incident.end)
+        if told.told == "ended":
+            if gone_s > RECURRENCE_S + DAY_S:  # an event is raised some time after its onset
+                self._drop(incident.id)
+        elif gone_s >= (SETTLE_S if told.told == "raised" else RECURRENCE_S):
+            told.told, told.gravities, told.spread = "ended", {}, None
+            return self._wording.ended(incident)
         return None
 
-
-def _incident(name: str, stored: StoredIncident) -> Incident:
-    return incidents(
-        Event(
-            id=id,
-            site=stored.site,
-            string=event.string,
-            kind=event.kind,
-            start=event.start,
-            raised=event.raised,
-            end=event.end,
-            lost_wh=event.lost_wh,
-            message=event.message,
-            utc_offset=event.utc_offset,
-            incident=name,
-        )
-        for id, event in stored.events.items()
-    )[0]
-
-
-def _merge_oldest(stored: StoredIncident) -> None:
-    """Bounds the file when a fault comes and goes for months. The cost stays right; the count stops."""
-    if len(stored.events) <= MAX_EVENTS + len({event.string for event in stored.events.values()}):
-        return
-    first: dict[str, StoredEvent] = {}
-    for name, event in stored.events.items():
-        if event.end is not None and (earlier := first.setdefault(event.string, event)) is not event:
-            earlier.lost_wh += stored.events.pop(name).lost_wh
-            return
+    def still_open(self) -> list[str]:
+        """A line for each incident that is over a day old, and whose end has not been told."""
+        return [
+            self._wording.reminder(self._incident(name))
+            for name, told in self.state.incidents.items()
+            if told.told != "ended" and self.state.clock - told.began >= DAY_S and name in self._events
+        ]

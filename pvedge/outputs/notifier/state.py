@@ -8,13 +8,15 @@ from pathlib import Path
 from typing import Literal
 
 import orjson
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from pvedge.errors import UserError
 from pvedge.logs import log
+from pvedge.storage.database import sync_folder
+from pvedge.storage.directory import MESSAGES
+from pvedge.storage.legacy.messages_1 import from_version_1
 
-FILE_NAME = "messages.json"
-VERSION = 1
+VERSION = 2
 
 Level = Literal["info", "success", "warning", "failure"]
 
@@ -23,28 +25,28 @@ class _Stored(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
 
-class StoredEvent(_Stored):
-    string: str
-    kind: str
-    start: float
-    raised: float
-    end: float | None
-    lost_wh: float
-    message: str
-    utc_offset: int
+class Told(_Stored):
+    """Of one incident. Its events are in the records."""
 
-
-class StoredIncident(_Stored):
     site: str
-    events: dict[str, StoredEvent] = {}  # by id
+    subject: str  # as in its last message, in case the records are lost
     told: Literal["nothing", "raised", "ended", "returning", "back"] = "nothing"
-    began: float  # by `State.clock`, like `changed`
+    gravities: dict[str, int] = {}  # by string: the highest that a message has named
+    dangers: set[str] = set()  # strings whose reverse current has yet to be told
+    last_raised: float = 0.0  # of its events, in Unix seconds
+    began: float  # by `State.clock`, like the next two
     changed: float  # when an event last joined or ended
+    worse_since: float | None = None
+    spread: tuple[float, float] | None = None  # the clock and the site's time when strings were last added
 
 
-class StoredSite(_Stored):
+class Heard(_Stored):
     heard: float  # by `State.clock`
     told_silent: bool = False
+
+
+class HeardSite(Heard):
+    strings: dict[str, Heard] = {}
 
 
 class Message(_Stored):
@@ -52,7 +54,7 @@ class Message(_Stored):
     body: str
     level: Level
     sent_to: list[str] = []  # `Service.id`
-    is_urgent: bool = Field(False, exclude=True)  # it goes alone, and past the rate limit
+    is_urgent: bool = False  # it goes alone, and past the rate limit
 
 
 class State(_Stored):
@@ -60,25 +62,27 @@ class State(_Stored):
     # Seconds that the daemon has run. Neither a step of the wall clock nor a day without power moves it.
     clock: float = 0.0
     week: int | None = None  # of the last weekly message
-    incidents: dict[str, StoredIncident] = {}  # by id
-    sites: dict[str, StoredSite] = {}
+    incidents: dict[str, Told] = {}  # by id
+    sites: dict[str, HeardSite] = {}
     waiting: list[Message] = []
     booked_until: dict[str, float] = {}  # each service's rate limit, by `clock`
 
 
 def load(folder: Path) -> State:
-    path = folder / FILE_NAME
+    path = folder / MESSAGES
     try:
         content = orjson.loads(path.read_bytes())
         version = content.get("version") if isinstance(content, dict) else None
         if isinstance(version, int) and version > VERSION:
             raise UserError(f"{path} is from a later release of pvedge; upgrade, or remove that file")
-        if version != VERSION:
+        if version == 1:
+            from_version_1(content)
+        elif version != VERSION:
             raise ValueError("no version")
         return State.model_validate(content)
     except FileNotFoundError:
         return State()
-    except ValueError:
+    except (ValueError, LookupError, TypeError, AttributeError):
         log.warning("%s is damaged, and is kept as .damaged. Open faults will be told again.", path)
         path.replace(path.with_suffix(".damaged"))
         return State()
@@ -86,14 +90,10 @@ def load(folder: Path) -> State:
 
 def save(folder: Path, content: bytes) -> None:
     """Whole or not at all. Raises OSError."""
-    draft = folder / f"{FILE_NAME}.new"
+    draft = folder / f"{MESSAGES}.new"
     with draft.open("wb") as file:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(folder / FILE_NAME)
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    draft.replace(folder / MESSAGES)
+    sync_folder(folder)

@@ -1,25 +1,32 @@
 """The text of each message."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import tzinfo
+from math import isinf
 
-from pvedge.monitor import Incident
+from pvedge.causes import CAUSES, Gravity
+from pvedge.incidents import Incident
+from pvedge.incidents.incident import worst
 from pvedge.outputs.notifier.state import Level, Message
-from pvedge.outputs.web.formatting import clock, count, day, duration, event_title, natural, quantity
+from pvedge.outputs.web.formatting import DAMAGE, clock, count, day, duration, natural, quantity
+from pvedge.readings import Key
+from pvedge.times import local_offset
 
-MAX_NAMES = 6
+MAX_NAMES = 8
+MAX_DANGEROUS_NAMES = 40
 MAX_LINES = 20
 MAX_DIGEST_LENGTH = 1000  # within the limit of most push services
 
 
-def _message(title: str, body: str, level: Level) -> Message:
+def _message(title: str, body: str, level: Level, is_urgent: bool = False) -> Message:
     # Chat services take a name such as @everyone for a call to all members.
     title, body = (text.replace("@", "@\N{WORD JOINER}") for text in (title, body))
-    return Message(title=title, body=body, level=level)
+    return Message(title=title, body=body, level=level, is_urgent=is_urgent)
 
 
-def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MAX_NAMES} more" if len(names) > MAX_NAMES else ""
-    return ", ".join(sorted(names, key=natural)[:MAX_NAMES]) + more
+def _names(names: Collection[str], most: int = MAX_NAMES) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(sorted(names, key=natural)[:most]) + more
 
 
 def _lines(lines: Sequence[str]) -> str:
@@ -27,54 +34,114 @@ def _lines(lines: Sequence[str]) -> str:
     return "\n".join([*lines[:MAX_LINES], *more])
 
 
-def _subject(incident: Incident) -> str:
-    strings = incident.strings
-    where = strings[0] if len(strings) == 1 else count(len(strings), "string")
-    return f"{event_title(incident.events[-1].kind)} at {incident.site}, {where}"
+def _where(strings: Sequence[str]) -> str:
+    return strings[0] if len(strings) == 1 else count(len(strings), "string")
 
 
-def _when(incident: Incident, time: float) -> str:
-    offset = incident.events[-1].utc_offset
-    return f"{day(time + offset)}, {clock(time + offset)}{'' if offset else ' UTC'}"
+def _by_title(incident: Incident) -> dict[str, list[str]]:
+    """The strings under the title of their own cause, the worst first."""
+    titled: dict[str, list[str]] = {}
+    for cause, strings in incident.causes.items():
+        titled.setdefault(CAUSES[cause].title, []).extend(strings)
+    return titled
 
 
-def _cost(incident: Incident, lead: str) -> str:
+def subject(incident: Incident) -> str:
+    title, strings = next(iter(_by_title(incident).items()))
+    return f"{title} at {incident.site}, {_where(strings)}"
+
+
+def _strings(incident: Incident) -> str:
+    titled = _by_title(incident)
+    if len(titled) > 1:
+        return "".join(f"\n{title}: {_names(strings)}." for title, strings in titled.items())
+    [strings] = titled.values()
+    return f"\nStrings: {_names(strings)}." if len(strings) > 1 else ""
+
+
+def _cost(incident: Incident, lead: str = "Lost so far:") -> str:
     """A failed sensor costs nothing that is known."""
     return "" if incident.kind == "sensor" else f" {lead} {quantity(incident.lost_wh, 'Wh')}."
 
 
-def _strings(incident: Incident) -> str:
-    return f"\nStrings: {_names(incident.strings)}." if len(incident.strings) > 1 else ""
+class Wording:
+    """The messages that hold a time."""
 
+    def __init__(self, zone: tzinfo | None) -> None:
+        self._zone = zone
 
-def _since(incident: Incident) -> str:
-    return f"since {_when(incident, incident.start)}.{_cost(incident, 'Lost so far:')}"
+    def _when(self, time: float, given_offset: int = 0) -> str:
+        offset = local_offset(time, given_offset, self._zone)
+        return f"{day(time + offset)}, {clock(time + offset)}{'' if offset or self._zone else ' UTC'}"
 
+    def _start(self, incident: Incident) -> str:
+        return self._when(incident.start, incident.lead.utc_offset)
 
-def raised(incident: Incident) -> Message:
-    facts = f"It began on {_when(incident, incident.start)}.{_cost(incident, 'Lost so far:')}"
-    return _message(_subject(incident), f"{incident.message}\n{facts}{_strings(incident)}", "failure")
+    def _facts(self, incident: Incident) -> str:
+        return f"It began on {self._start(incident)}.{_cost(incident)}{_strings(incident)}"
 
+    def raised(self, incident: Incident) -> Message:
+        return _message(subject(incident), f"{incident.message}\n{self._facts(incident)}", "failure")
 
-def danger(incident: Incident, carrying: Sequence[str]) -> Message:
-    title = f"Fire risk at {incident.site}: reverse current in {', '.join(sorted(carrying, key=natural))}"
-    return _message(title, incident.message, "failure").model_copy(update={"is_urgent": True})
+    def worse(self, incident: Incident) -> Message:
+        body = f"{incident.message}\n{self._facts(incident)}"
+        return _message(f"Worse: {subject(incident)}", body, "failure")
 
+    def danger(self, incident: Incident, new: Iterable[str]) -> Message:
+        """It names the `new` strings even if their current has stopped since."""
+        event = worst(incident.events)
+        names = _names({*new, *incident.causes.get(event.cause, ())}, MAX_DANGEROUS_NAMES)
+        body = f"{event.finding} {CAUSES[event.cause].advice}\nReverse current: {names}."
+        title = f"Fire risk at {incident.site}: reverse current in {names}"
+        return _message(title, body, "failure", is_urgent=True)
 
-def back(incident: Incident) -> Message:
-    body = (
-        f"{incident.message}\nOn and off {_since(incident)}{_strings(incident)}\n"
-        "You will hear of it once a week, and when it has stayed away for two days."
-    )
-    return _message(f"Back again: {_subject(incident)}", body, "failure")
+    def back(self, incident: Incident) -> Message:
+        body = (
+            f"{incident.message}\nOn and off since {self._start(incident)}."
+            f"{_cost(incident)}{_strings(incident)}\n"
+            "You will hear of it once a week, if it gets worse, and when it has stayed away for two days."
+        )
+        return _message(f"Back again: {subject(incident)}", body, "failure")
 
+    def lasting(self, incident: Incident) -> Message:
+        lead = incident.lead
+        body = (
+            f"{lead.finding} {CAUSES[lead.cause].advice}\nIt came and went before, and has now lasted since "
+            f"{self._when(lead.start, lead.utc_offset)}.{_cost(incident)}{_strings(incident)}"
+        )
+        return _message(f"Now lasting: {subject(incident)}", body, "failure")
 
-def ended(incident: Incident) -> Message:
-    assert incident.end is not None
-    span = f"{_when(incident, incident.end)}, after {duration(incident.end - incident.start)}"
-    times = f" It came and went {incident.times} times." if incident.times > 1 else ""
-    body = f"It ended on {span}.{times}{_cost(incident, 'Lost in all:')}{_strings(incident)}"
-    return _message(f"Over: {_subject(incident)}", body, "success")
+    def ended(self, incident: Incident) -> Message:
+        assert incident.end is not None
+        when = self._when(incident.end, incident.lead.utc_offset)
+        times = f" It came and went {incident.times} times." if incident.times > 1 else ""
+        facts = f"{times}{_cost(incident, 'Lost in all:')}{_strings(incident)}"
+        if not incident.is_recovered:
+            body = (
+                f"pvedge stopped following it on {when}, because the string is being learned afresh or can "
+                f"no longer be judged. No recovery was seen, so the loss may remain.{facts}"
+            )
+            return _message(f"No longer followed: {subject(incident)}", body, "warning")
+        body = f"It ended on {when}, after {duration(incident.end - incident.start)}.{facts}"
+        if CAUSES[incident.cause].gravity == Gravity.DANGER:
+            body += "\nUnless an electrician has mended it, have it checked all the same."
+        return _message(f"Over: {subject(incident)}", body, "success")
+
+    def reminder(self, incident: Incident) -> str:
+        since = f"{'on and off ' * (incident.times > 1)}since {self._start(incident)}"
+        return f"{subject(incident)}, {since}.{_cost(incident)}"
+
+    def pauses(self, paused: Mapping[Key, float], strings: Sequence[Key]) -> list[str]:
+        """A line for each site and end."""
+        groups: dict[tuple[str, float], list[str]] = {}
+        for (site, string), until in paused.items():
+            groups.setdefault((site, until), []).append(string)
+        lines = []
+        for (site, until), names in groups.items():
+            who = site if len(names) == sum(key[0] == site for key in strings) else f"{site}, {_names(names)}"
+            end = "with no end" if isinf(until) else f"until {self._when(until)}"
+            lines.append(f"Paused {end}, so a fault would go unseen: {who}.")
+        return lines
 
 
 def silent(site: str, is_connected: bool) -> Message:
@@ -91,9 +158,40 @@ def heard_again(site: str) -> Message:
     return _message(f"Readings from {site} are back", "The site is being watched again.", "success")
 
 
-def still_open(incidents: Sequence[Incident], silent_names: Sequence[str]) -> Message:
-    lines = [f"{_subject(it)}, {'on and off ' * (it.times > 1)}{_since(it)}" for it in incidents]
-    lines += [f"No readings from {name}." for name in silent_names]
+def strings_silent(site: str, strings: Sequence[str]) -> Message:
+    body = (
+        f"Nothing has come from {_names(strings)} for a day, while the rest of the site reports. "
+        "A fault there would go unseen. Check its inverter or logger, and their network. "
+        "If it is gone for good, `pvedge forget` removes it."
+    )
+    return _message(f"No readings from {site}, {_where(strings)}", body, "warning")
+
+
+def strings_back(site: str, strings: Sequence[str]) -> Message:
+    title = f"Readings from {site}, {_where(strings)} are back"
+    return _message(title, f"Being watched again: {_names(strings)}.", "success")
+
+
+def no_readings(key: Key) -> str:
+    return f"No readings from {', '.join(filter(None, key))}."
+
+
+def damaged(parts: Iterable[str]) -> Message:
+    return _message(
+        "pvedge found its storage damaged", "\n".join(DAMAGE[it] for it in sorted(parts)), "warning"
+    )
+
+
+def lost_track(subjects: Sequence[str]) -> Message:
+    body = (
+        "pvedge has lost its records of these, and did not see them end. "
+        f"A loss that remains may now be learned as normal, so have it looked at.\n{_lines(subjects)}"
+    )
+    title = subjects[0] if len(subjects) == 1 else count(len(subjects), "fault")
+    return _message(f"No longer followed: {title}", body, "warning")
+
+
+def still_open(lines: Sequence[str]) -> Message:
     return _message(f"Still open: {count(len(lines), 'problem')}", _lines(lines), "warning")
 
 

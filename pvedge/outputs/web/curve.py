@@ -1,8 +1,6 @@
 """A string's output as the pages draw it: power, or current where that is all there is, in local time."""
 
 from dataclasses import dataclass
-from datetime import datetime, tzinfo
-from functools import lru_cache
 from math import nan
 
 from pvedge.models.inputs import Array
@@ -15,17 +13,6 @@ def output_of(values: dict[str, float], unit: str) -> tuple[float, float, str]:
     if measured is None and expected is None and unit == "A":
         return values.get("i_dc", nan), values.get("i_dc_expected", nan), "A"
     return nan if measured is None else measured, nan if expected is None else expected, "W"
-
-
-@lru_cache(maxsize=16)
-def _zone_offset(quarter_hour: int, zone: tzinfo) -> int:
-    offset = datetime.fromtimestamp(quarter_hour * 900, zone).utcoffset()
-    return int(offset.total_seconds()) if offset else 0
-
-
-def local_offset(time: float, given: int, zone: tzinfo | None) -> int:
-    """Many devices write UTC wherever they stand, so the owner's zone outranks an offset of zero."""
-    return given if given or zone is None else _zone_offset(int(time // 900), zone)
 
 
 @dataclass(frozen=True)

@@ -6,23 +6,14 @@ from time import gmtime, strftime
 
 HOUR_S, DAY_S = 3600, 86_400
 
-EVENT_TITLES = {
-    "outage": "Outage",
-    "voltage_loss": "Low voltage",
-    "current_loss": "Low current",
-    "power_loss": "Low power",
-    "sensor": "Sensor failure",
-    "limited": "Output limited",
-    "shading": "Shadow",
-    "snow": "Snow or frost",
-    "slow_loss": "Slow loss",
-    "sensor_shaded": "Shaded sensor",
-    "no_data": "No data",
+# By what was found damaged at the start.
+DAMAGE = {
+    "records": "Some records could not be read. The rest were saved, and the damaged file is kept in the "
+    "state directory. The disk may be failing; `pvedge restore` brings back a backup.",
+    "cache": "What was learned of some strings could not be read, and was learned again from the records. "
+    "The disk may be failing.",
+    "journal": "The last readings before a crash could not be read. The disk may be failing.",
 }
-
-
-def event_title(kind: str) -> str:
-    return EVENT_TITLES.get(kind) or kind.replace("_", " ").capitalize()
 
 
 def count(number: int, noun: str) -> str:

@@ -1,9 +1,10 @@
 """An incident as a page shows it: one entry for one cause."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from pvedge.monitor import Incident, incidents
+from pvedge.causes import CAUSES, Gravity
+from pvedge.incidents import Incident, incidents
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.string_charts import EventView, urgency
 from pvedge.readings import Key
@@ -15,7 +16,7 @@ STRINGS_NAMED = 3
 class IncidentView:
     incident: Incident
     events: list[EventView]  # the worst first
-    names: list[str]  # of its strings
+    names: dict[str, list[str]]  # of its strings, under the title of each one's own cause; the worst first
 
     @property
     def worst(self) -> EventView:
@@ -34,10 +35,22 @@ class IncidentView:
         return max(view.until for view in self.events)
 
     @property
+    def is_dangerous(self) -> bool:
+        return CAUSES[self.incident.cause].gravity == Gravity.DANGER
+
+    @property
+    def has_several(self) -> bool:
+        return len(self.incident.strings) > 1
+
+    @property
     def where(self) -> str:
-        if len(self.names) > STRINGS_NAMED + 1:
-            return f"{', '.join(self.names[:STRINGS_NAMED])} and {len(self.names) - STRINGS_NAMED:,} more"
-        return ", ".join(self.names)
+        """The strings that have its leading cause."""
+        return _listed(next(iter(self.names.values())))
+
+    @property
+    def others(self) -> list[tuple[str, str]]:
+        """Each further cause's title, and its strings."""
+        return [(title, _listed(names)) for title, names in self.names.items()][1:]
 
     @property
     def when(self) -> str:
@@ -53,16 +66,22 @@ class IncidentView:
         return formatting.cost(self.incident.lost_wh, self.worst.event.kind)
 
 
+def _listed(names: list[str]) -> str:
+    names = sorted(names, key=formatting.natural)
+    if len(names) > STRINGS_NAMED + 1:
+        return f"{', '.join(names[:STRINGS_NAMED])} and {len(names) - STRINGS_NAMED:,} more"
+    return ", ".join(names)
+
+
 def incident_views(views: Iterable[EventView], name_of: Callable[[Key], str]) -> list[IncidentView]:
-    """Open faults first, and then by cost."""
-    by_id = {view.event.id: view for view in views}
-    events = (v.event if v.event.incident else replace(v.event, incident=v.event.id) for v in by_id.values())
-    shown = [
-        IncidentView(
-            incident,
-            [by_id[event.id] for event in sorted(incident.events, key=urgency)],
-            sorted((name_of((incident.site, s)) for s in incident.strings), key=formatting.natural),
-        )
-        for incident in incidents(events)
-    ]
-    return sorted(shown, key=lambda view: (not view.is_fault, not view.is_open, -view.incident.lost_wh))
+    """Open faults first, then a danger, and then by cost."""
+    by_id, shown = {view.event.id: view for view in views}, []
+    for incident in incidents(view.event for view in by_id.values()):
+        names: dict[str, list[str]] = {}
+        for cause, strings in incident.causes.items():
+            names.setdefault(CAUSES[cause].title, []).extend(name_of((incident.site, s)) for s in strings)
+        events = [by_id[event.id] for event in sorted(incident.events, key=urgency)]
+        shown.append(IncidentView(incident, events, names))
+    return sorted(
+        shown, key=lambda it: (not it.is_fault, not it.is_open, not it.is_dangerous, -it.incident.lost_wh)
+    )

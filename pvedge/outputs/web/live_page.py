@@ -73,7 +73,7 @@ class LivePage:
         string = self._strings.get((asked.get("site", ""), asked["string"]))
         if string is None:
             return 404, page("No such string", render("live_string.html", string=None, **shared), live=True)
-        past = self._page_data.past(string.key, string.midnight - DAYS_SHOWN * DAY_S)
+        past = self._page_data.past(string.key, string.status.last_time or string.now, DAYS_SHOWN)
         ended = self._views(self._page_data.ended_events(EVENTS_READ, string.key))
         # An incident's other strings count too.
         others = self._incidents(ended + self._views(self._page_data.ended_events(EVENTS_READ)))
@@ -131,7 +131,7 @@ class LivePage:
 
     def _card_chart(self, string: LiveString, ended: list[EventView], size: str) -> Markup:
         time.sleep(PAUSE_S)
-        past = self._page_data.past(string.key, string.now - DAY_S)
+        past = self._page_data.past(string.key, string.now)
         return string.day_chart(past, [view for view in ended if view.key == string.key], size)
 
     def _outlooks(self) -> list[float]:

@@ -14,12 +14,13 @@ from pvedge.monitor import Status
 from pvedge.outputs.string_metrics import is_live, is_paused
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import time_axis, with_gaps
-from pvedge.outputs.web.curve import Curve, local_offset, output_of
+from pvedge.outputs.web.curve import Curve, output_of
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.page_data import StringHistory
 from pvedge.outputs.web.string_charts import EventView, energy_chart, output_chart, urgency
 from pvedge.outputs.web.trace import DAY_STEP_S, FINE_STEP_S, POINT
-from pvedge.storage.durable import HISTORY_STEP_S
+from pvedge.storage.records import rows
+from pvedge.times import local_offset
 
 # The worst first.
 STATES = {
@@ -89,11 +90,6 @@ class LiveString:
         return local_offset(self.now, self.status.utc_offset, self.zone)
 
     @property
-    def midnight(self) -> float:
-        """The Unix time at which its last day began."""
-        return ((self.status.last_time or 0.0) + self.offset) // DAY_S * DAY_S - self.offset
-
-    @property
     def last_heard(self) -> str:
         time = self.status.last_time  # a string that a replay has left has none
         return "not yet" if time is None else formatting.moment(time + self.offset)
@@ -112,14 +108,12 @@ class LiveString:
         ]
 
     def day_chart(self, past: StringHistory, ended: list[EventView], size: str = "") -> Markup:
-        """The store's quarter hours fill the time before the daemon's start."""
+        """The records fill the time before the daemon's start."""
         points = _unpack(past.day)
         steps = np.full(len(points), max(DAY_STEP_S, self.status.step_s or 0))
-        if past.unit == "W":
-            stored = _mean_powers(past.history)
-            stored = stored[stored[:, 0] < points[:, 0].min(initial=np.inf)]
-            points = np.vstack([stored, points])
-            steps = np.append(np.full(len(stored), HISTORY_STEP_S), steps)
+        stored = past.intervals[past.intervals[:, rows.TIME] + DAY_STEP_S <= points[:, 0].min(initial=np.inf)]
+        points = np.vstack([_as_points(stored, past.unit), points])
+        steps = np.append(stored[:, rows.SECONDS].clip(DAY_STEP_S), steps)
         recent = points[:, 0] >= self.now - DAY_S
         if recent.sum() < 4 and size:  # a small chart stands alone, and a new string's means are too few
             return self.minutes_chart(past, ended, size)
@@ -141,11 +135,17 @@ class LiveString:
 
     def daily_energy(self, past: StringHistory) -> Array:
         """Rows of a day's local noon, and the watt-hours made and expected. The last is the present day."""
-        status = self.status
-        last = status.last_time or 0, status.energy_wh, status.expected_wh, status.lost_wh
-        rows = np.array([*(row for row in past.history if row[0] <= last[0]), last])
-        days, firsts = np.unique((rows[:, 0] + self.offset) // DAY_S, return_index=True)
-        return np.column_stack([(days + 0.5) * DAY_S, np.diff(rows[[*firsts, -1], 1:3], axis=0).clip(0)])
+        status, days = self.status, past.days
+        recorded = past.standing or status
+        # What the records do not have yet
+        made, expected = status.energy_wh - recorded.energy_wh, status.expected_wh - recorded.expected_wh
+        today = ((status.last_time or 0.0) + self.offset) // DAY_S
+        if status.last_time:
+            days = rows.merged_days(
+                np.vstack([days[days[:, rows.DAY] <= today], [today, 0, made, expected, 0, 0]])
+            )
+        energies = days[:, [rows.DAY_ENERGY, rows.DAY_EXPECTED]].clip(0)
+        return np.column_stack([(days[:, rows.DAY] + 0.5) * DAY_S, energies])
 
     def energy_chart(self, past: StringHistory) -> Markup:
         noons, made, expected = self.daily_energy(past).T
@@ -160,11 +160,9 @@ def _unpack(points: bytes) -> Array:
     return np.array([*POINT.iter_unpack(points)], float).reshape(-1, 4)
 
 
-def _mean_powers(history: list[tuple[int, float, float, float]]) -> Array:
-    """Points like a trace's, from running totals."""
-    rows = np.array(history, float).reshape(-1, 4)
-    seconds, made, expected, _ = np.diff(rows, axis=0).T
-    hours = np.where((seconds > 0) & (seconds <= 2 * HISTORY_STEP_S), seconds / HOUR_S, nan)
-    expected = np.where(expected > 0, expected, nan)
-    points = np.column_stack([rows[1:, 0] - seconds / 2, made / hours, expected / hours, 0 * hours])
-    return points[np.isfinite(hours) & (rows[1:, 1] > 0)]
+def _as_points(intervals: Array, unit: str) -> Array:
+    """Like a trace's."""
+    currents = intervals[:, [rows.COLUMN["i_dc"], rows.COLUMN["i_dc_expected"]]].T
+    measured, expected = rows.powers(intervals) if unit == "W" else currents
+    spread = expected * np.nan_to_num(intervals[:, rows.BAND])
+    return np.column_stack([intervals[:, rows.TIME], measured, expected, spread])

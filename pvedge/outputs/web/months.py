@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.models.inputs import Array
-from pvedge.monitor import Status
 from pvedge.outputs.web import sums
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
-from pvedge.outputs.web.recording import StringRecord
 from pvedge.outputs.web.string_charts import EventView
+from pvedge.outputs.web.string_record import StringRecord
 from pvedge.outputs.web.yearly_change import SHORTEST_DAYS, YearlyChange, best_days, months_of, year_on_year
 
 MADE, FAULTS, LIMITS, SNOW, SHADE, OUTAGES = range(COLUMNS := 6)  # outages are among the faults too
@@ -28,13 +27,11 @@ class Ledger:
     per_sun: Array  # output over irradiation
 
     @classmethod
-    def of(cls, record: StringRecord, status: Status, events: Sequence[EventView]) -> "Ledger":
+    def of(cls, record: StringRecord, events: Sequence[EventView]) -> "Ledger":
         days = (sums.times(record.days) + 1e-3) // DAY_S
         energy = np.zeros((len(days), COLUMNS))
         energy[:, MADE] = record.days[:, sums.MEASURED] / HOUR_S
-        totals = [record.totals_before.get(day, (np.nan, np.nan)) for day in days]
-        booked = np.diff([*totals, (status.lost_wh, status.held_back_wh)], axis=0)
-        energy[:, [FAULTS, LIMITS]] = np.nan_to_num(booked)
+        energy[:, [FAULTS, LIMITS]] = record.booked
         is_disturbed = energy[:, LIMITS] > UNDISTURBED * energy[:, MADE]
         counted_elsewhere = handed_on(events)
         for view in events:

@@ -7,13 +7,15 @@ from math import nan
 
 from markupsafe import Markup
 
+from pvedge.causes import CAUSES
 from pvedge.models.inputs import Array
 from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import Axis, time_axis
 from pvedge.outputs.web.charts import Band, Bars, Line, Mark, chart
-from pvedge.outputs.web.curve import Curve, local_offset
+from pvedge.outputs.web.curve import Curve
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Event
+from pvedge.times import local_offset
 
 QUANTITIES = {"W": "Power", "A": "Current"}
 
@@ -42,7 +44,12 @@ class EventView:
 
     @property
     def title(self) -> str:
-        return formatting.event_title(self.event.kind)
+        return CAUSES[self.event.cause].title
+
+    @property
+    def message(self) -> str:
+        """With today's advice, whichever release raised it."""
+        return f"{self.event.finding} {CAUSES[self.event.cause].advice}"
 
     @property
     def when(self) -> str:
@@ -57,9 +64,9 @@ class EventView:
         return Mark(self.start, self.until, self.event.severity, f"{self.title}, {self.when}", shaded, link)
 
 
-def urgency(event: Event) -> tuple[bool, bool, float]:
-    """Sorts open faults first, and then by cost."""
-    return event.severity != "fault", event.end is not None, -event.lost_wh
+def urgency(event: Event) -> tuple[bool, bool, int, float]:
+    """Sorts open faults first, then by the gravity of the cause, and then by cost."""
+    return event.severity != "fault", event.end is not None, -CAUSES[event.cause].gravity, -event.lost_wh
 
 
 def output_chart(

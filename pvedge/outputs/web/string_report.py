@@ -6,16 +6,18 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.models.inputs import Array
-from pvedge.monitor import Status
 from pvedge.outputs.web import formatting, sums
 from pvedge.outputs.web.axes import time_axis, with_gaps
 from pvedge.outputs.web.charts import Bars, Dots, Line, Mark, chart
 from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.html import grid, table
 from pvedge.outputs.web.months import FAULTS, LIMITS, Ledger
-from pvedge.outputs.web.recording import CLOSE_UP_POINTS, CloseUp, StringRecord
 from pvedge.outputs.web.string_charts import EventView, bar_width, energy_chart, output_chart
+from pvedge.outputs.web.string_record import StringRecord, as_sums, centred
+from pvedge.storage.records.reader import Records
+from pvedge.storage.records.rows import INTERVAL_S, SECONDS, TIME
 
+CLOSE_UP_POINTS = 300
 COMPARABLE_SHARE = 0.5  # of a day's energy must have an expectation, for the day to have one
 MIN_SUN_S = 0.1 * HOUR_S  # of full sun; a ratio of less is mostly the inverter's start
 DOTTED_DAYS = 40
@@ -38,7 +40,7 @@ class StringReport:
     key: tuple[str, str]
     name: str
     record: StringRecord
-    status: Status
+    records: Records
     events: list[EventView]
     faults: int
     ledger: Ledger
@@ -83,15 +85,19 @@ class StringReport:
             )
         )
 
-    def close_up(self, close_up: CloseUp) -> Markup:
-        record, view, (start, end) = self.record, close_up.view, close_up.window
-        if end - start > CLOSE_UP_POINTS * 2 * HOUR_S:  # too long for the hours to show
-            days = sums.between(record.days, start, end)
-            return energy_chart(*daily_energy(days), record.unit, [view.mark(shaded=True)])
-        fine_from = sums.times(close_up.rows).min(initial=end)  # the margin may reach further back than that
-        older = sums.between(record.curve, start, fine_from - record.curve_step / 2)
-        start, end = max(start, min(fine_from, sums.times(record.curve)[0])), min(end, record.last)
-        rows = sums.between(np.vstack([older, close_up.rows]), start, end)
+    def close_up(self, view: EventView) -> Markup:
+        record = self.record
+        margin = max(300, 10 * (record.standing.step_s or 0), 0.7 * (view.until - view.start))
+        start, end = max(view.start - margin, record.first), min(view.until + margin, record.last)
+        is_long = end - start > CLOSE_UP_POINTS * 2 * HOUR_S  # too long for the hours to show
+        rows = sums.NONE if is_long else self._finest(start, end, view.start - view.event.start)
+        if not len(rows):
+            days = sums.between(record.days, start // DAY_S * DAY_S, (end // DAY_S + 1) * DAY_S)
+            return (
+                energy_chart(*daily_energy(days), record.unit, [view.mark(shaded=True)])
+                if len(days)
+                else Markup()
+            )
         rows = sums.merged(rows, sums.step_for(end - start, CLOSE_UP_POINTS))
         x, marks = time_axis(start, end), [view.mark(shaded=True)]
         charts = output_chart(sums.curve(rows), record.unit, x, marks, size="medium")
@@ -102,17 +108,28 @@ class StringReport:
             charts += chart("Voltage", "V", x, lines, marks=marks, size="small", from_zero=False)
         return charts
 
+    def _finest(self, start: float, end: float, offset: float) -> Array:
+        """Between two local times: readings where they were kept, and else intervals."""
+        span = start - offset - INTERVAL_S, end - offset + 1
+        readings = self.records.readings(self.key, *span)
+        intervals = centred(self.records.intervals(self.key, *span), self.record.standing)
+        if len(readings):
+            after = np.searchsorted(readings[:, TIME], intervals[:, TIME]).clip(0, len(readings) - 1)
+            distances = np.abs(readings[after, TIME] - intervals[:, TIME])
+            intervals = intervals[distances > readings[after, SECONDS]]
+        return sums.between(as_sums(np.vstack([intervals, readings]), self.record.unit), start, end)
+
     def _output_chart(self) -> Markup:
         record = self.record
+        if not len(record.curve):
+            return Markup()
         curve = sums.curve(record.curve)
         is_cut = curve.time[0] > record.first + DAY_S
         x = time_axis(curve.time[0] if is_cut else record.first, record.last, scroll=True)
         notes = []
         if is_cut:
-            notes.append(
-                f"The last {formatting.duration(record.last - x.low)} only, to keep this file small."
-            )
-        if record.curve_step > (record.clock.step or 0):
+            notes.append(f"The last {formatting.duration(record.last - x.low)} only.")
+        if record.curve_step > (record.standing.step_s or 0):
             notes.append(f"Each point is the mean of {formatting.duration(record.curve_step)}.")
         if x.pixels:
             notes.append("Scroll sideways, or pick a day in the next chart.")
@@ -120,7 +137,7 @@ class StringReport:
         return output_chart(curve, record.unit, x, marks, note=" ".join(notes))
 
     def _performance_ratios(self) -> Array:
-        rated = self.status.rated_w if self.record.unit == "W" else None
+        rated = self.record.standing.rated_w if self.record.unit == "W" else None
         return (
             100 * sums.ratio(self.record.days, sums.SUNLIT_MEASURED, sums.SUN, MIN_SUN_S) / (rated or np.nan)
         )
@@ -135,9 +152,11 @@ class StringReport:
     def _ratio_chart(self, noons: Array, ratios: Array) -> Markup:
         if not np.isfinite(ratios).any():
             return Markup()
-        rated = formatting.quantity(self.status.rated_w, "W")
+        rated = formatting.quantity(self.record.standing.rated_w, "W")
         basis = (
-            f"the nameplate's {rated}" if self.status.has_nameplate else f"{rated} (learned; no nameplate)"
+            f"the nameplate's {rated}"
+            if self.record.standing.has_nameplate
+            else f"{rated} (learned; no nameplate)"
         )
         note = f"Energy made, over what {basis} would make of the same light."
         return _daily_line("Performance ratio", noons, ratios, note)

@@ -69,11 +69,6 @@ def merged(sums: Array, step: float) -> Array:
     return np.add.reduceat(sums[order], np.flatnonzero(np.diff(intervals[order], prepend=-1)))
 
 
-def extended(sums: Array, more: Array, step: float) -> Array:
-    kept = np.searchsorted(times(sums), times(more).min() - step)
-    return np.vstack([sums[:kept], merged(np.vstack([sums[kept:], more]), step)])
-
-
 def between(sums: Array, start: float, end: float) -> Array:
     return sums[(times(sums) >= start) & (times(sums) <= end)]
 

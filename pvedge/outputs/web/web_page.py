@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 class WebPage(Output):
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._data = PageData(context.durable, context.lock, context.settings.timezone)
+        self._data = PageData(
+            context.durable.monitor, context.settings.state_dir, context.lock, context.settings.timezone
+        )
         self._page_lock = threading.Lock()  # not `snapshot_lock`: a page may wait for the disk
         context.http.routes["/"] = self._respond
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import ExitStack, contextmanager
+from datetime import tzinfo
 from functools import cache
 
 from pvedge.errors import UserError
@@ -23,26 +24,35 @@ BATCHES_AHEAD = 8  # so that no process waits while another one trains
 
 @contextmanager
 def open_runner(
-    monitor: Monitor, settings: MonitorSettings, strings: list[Key], jobs: int, keep_state: bool
+    monitor: Monitor,
+    settings: MonitorSettings,
+    zone: tzinfo | None,
+    strings: list[Key],
+    jobs: int,
+    keep_state: bool,
 ) -> Iterator["Runner | SitesApart"]:
     """Only with `keep_state` is it sure to be `monitor` that takes the readings."""
     sites = Counter(site for site, _ in strings)
     with ExitStack() as stack:
         if jobs > 1 and len(sites) > 1 and not keep_state:
             pools = [stack.enter_context(_pool(1)) for _ in range(min(jobs, len(sites)))]
-            yield SitesApart(settings, sites, pools)
+            yield SitesApart(settings, zone, sites, pools)
         elif jobs > 1 and len(strings) > 1:
             cores = min(jobs, len(strings))
-            yield Runner(monitor, stack.enter_context(_pool(cores - 1)), cores)
+            yield Runner(monitor, zone, stack.enter_context(_pool(cores - 1)), cores)
         else:
-            yield Runner(monitor)
+            yield Runner(monitor, zone)
 
 
 class SitesApart:
     """Like `Runner`. Each pool is one process, which keeps the monitor of its sites."""
 
     def __init__(
-        self, settings: MonitorSettings, sites: Counter[str], pools: list[ProcessPoolExecutor]
+        self,
+        settings: MonitorSettings,
+        zone: tzinfo | None,
+        sites: Counter[str],
+        pools: list[ProcessPoolExecutor],
     ) -> None:
         self._pools, self._place = pools, dict[str, int]()
         loads = [0] * len(pools)
@@ -50,7 +60,7 @@ class SitesApart:
             self._place[site] = loads.index(min(loads))
             loads[self._place[site]] += strings
         # Not the whole settings, which hold passwords.
-        self._settings = settings.model_dump_json(include=set(MonitorSettings.model_fields))
+        self._settings = settings.model_dump_json(include=set(MonitorSettings.model_fields)), zone
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
         pending: deque[tuple[list[int], list[Future[list[Outcome]]]]] = deque()
@@ -64,8 +74,8 @@ class SitesApart:
 
     def finish(self) -> Summary:
         summaries = [pool.submit(_finish, self._settings).result() for pool in self._pools]
-        statuses = {key: status for part, _ in summaries for key, status in part.items()}
-        return statuses, [promoted for _, part in summaries for promoted in part]
+        last = {key: additions for part, _ in summaries for key, additions in part.items()}
+        return last, [promoted for _, part in summaries for promoted in part]
 
     def _batches(self, rounds: Iterable[Round]) -> Iterator[tuple[list[int], list[list[Round]]]]:
         """The pool of each reading, and each pool's rounds."""
@@ -117,13 +127,13 @@ def _follow_parent() -> None:
 
 
 @cache
-def _runner(settings: str) -> Runner:
-    return Runner(Monitor(MonitorSettings.model_validate_json(settings)))
+def _runner(settings: tuple[str, tzinfo | None]) -> Runner:
+    return Runner(Monitor(MonitorSettings.model_validate_json(settings[0])), settings[1])
 
 
-def _run(settings: str, rounds: list[Round]) -> list[Outcome]:
+def _run(settings: tuple[str, tzinfo | None], rounds: list[Round]) -> list[Outcome]:
     return list(_runner(settings).run(rounds))
 
 
-def _finish(settings: str) -> Summary:
+def _finish(settings: tuple[str, tzinfo | None]) -> Summary:
     return _runner(settings).finish()

@@ -2,23 +2,38 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from datetime import tzinfo
 from itertools import chain
+from typing import NamedTuple
 
-from pvedge.monitor import Job, Monitor, OutOfOrder, Status, Trained, train
-from pvedge.readings import Event, Key, Reading, Sample
+from pvedge.monitor import Job, Monitor, OutOfOrder, Trained, train
+from pvedge.readings import Key, Reading, Sample
+from pvedge.storage.records.additions import Additions
+from pvedge.storage.records.recorder import Recorder
+
+READINGS_A_BATCH = 500  # of one string, for the records
 
 Round = list[Reading]  # of one time
-# A sample and its events, then the string's band, and the watt-hours lost and held back so far.
-Observed = tuple[Sample, list[Event], float | None, float, float]
-Skipped = tuple[str, str]  # the reason, and a message
+Observed = tuple[Sample, Additions | None]
+
+
+class Skipped(NamedTuple):
+    reason: str
+    message: str
+
+
 Outcome = Observed | Skipped | None  # None for weather
-Summary = tuple[dict[Key, Status], list[bool]]  # and whether each training promoted its model
+# Each string's last additions, and whether each training promoted its model
+Summary = tuple[dict[Key, Additions], list[bool]]
 
 
 class Runner:
-    def __init__(self, monitor: Monitor, trainers: Executor | None = None, cores: int = 1) -> None:
+    def __init__(
+        self, monitor: Monitor, zone: tzinfo | None = None, trainers: Executor | None = None, cores: int = 1
+    ) -> None:
         """Trainings that fall due together are shared among `cores`: this process, and `trainers`."""
         self._monitor, self._trainers, self._cores = monitor, trainers, cores
+        self._recorder = Recorder(monitor, zone)
         self._due: dict[Key, Job] = {}  # until the first of these strings has its next reading
         self._trained: dict[Key, Trained] = {}  # each until its own string has
         self._promoted: list[bool] = []
@@ -29,13 +44,13 @@ class Runner:
             try:
                 yield self._observe(reading)
             except OutOfOrder as error:
-                yield error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}"
+                yield Skipped(error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}")
 
     def finish(self) -> Summary:
         self._train_all_due()
         for key in list(self._trained):
             self._take_model(key)
-        return {key: self._monitor.status(*key) for key in self._monitor.strings()}, self._promoted
+        return {key: self._recorder.take(key) for key in self._monitor.strings()}, self._promoted
 
     def _observe(self, reading: Reading) -> Observed | None:
         monitor, key = self._monitor, (reading.site, reading.string)
@@ -46,11 +61,11 @@ class Runner:
             self._train_all_due()
         if key in self._trained:
             self._take_model(key)
-        sample, events = monitor.observe(reading)
-        string = monitor.string(*key)
-        if string.state.learning.schedule.due and (job := monitor.next_job()):
+        sample, _ = self._recorder.observe(reading)
+        if monitor.string(*key).state.learning.schedule.due and (job := monitor.next_job()):
             self._due[key] = job
-        return sample, events, string.band(), string.state.events.lost_wh, string.state.accounts.held_back_wh
+        is_batch = self._recorder.untaken(key) >= READINGS_A_BATCH
+        return sample, self._recorder.take(key) if is_batch else None
 
     def _take_model(self, key: Key) -> None:
         trained = self._trained.pop(key)

@@ -1,1 +1,1 @@
-"""One file a symptom: `examine` says what a reading shows of it, and `describe` words its event."""
+"""One file a symptom: `examine` says what a reading shows of it, and `describe` names its cause."""

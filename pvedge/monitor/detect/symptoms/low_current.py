@@ -23,8 +23,6 @@ def examine(now: Observation) -> Finding | None:
     return Finding(ratio, line, loss, now.expectation.weight, amount.spread, amount.nearby_spread, like_cover)
 
 
-def describe(episode: Episode, now: Observation) -> str:
-    below = f"{episode.size:.0%} below {_BELOW[now.expectation.source]}"
-    if now.has_current:
-        return f"Current is {below}. Check for dirt, a new shadow or a parallel string that has dropped out."
-    return f"Power is {below}. Check the modules, the wiring and the inverter."
+def describe(episode: Episode, now: Observation) -> tuple[str, str]:
+    cause, quantity = ("low_current", "Current") if now.has_current else ("low_power", "Power")
+    return cause, f"{quantity} is {episode.size:.0%} below {_BELOW[now.expectation.source]}."

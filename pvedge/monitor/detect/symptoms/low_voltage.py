@@ -29,8 +29,5 @@ def examine(now: Observation) -> Finding | None:
     )
 
 
-def describe(episode: Episode, now: Observation) -> str:
-    return (
-        f"Voltage is {episode.size:.0%} below expected. "
-        "Check for shorted or bypassed modules, something lying on one, or a bad connection."
-    )
+def describe(episode: Episode, now: Observation) -> tuple[str, str]:
+    return "low_voltage", f"Voltage is {episode.size:.0%} below expected."

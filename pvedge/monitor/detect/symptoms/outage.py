@@ -4,20 +4,6 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 
-STOPPED = (
-    "The string has open-circuit voltage but no current, and no other is working: the inverter has stopped. "
-    "Check its display, its breaker and the grid."
-)
-ALL_DEAD = "No string makes power in daylight. Check the inverter, its breaker, the grid and the DC switch."
-ONE_DEAD = (
-    "The string makes next to no power while others work. "
-    "Check its fuse, its connectors and its input on the inverter."
-)
-DEAD = (
-    "The string makes next to no power in daylight. "
-    "Check the inverter, the DC switch, the fuses and the connectors."
-)
-
 
 def is_dead(now: Observation) -> bool:
     (least, most), peak = thresholds.DEAD_OF_PEAK, now.expectation.peak
@@ -59,10 +45,15 @@ def wait(now: Observation) -> float:
     return max(seconds, 1.9 * now.step)
 
 
-def describe(episode: Episode, now: Observation) -> str:
+def describe(episode: Episode, now: Observation) -> tuple[str, str]:
     others_work = now.siblings.are_working(now.time)
     if others_work:
-        return ONE_DEAD
+        return "string_open", "The string makes next to no power while others work."
     if others_work is None:
-        return DEAD
-    return STOPPED if is_open_circuit(now) else ALL_DEAD
+        return "no_output", "The string makes next to no power in daylight."
+    if not is_open_circuit(now):
+        return "site_down", "No string makes power in daylight."
+    return "inverter_stopped", (
+        "The string has open-circuit voltage but no current, and no other is working: "
+        "the inverter has stopped."
+    )

@@ -4,11 +4,6 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 
-MESSAGE = (
-    "Reverse current is flowing into the string, which can start a fire. Have an installer isolate it now, "
-    "and look for an arc, a short or strings of unequal length in parallel. Do not open its connectors."
-)
-
 
 def examine(now: Observation) -> Finding | None:
     if now.has_current and now.amount < -thresholds.REVERSE * now.expectation.peak:
@@ -16,5 +11,5 @@ def examine(now: Observation) -> Finding | None:
     return HEALTHY if now.amount > thresholds.DEAD_OF_PEAK[1] * now.expectation.peak else None
 
 
-def describe(episode: Episode, now: Observation) -> str:
-    return MESSAGE
+def describe(episode: Episode, now: Observation) -> tuple[str, str]:
+    return "reverse_current", "Reverse current is flowing into the string, which can start a fire."

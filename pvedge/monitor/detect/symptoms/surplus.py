@@ -19,9 +19,5 @@ def examine(now: Observation) -> Finding | None:
     return Finding(allowed / now.amount, 1 / most, weight=now.amount_ratio)
 
 
-def describe(episode: Episode, now: Observation) -> str:
-    return (
-        "The string makes far more than the measured irradiance allows. "
-        "Check for shade, dirt or snow on the irradiance sensor; if the string was mended or enlarged, "
-        "tell pvedge to relearn it."
-    )
+def describe(episode: Episode, now: Observation) -> tuple[str, str]:
+    return "sensor_shaded", "The string makes far more than the measured irradiance allows."

@@ -14,10 +14,9 @@ DAY_S = 86_400
 
 
 def from_format_1(parts: Plain) -> None:
-    if "live" not in parts:
-        return
+    """Changes a string's parts, in place, into those of format 2."""
     old = parts["live"]
-    events, sensors, sensorless = old.pop("ledger"), old.pop("sensors"), old.pop("sensorless")
+    events, sensors, sensorless = old.pop("ledger"), old.pop("sensors"), old.pop("sensorless", None)
     for event in (*events["news"], *(entry["event"] for entry in events["entries"].values())):
         event["incident"] = event["id"]
     meter, best, row_time = _meter_and_history(parts, sensorless)

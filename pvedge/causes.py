@@ -1,0 +1,105 @@
+"""The cause of each event: its released code, its kind, and what the owner is advised to do.
+
+The advice is for a lay owner. A string carries hundreds of volts whenever it is light, and DC draws an arc
+when it is opened under load, so nothing here asks the owner to touch the DC side.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Gravity(IntEnum):
+    """The owner is told again when this rises."""
+
+    NOTICE = 0
+    SENSOR = 1
+    LOSS = 2
+    STRING_DEAD = 3
+    SITE_DEAD = 4
+    DANGER = 5
+
+
+class Cause(NamedTuple):
+    kind: str
+    gravity: Gravity
+    title: str
+    advice: str
+
+
+_ELECTRICIAN = "DC connectors and fuses are an electrician's work; do not open them."
+_INVERTER = f"Look at the inverter's display or app, and at its breaker in the house's panel. {_ELECTRICIAN}"
+_SENSOR = f"Restart the logger, and look at the sensor if you can do so safely. {_ELECTRICIAN}"
+
+
+def _sensor(title: str, advice: str = _SENSOR) -> Cause:
+    return Cause("sensor", Gravity.SENSOR, title, advice)
+
+
+# The worst first.
+CAUSES = {
+    "reverse_current": Cause(
+        "outage",
+        Gravity.DANGER,
+        "Reverse current",
+        "Keep away from it, and have an electrician isolate it now and look for an arc, a short or strings "
+        "of unequal length in parallel. Do not open its connectors or fuses. "
+        "If you see or smell smoke, call the fire service.",
+    ),
+    "inverter_stopped": Cause("outage", Gravity.SITE_DEAD, "Outage", _INVERTER),
+    "site_down": Cause("outage", Gravity.SITE_DEAD, "Outage", _INVERTER),
+    "no_output": Cause("outage", Gravity.STRING_DEAD, "Outage", _INVERTER),
+    "string_open": Cause(
+        "outage",
+        Gravity.STRING_DEAD,
+        "Outage",
+        "Look for an error on the inverter's display or app, and from the ground for damage. "
+        f"The usual cause is a blown fuse or a bad connector. {_ELECTRICIAN}",
+    ),
+    "low_voltage": Cause(
+        "voltage_loss",
+        Gravity.LOSS,
+        "Low voltage",
+        "Look from the ground for something that lies on a module. If there is nothing, modules may be "
+        f"shorted or bypassed, or a connection is bad. {_ELECTRICIAN}",
+    ),
+    "low_current": Cause(
+        "current_loss",
+        Gravity.LOSS,
+        "Low current",
+        "Look from the ground for dirt or a new shadow. If there is none, a parallel string may have "
+        f"dropped out. {_ELECTRICIAN}",
+    ),
+    "low_power": Cause(
+        "power_loss",
+        Gravity.LOSS,
+        "Low power",
+        "Look from the ground for dirt or a new shadow, and for an error on the inverter's display or app. "
+        f"{_ELECTRICIAN}",
+    ),
+    "includes_battery": _sensor("Sensor failure", "Measure the PV input instead: p_dc, or v_dc and i_dc."),
+    "impossible_value": _sensor("Sensor failure"),
+    "stuck_output": _sensor("Sensor failure"),
+    "stuck_voltage": _sensor("Sensor failure"),
+    "stuck_irradiance": _sensor("Sensor failure"),
+    "dark_irradiance": _sensor("Sensor failure"),
+} | {
+    code: Cause(code, Gravity.NOTICE, title, advice)
+    for code, title, advice in (
+        ("no_data", "No data", "Check the device and its network."),
+        ("snow", "Snow or frost", "Look from the ground whether snow or frost covers the modules."),
+        ("slow_loss", "Slow loss", "Look from the ground for dirt or growing shade. Modules also age."),
+        (
+            "limited",
+            "Output limited",
+            "If no export or battery limit explains that, check its cooling and settings.",
+        ),
+        ("shading", "Shadow", "Look for what casts a shadow on the modules at this time of day."),
+        (
+            "sensor_shaded",
+            "Shaded sensor",
+            "Look for shade, dirt or snow on the irradiance sensor; if the string was mended or enlarged, "
+            "tell pvedge to relearn it.",
+        ),
+    )
+}
+RANK = {code: place for place, code in enumerate(CAUSES)}  # 0 is the worst

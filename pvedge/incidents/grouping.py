@@ -1,0 +1,83 @@
+"""Decides which incident each new event belongs to."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
+from pvedge.causes import CAUSES, Gravity
+from pvedge.readings import Event, Key
+
+DAY_S = 86_400
+RECURRENCE_S = 2 * DAY_S  # a fault that is back within this time never went away
+SPREADING_S = 3 * 3600  # nor did one that strikes another string of the site within this time
+SAME_ONSET_S = 900  # three readings of a usual logger
+REMEMBERED_S = RECURRENCE_S + 5 * DAY_S  # an event can be raised days after its onset
+
+
+class Incidents:
+    """The events of the incidents that are open or may open again."""
+
+    def __init__(self, events: Iterable[Event] = ()) -> None:
+        """`events` have their incidents, and come in the order raised."""
+        self._events: defaultdict[str, dict[str, dict[str, Event]]] = defaultdict(dict)  # site, incident, id
+        # By site and string: of each kind, the open event and the last that ended.
+        self._latest: defaultdict[str, dict[str, dict[tuple[str, bool], Event]]] = defaultdict(dict)
+        for event in events:
+            self.add(event)
+
+    def add(self, event: Event) -> Event:
+        """Returns the event with its incident."""
+        site = self._latest[event.site]
+        own = site.setdefault(event.string, {})
+        before = own.get((event.kind, True))
+        if before and before.id == event.id:
+            event = replace(event, incident=before.incident)
+            del own[event.kind, True]
+        elif not event.incident:
+            self._expire(event.site, event.raised)
+            others = chain(own.values(), *(latest.values() for latest in site.values()))
+            related = (other.incident for other in others if _are_related(event, other))
+            event = replace(event, incident=next(related, event.id))
+        own[event.kind, event.end is None] = event
+        if event.severity == "fault":
+            self._events[event.site].setdefault(event.incident, {})[event.id] = event
+        return event
+
+    def open_event(self, key: Key, kind: str) -> Event | None:
+        return self._latest[key[0]].get(key[1], {}).get((kind, True))
+
+    def faults(self, site: str, incident: str) -> list[Event]:
+        """Its events as they were last added. Those of a notice are not kept."""
+        return list(self._events[site].get(incident, {}).values())
+
+    def with_ended(self, open_events: list[Event]) -> list[Event]:
+        """These, after the ended faults of their incidents."""
+        names = dict.fromkeys((event.site, event.incident) for event in open_events)
+        return [it for name in names for it in self.faults(*name) if it.end is not None] + open_events
+
+    def forget(self, key: Key) -> None:
+        self._latest[key[0]].pop(key[1], None)
+        for events in self._events[key[0]].values():
+            for name in [name for name, event in events.items() if event.string == key[1]]:
+                del events[name]
+
+    def _expire(self, site: str, now: float) -> None:
+        self._events[site] = {
+            name: events
+            for name, events in self._events[site].items()
+            if any(it.end is None or now - it.end < REMEMBERED_S for it in reversed(events.values()))
+        }
+
+
+def _are_related(event: Event, other: Event) -> bool:
+    if event.kind == other.kind and other.end is not None:
+        return event.start - other.end < (RECURRENCE_S if other.string == event.string else SPREADING_S)
+    gravity, other_gravity = CAUSES[event.cause].gravity, CAUSES[other.cause].gravity
+    if event.kind != other.kind and min(gravity, other_gravity) < Gravity.LOSS:
+        return False
+    if gravity == Gravity.SITE_DEAD and other.kind == "outage":
+        # Roofs that face apart show it hours apart. One dead string of long standing is another matter.
+        return other.cause != "string_open" or event.start - other.start < DAY_S
+    # Their intervals from onset to alarm overlap.
+    return max(event.start - other.raised, other.start - event.raised) <= SAME_ONSET_S

@@ -1,0 +1,68 @@
+"""Gives a recorded event back to the part of a string's state that follows it, so that it can end."""
+
+from pvedge.monitor import thresholds
+from pvedge.monitor.detect.cusum import Cusum
+from pvedge.monitor.detect.episode import Episode
+from pvedge.monitor.detect.open_events import Entry
+from pvedge.monitor.detect.stillness import LIVELY_CHANGES, Stillness
+from pvedge.monitor.string_state import StringState
+from pvedge.readings import Event
+
+# The symptoms that can hold an event of each cause, the likeliest first. Any other outage has `outage`.
+_SYMPTOMS = {
+    "reverse_current": ["reverse_current"],
+    "low_voltage": ["low_voltage"],
+    "low_current": ["low_current"],
+    "low_power": ["low_current"],
+    "limited": ["limit"],
+    "snow": ["low_current", "low_voltage", "limit"],
+    "shading": ["low_current", "low_voltage", "limit"],
+    "sensor_shaded": ["surplus"],
+}
+TOTAL_LOSS = 0.9  # snow that takes more shows as an outage
+
+
+def reopen(state: StringState, event: Event) -> bool:
+    """Returns whether the string can follow it. Faults must be given before notices."""
+    if (cusum := _holder(state, event)) is None:
+        return False
+    cusum.kind, cusum.score, cusum.since = event.kind, 0.0, event.start
+    state.events.entries[event.kind] = Entry(event, state.events.time, 1, event.lost_wh, event.lost_wh)
+    return True
+
+
+def _holder(state: StringState, event: Event) -> Cusum | None:
+    if event.kind == "sensor":
+        return _sensor_check(state, event)
+    if event.kind == "no_data":
+        return state.sensors.missing
+    if event.kind == "slow_loss":
+        return state.learning.reference.cusum if state.learning.reference.physics else None
+    if event.kind != "outage" and not (state.sources.best or state.learning.schedule.trained_s):
+        return None  # nothing is known of the string's health, so no recovery could be seen
+    is_buried = event.cause == "snow" and event.size > TOTAL_LOSS
+    names = ["outage"] if is_buried else _SYMPTOMS.get(event.cause, ["outage"])
+    for tracker in (state.detector.trackers[name] for name in names):
+        if tracker.cusum.kind is None:
+            is_fault, now = event.severity == "fault", state.events.time
+            # A notice's explanation runs out by the seconds that were seen, so those begin anew.
+            seconds = max(now - event.start, 0.0) * is_fault
+            size = max(event.size, 0.01)
+            tracker.episode = Episode(event.start, is_fault, size=size, last_time=now, seconds=seconds)
+            return tracker.cusum
+    return None
+
+
+def _sensor_check(state: StringState, event: Event) -> Cusum:
+    sensors = state.sensors
+    if event.cause == "includes_battery":
+        return sensors.battery
+    # With no value, the next one is taken for the one that it is stuck at.
+    stuck = Stillness(since=event.start, seconds=2 * thresholds.STUCK_OUTPUT_S, witness_moved=1.0)
+    if event.cause == "stuck_irradiance":
+        sensors.irradiance = stuck
+    elif event.cause == "stuck_output":
+        sensors.amount = stuck
+    elif event.cause == "stuck_voltage":
+        sensors.voltage, stuck.changes = stuck, LIVELY_CHANGES
+    return sensors.broken

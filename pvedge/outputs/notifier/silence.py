@@ -1,0 +1,66 @@
+"""Tells of sites and strings that have stopped reporting. Its clock is `State.clock`."""
+
+from collections.abc import Iterable
+
+from pvedge.outputs.notifier import wording
+from pvedge.outputs.notifier.state import Heard, HeardSite, Message, State
+from pvedge.readings import Key
+
+SILENT_S = 86_400  # longer than any night
+
+
+class Silence:
+    def __init__(self, state: State) -> None:
+        self._state = state
+
+    def expect(self, sites: Iterable[str], strings: Iterable[Key]) -> None:
+        """Those whose silence is worth a message. `sites` may have no strings yet."""
+        now, known = self._state.clock, self._state.sites
+        names: dict[str, list[str]] = {site: [] for site in sites}
+        for site, string in strings:
+            names.setdefault(site, []).append(string)
+        self._state.sites = {site: known.get(site) or HeardSite(heard=now) for site in names}
+        for name, one in self._state.sites.items():
+            one.strings = {string: one.strings.get(string) or Heard(heard=now) for string in names[name]}
+
+    def heard(self, key: Key) -> None:
+        now, sites = self._state.clock, self._state.sites
+        site = sites.get(key[0]) or sites.setdefault(key[0], HeardSite(heard=now))
+        if now - site.heard >= SILENT_S:  # its other strings get a day to follow
+            for name in site.strings:
+                self.excuse((key[0], name))
+        string = site.strings.get(key[1]) or site.strings.setdefault(key[1], Heard(heard=now))
+        site.heard = string.heard = now
+
+    def excuse(self, key: Key) -> None:
+        """It is paused, so its silence counts only from now. An empty string means the site."""
+        site = self._state.sites.get(key[0])
+        if (one := site.strings.get(key[1]) if site and key[1] else site) and not one.told_silent:
+            one.heard = self._state.clock
+
+    def due(self, is_connected: bool) -> list[Message]:
+        messages = []
+        for name, site in self._state.sites.items():
+            if (is_silent := self._state.clock - site.heard >= SILENT_S) != site.told_silent:
+                site.told_silent = is_silent
+                messages.append(
+                    wording.silent(name, is_connected) if is_silent else wording.heard_again(name)
+                )
+            changed: dict[bool, list[str]] = {}
+            for string, one in site.strings.items():
+                if (is_silent := site.heard - one.heard >= SILENT_S) != one.told_silent:
+                    one.told_silent = is_silent
+                    changed.setdefault(is_silent, []).append(string)
+            for is_silent, strings in changed.items():
+                messages.append(
+                    (wording.strings_silent if is_silent else wording.strings_back)(name, strings)
+                )
+        return messages
+
+    def silent(self) -> list[Key]:
+        """Those that were told. A silent site stands for its strings."""
+        keys: list[Key] = []
+        for name, site in self._state.sites.items():
+            strings = (string for string, one in site.strings.items() if one.told_silent)
+            keys += [(name, "")] if site.told_silent else [(name, string) for string in strings]
+        return keys

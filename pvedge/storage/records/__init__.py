@@ -1,0 +1,1 @@
+"""What is kept for years: intervals, days, events and incidents. docs/records.md describes the tables."""

@@ -1,0 +1,149 @@
+"""Drives the monitor, groups its events, and keeps its samples until they are taken for the records.
+
+The daemon and replay share it. It does no I/O.
+"""
+
+import math
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import tzinfo
+
+import numpy as np
+
+from pvedge.incidents import Incidents
+from pvedge.models.inputs import Array
+from pvedge.monitor import Monitor
+from pvedge.monitor.string_state import StringState
+from pvedge.readings import Event, Key, Reading, Sample
+from pvedge.storage.records.additions import Additions, Standing
+from pvedge.storage.records.rows import (
+    ENERGY,
+    HELD_BACK,
+    INTERVAL_S,
+    MODELS,
+    SECONDS,
+    STATES,
+    TIME,
+    VALUES,
+    days_of,
+    merged,
+)
+from pvedge.times import local_offset
+
+AROUND = 120  # readings that are kept on each side of a fault's onset and end
+RECENT = AROUND + 60  # a step is found within a few dozen readings
+SPELLS_KEPT = 3  # of one string in one incident; a fault that comes and goes would fill the disk
+
+# As in `rows.SCALES`, but the energies are running totals.
+_ROW = struct.Struct(f"<d4f3d{1 + len(VALUES)}f")
+_DTYPE = np.dtype([("a", "<f8", 1), ("b", "<f4", 4), ("c", "<f8", 3), ("d", "<f4", 1 + len(VALUES))])
+_MISSING = (math.nan,) * len(VALUES)
+_STATE_CODES = {name: code for code, name in enumerate(STATES)}
+_MODEL_CODES: dict[str | None, float] = {name: code for code, name in enumerate(MODELS)}
+
+
+def _totals(state: StringState) -> tuple[float, float, float]:
+    return state.accounts.made_wh, state.events.lost_wh, state.accounts.held_back_wh
+
+
+@dataclass(slots=True)
+class _Log:
+    totals: tuple[float, float, float]  # before the rows that have not been taken
+    rows: bytearray = field(default_factory=bytearray)
+    taken: int = 0  # rows at the start, which stay in case a fault turns out to have begun in them
+    events: dict[str, Event] = field(default_factory=dict)
+    # Times around which the readings are to be kept, each with the time at which that became known
+    moments: list[tuple[float, float]] = field(default_factory=list)
+    wanted: int = 0  # further readings that belong to an earlier moment
+
+
+class Recorder:
+    def __init__(self, monitor: Monitor, zone: tzinfo | None, incidents: Incidents | None = None) -> None:
+        self.monitor, self.incidents = monitor, incidents or Incidents()
+        self._zone = zone
+        self._logs: dict[Key, _Log] = {}
+
+    def _log(self, key: Key) -> _Log:
+        if key not in self._logs:
+            totals = _totals(self.monitor.string(*key).state) if key in self.monitor else (0.0, 0.0, 0.0)
+            self._logs[key] = _Log(totals)
+        return self._logs[key]
+
+    def observe(self, reading: Reading) -> tuple[Sample, list[Event]]:
+        """As `Monitor.observe`, but the events have their incidents."""
+        key, time = (reading.site, reading.string), reading.time
+        log = self._log(key)
+        sample, events = self.monitor.observe(reading)
+        string = self.monitor.string(*key)
+        is_paused = time < string.state.paused_until and sample.state == "limited"
+        log.rows += _ROW.pack(
+            time,
+            string.seconds,
+            local_offset(time, reading.utc_offset, self._zone),
+            _STATE_CODES["paused" if is_paused else sample.state],
+            _MODEL_CODES.get(sample.model, math.nan),
+            *_totals(string.state),
+            string.band() or math.nan,
+            *map(sample.values.get, VALUES, _MISSING),
+        )
+        return sample, self.add_events(key, events) if events else events
+
+    def add_events(self, key: Key, events: Iterable[Event]) -> list[Event]:
+        """Returns them with their incidents."""
+        log, open_events, grouped = self._log(key), self.monitor.string(*key).state.events, []
+        for event in events:
+            before = self.incidents.open_event(key, event.kind)
+            event = log.events[event.id] = self.incidents.add(event)
+            open_events.set_incident(event)
+            grouped.append(event)
+            if event.severity != "fault":
+                continue
+            if before and before.cause != event.cause:
+                log.moments.append((open_events.time, open_events.time))
+            elif not before or event.end is not None:
+                spells = sum(it.string == key[1] for it in self.incidents.faults(key[0], event.incident))
+                log.moments += [(event.end or event.start, open_events.time)] * (spells <= SPELLS_KEPT)
+        return grouped
+
+    def untaken(self, key: Key) -> int:
+        """Readings."""
+        log = self._log(key)
+        return len(log.rows) // _ROW.size - log.taken
+
+    def take(self, key: Key, position: int = 0) -> Additions:
+        string, log = self.monitor.string(*key), self._log(key)
+        packed = np.frombuffer(bytes(log.rows), _DTYPE)
+        rows = np.hstack([packed[name] for name in "abcd"])
+        energies, totals = slice(ENERGY, HELD_BACK + 1), _totals(string.state)
+        rows[log.taken :, energies] = np.diff(rows[log.taken :, energies], axis=0, prepend=[log.totals])
+        rows[: log.taken, energies] = 0.0
+        new, is_evidence, wanted = rows[log.taken :], np.zeros(len(rows), bool), log.taken + log.wanted
+        is_evidence[log.taken : wanted] = True
+        for moment, known in log.moments if len(rows) else ():
+            around = _around(rows, moment, known)
+            is_evidence[around], wanted = True, max(wanted, around.stop)
+        readings = rows[is_evidence]
+        readings[:, energies] = 0.0  # the intervals have them
+
+        stays = np.arange(len(rows)) >= len(rows) - RECENT
+        if len(rows) and math.isfinite(onset := string.state.detector.doubted_since):
+            stays[_around(rows, onset, rows[-1, TIME])] = True
+        self._logs[key] = _Log(
+            totals, bytearray(packed[stays].tobytes()), int(stays.sum()), wanted=max(wanted - len(rows), 0)
+        )
+        events = log.events | {event.id: event for event in string.state.events.all()}
+        return Additions(
+            Standing.of(string), merged(new, INTERVAL_S), days_of(new), readings, events, position
+        )
+
+    def forget(self, key: Key) -> None:
+        self._logs.pop(key, None)
+
+
+def _around(rows: Array, moment: float, otherwise: float) -> slice:
+    """`otherwise` stands in for a moment whose readings have gone."""
+    place = int(np.abs(rows[:, TIME] - moment).argmin())
+    if abs(rows[place, TIME] - moment) > max(rows[place, SECONDS], 60):
+        place = int(np.abs(rows[:, TIME] - otherwise).argmin())
+    return slice(max(place - AROUND, 0), place + AROUND)
