@@ -69,7 +69,7 @@ def run(args: argparse.Namespace) -> int:
         write_report(report, records, keys, period, settings.timezone, table=intervals.name)
         write_events(events, events_of(records, keys, period, settings.timezone))
         write_intervals(intervals, records, keys, period)
-    print(f"Wrote {report}, {events} and {intervals}, for {listed(keys)}")
+    print(f"Wrote {report}, {events} and {intervals}")
     return 0
 
 

@@ -54,7 +54,7 @@ def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: P
     states: dict[float, Any] = dict(enumerate("limited" if it == "paused" else it for it in rows.STATES))
     models: dict[float, str] = dict(enumerate(rows.MODELS))
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = SampleWriter(file, ("seconds", "energy_wh", "lost_wh", "held_back_wh"))
+        writer = SampleWriter(file, ("seconds", "energy_wh"))
         for key in keys:
             for row in records.of_days(key, period).tolist():
                 values = {

@@ -52,7 +52,7 @@ def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
 
 def temporary(schema: str, version: int) -> sqlite3.Connection:
     db = sqlite3.connect("", check_same_thread=False)
-    db.executescript(f"PRAGMA cache_size = -{STAND_IN_MEMORY_KB}; {schema} PRAGMA user_version = {version}")
+    db.executescript(f"{schema} PRAGMA user_version = {version}; PRAGMA cache_size = -{STAND_IN_MEMORY_KB}")
     return db
 
 

@@ -183,7 +183,7 @@ class Store:
 
     def _check_new(self) -> None:
         if self._mode == "read":
-            raise UserError(f"setting state_dir: {self.folder} has no {DATABASE}; has the daemon run there?")
+            raise UserError(f"setting state_dir: cannot read {self.folder}: it has no {DATABASE}")
         if self.cache.positions() or self.journals():
             self._found_damage("records", self._records, "it is missing")
 

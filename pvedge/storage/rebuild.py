@@ -121,7 +121,8 @@ def _readings(records: Records, past: _Past, day: int, shift: float) -> Iterator
     """Each with whether it may be learned."""
     standing = past.standing
     table = records.intervals(past.key, max(day * DAY_S, standing.relearned), (day + 1) * DAY_S)
-    table = table[np.isfinite(table[:, rows.STATE])]  # those of an older format have power alone
+    # Rows of an older format have no state. Old nights are kept by the hour, which would pass for the step.
+    table = table[table[:, rows.STATE] > rows.STATES.index("night")]
     if not standing.has_sensor:
         table[np.isfinite(table[:, rows.COLUMN["ghi"]]), rows.COLUMN["poa_global"]] = np.nan
     is_learned = past.unlearned_s(table[:, rows.TIME], rows.INTERVAL_S) == 0

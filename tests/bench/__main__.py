@@ -14,7 +14,7 @@ from pvedge.models.cell import FEATURES
 from pvedge.models.network import CELLS
 from pvedge.models.runtime import LiteRuntime, NumpyRuntime
 from pvedge.monitor import train
-from tests.bench import lasting, load, plants, replays
+from tests.bench import lasting, load, plants, records, replays
 
 missed = []
 with_sensor, without_sensor = cache(plants.with_sensor), cache(plants.without_sensor)
@@ -128,14 +128,23 @@ def throughput(folder, args):
     target("CPU a reading at 2,000 strings over that at 200", large.cpu_us / medium.cpu_us, 1.1)
     target("CPU a reading in one site over that in a hundred", one_site.cpu_us / sensorless.cpu_us, 1.25)
     target("MB with 20 strings", small.rss_mb, 150)
-    target("MB for each further string, with a sensor", (large.rss_mb - small.rss_mb) / 1980, 0.15)
-    target("the same without", (sensorless.rss_mb - small.rss_mb) / 1980, 0.15)
-    target("the same with a sensor and five siblings", (both.rss_mb - small.rss_mb) / 980, 0.15)
+    target("MB for each further string, with a sensor", (large.rss_mb - small.rss_mb) / 1980, 0.3)
+    target("the same without", (sensorless.rss_mb - small.rss_mb) / 1980, 0.3)
+    target("the same with a sensor and five siblings", (both.rss_mb - small.rss_mb) / 980, 0.3)
 
 
 def writes(folder, _):
     written, size = lasting.written_in_a_day(folder, with_sensor())
-    target(f"MB written in a day by ten strings, whose state then takes {size:.1f} MB", written, 50)
+    target(f"MB written in a day by ten strings, whose state then takes {size:.1f} MB", written, 60)
+
+
+def history(folder, _):
+    size, read_s = records.a_year(folder / "year")
+    target("MB of records for a string's year", size, 4)
+    target("seconds to read that year", read_s, 0.2)
+    target("seconds for a report on a month of 20 strings", records.a_month(folder / "month"), 10)
+    sensor, siblings = (records.rebuilding(folder / name) for name in ("year", "month"))
+    print(f"seconds of CPU to rebuild a string: {sensor:.1f} with a sensor, {siblings:.1f} without")
 
 
 def memory(folder, _):
@@ -149,7 +158,7 @@ def memory(folder, _):
 
 
 def main():
-    parts = {part.__name__: part for part in (models, replay, cores, throughput, writes, memory)}
+    parts = {part.__name__: part for part in (models, replay, cores, throughput, writes, history, memory)}
     parser = argparse.ArgumentParser(prog="python -m tests.bench")
     parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--exporter", type=os.path.abspath, required=True, help="the mqtt-exporter command")

@@ -7,6 +7,7 @@ import urllib.error
 import pytest
 
 from pvedge.outputs.metrics import REJECTION_REASONS
+from pvedge.sources.simulator import Fault
 from tests.daemon.plant import (
     ALARMS,
     EVENT,
@@ -142,7 +143,8 @@ def test_names_stay_text(client, start_daemon):
 
 def test_the_owner_has_a_string_relearned_and_then_forgotten(broker, client, start_daemon):
     daemon = start_daemon(PHYSICS)
-    first, rest = into_the_outage()
+    readings = day(faults=[Fault("covered", 12, 1, 0.5)])
+    first, rest = readings[:330], readings[330:]
     client.send(first)
     wait_taken(daemon, first)
     port = {"PVEDGE_MQTT__PORT": str(broker.port)}

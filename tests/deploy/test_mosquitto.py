@@ -249,6 +249,6 @@ def test_a_bridge_carries_a_sites_alarms_over_an_outage_of_the_link(
     central.start()
     assert office.wait("pvedge/farm/east/event")[0]["kind"] == "outage"
     assert len(office.wait("pvedge/farm/east/reading", 330)) == 330
-    office.publish("pvedge/farm/east/relearn", "now")
+    office.publish("pvedge/farm/east/forget", "now")
     wait_for(lambda: office.json("pvedge/farm/east/event")[-1]["end"])
     assert daemon.metric("pvedge_rejected_total") == 0  # nothing came back round

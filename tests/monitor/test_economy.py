@@ -90,9 +90,8 @@ def test_keeping_only_the_next_hours_of_the_record_changes_no_band(monkeypatch):
     def bands(readings_a_record):
         monkeypatch.setattr(sources, "READINGS_A_RECORD", readings_a_record)
         readings = simulate(hours=60, step=60).readings()
-        return [
-            outcome[2] for outcome in Runner(Monitor(MonitorSettings(model="physics"))).run(rounds(readings))
-        ]
+        monitor = Monitor(MonitorSettings(model="physics"))
+        return [monitor.band(*KEY) for _ in Runner(monitor).run(rounds(readings))]
 
     whole = bands(10**9)
     assert bands(1) == whole

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from pvedge.monitor.settings import SiteSettings
 from pvedge.readings import Reading
 from pvedge.sources.simulator import Fault
+from pvedge.storage.legacy.format_2 import encoded, upgraded_parts
 from pvedge.storage.snapshot import changed_parts, restore
 from tests.monitor.driver import watch
 from tests.monitor.site import AC, DC, LOCATION, START, hour, merged, string, watch_site
@@ -253,7 +254,7 @@ def test_a_released_state_still_judges():
     outcome = watch()
     for name, parts in stored.items():
         saved = {part: bytes.fromhex(data) if "/" in part else data.encode() for part, data in parts.items()}
-        restore(outcome.monitor, ("home", name), saved)
+        restore(outcome.monitor, ("home", name), encoded(upgraded_parts(saved)))
     times = START + (3 * 24 + 10) * 3600 + 900 * np.arange(8)
     readings = [
         Reading("home", name, float(time), {"p_ac": watts + n})

@@ -65,9 +65,7 @@ def test_a_fault_comes_and_goes_and_outlives_a_restart(browser, client, start_da
         expect(page.get_by_role("alert")).to_be_hidden()
         expect(headline).to_contain_text("Silent")
         expect(page.locator("#events")).to_contain_text("1 Jun 2025, 14:00, for 1 h")
-        assert hours(page) == pytest.approx(
-            [9.125, 14.125, 14.625, 18.625], abs=0.15
-        )  # from the stored quarter hours
+        assert hours(page) == pytest.approx([9, 14, 15, 19], abs=0.15)  # from the records
 
 
 def test_it_does_not_say_that_all_is_well_without_a_broker(browser, broker, client, start_daemon):

@@ -69,6 +69,7 @@ def test_a_sample_for_each_row_and_each_event_once(replay):
         "lost_wh",
         "message",
         "incident",
+        "cause",
     ]
     assert (outage["start"], outage["end"]) == ("2025-06-01T13:00:00+02:00", "2025-06-01T13:30:00+02:00")
     assert (loss["kind"], loss["severity"], loss["end"]) == ("current_loss", "fault", None)

@@ -21,11 +21,13 @@ def add(records, key, samples, events=(), zone=None):
     table[:, rows.TIME], table[:, rows.SECONDS], table[:, rows.ENERGY] = times, step, watts * step / 3600
     table[:, rows.OFFSET] = [local_offset(time, 0, zone) for time in samples]
     table[:, rows.STATE] = np.where(watts > 0, rows.STATES.index("ok"), rows.STATES.index("night"))
-    table[:, [rows.LOST, rows.HELD_BACK]] = np.nan_to_num(table[:, [rows.LOST, rows.HELD_BACK]])
+    booked = np.array([(it.get("lost_wh", 0), it.get("held_back_wh", 0)) for it in samples.values()])
     is_near = np.zeros(len(times), bool)
     for event in events:
         is_near |= abs(times - event.start) < 120 * step
     standing = Standing(times[-1], step, rated_w=1000)
     by_id = {event.id: event for event in events}
-    records.add(key, Additions(standing, rows.merged(table, 300), rows.days_of(table), table[is_near], by_id))
+    records.add(
+        key, Additions(standing, rows.merged(table, 300), rows.days_of(table, booked), table[is_near], by_id)
+    )
     records.finish()

@@ -160,8 +160,8 @@ def test_old_nights_and_then_all_intervals_become_hours():
         add(records, EAST, {it: {"p_ac": max(-1000 * math.cos(it / DAY * math.tau), 0) // 1} for it in times})
     intervals = records.intervals(EAST)
     counts = np.unique(rows.local_days(intervals), return_counts=True)[1]
-    assert counts.tolist() == [24] * 9 + [12 * 12 + 12] * 9 + [288] * 32
-    by_day = rows.days_of(intervals)
+    assert counts.tolist() == [24] * 9 + [12 * 12 + 12] * 33 + [288] * 8
+    by_day = rows.days_of(intervals, np.zeros((len(intervals), 2)))
     assert by_day[:, rows.DAY_SECONDS].tolist() == [DAY] * 50
     assert by_day[:, rows.DAY_ENERGY] == pytest.approx(records.days(EAST)[:, rows.DAY_ENERGY], abs=0.5)
     noon = rows.merged(intervals, 3600)[12::24, rows.COLUMN["p_ac"]]

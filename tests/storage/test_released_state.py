@@ -149,7 +149,8 @@ def test_the_samples_hold_every_kind_of_open_event_and_a_serving_network(sample)
     compared = alone | {"voltage_loss", "current_loss", "power_loss"}
     with_sensor = compared | NOTICES_OF_A_DAY | {"slow_loss"}
     assert kinds == {"sensor": with_sensor, "siblings": compared, "ghi": compared, "alone": alone}
-    assert {string["model"] for string in strings.values()} & {"gru", "lstm", "narx"}
+    if sample != "format_2/stopped":  # there, no network was better than the physical model
+        assert {string["model"] for string in strings.values()} & {"gru", "lstm", "narx"}
     assert bool(list((FOLDER / sample).glob("*.journal"))) == sample.endswith("killed")
 
 
@@ -190,17 +191,18 @@ def stored_rows(sample, name, columns, table):
 def test_history_past_events_and_days_are_as_stored(reopened, name):
     durable, key, released = reopened.durable, key_of(name), reopened.released[name]
     records = durable.store.records
-    history = sorted(stored_rows(reopened.sample, name, "time, energy_wh, lost_wh", "history"))
+    history = sorted(stored_rows(reopened.sample, name, "time, energy_wh", "history"))
     intervals = {row[0]: row for row in records.intervals(key).tolist()}
     quarters = [(a, b) for a, b in pairwise(history) if b[0] - a[0] <= 1200 and b[1] > 0]
     assert len(quarters) > 150
-    for (time, *before), (end, *after) in quarters:
+    for (time, before), (end, after) in quarters:
         row = intervals[time]
         assert row[1] == end - time
-        assert row[5:7] == pytest.approx([b - a for a, b in zip(before, after, strict=True)], abs=0.006)
+        assert row[5] == pytest.approx(after - before, abs=0.006)
     midnights = [row[1] for row in history if row[0] % 86_400 == 0][-3:]
     assert records.days(key)[-3:-1, 2] == pytest.approx([b - a for a, b in pairwise(midnights)])
     assert records.days(key)[:, 2].sum() == pytest.approx(released["energy_wh"], rel=1e-9)
+    assert records.days(key)[:, 4].sum() == pytest.approx(durable.monitor.status(*key).lost_wh, rel=1e-9)
     events = {event.id: event.payload() for event in records.events(key)}
     for payload, ended in stored_rows(reopened.sample, name, "payload, ended", "events"):
         stored = json.loads(payload)

@@ -38,13 +38,12 @@ def upgrade(old: sqlite3.Connection, records: RecordWriter, new: Cache, zone: tz
     is_whole = True
     for key, position in Cache(old).positions().items():
         try:
-            parts = _parts(Cache(old).parts(key))
+            parts = upgraded_parts(Cache(old).parts(key))
             standing = _standing(parts) if "live" in parts else None
         except (Damaged, ValueError, LookupError, TypeError, AttributeError, ArithmeticError) as error:
             log.error("The stored state of %s/%s is damaged: %r", *key, error)
             parts, standing, is_whole = {}, None, False
-        encoded = {name: part if _is_rows(name) else to_json(part) for name, part in parts.items()}
-        new.save(key, StringChanges(position, {**encoded}))
+        new.save(key, StringChanges(position, {**encoded(parts)}))
         if key[1] and (additions := _additions(old, key, standing, parts.get("live"), zone)):
             records.add(key, replace(additions, position=position))
     for number, topic, payload in old.execute("SELECT number, topic, payload FROM outbox"):
@@ -53,11 +52,15 @@ def upgrade(old: sqlite3.Connection, records: RecordWriter, new: Cache, zone: tz
     return is_whole
 
 
+def encoded(parts: Plain) -> dict[str, bytes]:
+    return {name: part if _is_rows(name) else to_json(part) for name, part in parts.items()}
+
+
 def _is_rows(name: str) -> bool:
     return "/" in name or name == "days"
 
 
-def _parts(stored: dict[str, bytes]) -> Plain:
+def upgraded_parts(stored: dict[str, bytes]) -> Plain:
     """Bytes for float32 rows, and parsed JSON for the rest."""
     is_first_format = stored.pop("format", None) is None
     parts = {name: data if _is_rows(name) else from_json(data) for name, data in stored.items()}
@@ -134,8 +137,8 @@ def _intervals_and_days(
     days = np.column_stack([day, seconds.clip(0, DAY_S), made, expected, lost, np.zeros(len(day))])
 
     table = np.full((len(start), len(rows.SCALES)), np.nan)
-    columns = [rows.TIME, rows.SECONDS, rows.OFFSET, rows.ENERGY, rows.LOST, rows.HELD_BACK]
-    table[:, columns] = np.column_stack([start, seconds, offset, made, lost, np.zeros(len(start))])
+    columns = [rows.TIME, rows.SECONDS, rows.OFFSET, rows.ENERGY]
+    table[:, columns] = np.column_stack([start, seconds, offset, made])
     power, hours = "p_dc" if has_dc else "p_ac", seconds.clip(1) / rows.HOUR_S
     table[:, rows.COLUMN[power]] = made / hours
     table[:, rows.COLUMN[f"{power}_expected"]] = np.where(expected > 0, expected / hours, np.nan)

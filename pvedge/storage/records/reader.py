@@ -2,6 +2,7 @@
 
 import math
 import sqlite3
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,8 +55,8 @@ class Records:
     def _rows(self, table: str, key: Key, start: float, end: float) -> Array:
         where = f"string = {STRING_ID} AND time >= ? AND time < ?"
         query = f"SELECT {', '.join(SCALES)} FROM {table} WHERE {where} ORDER BY time"
-        stored = self.db.execute(query, (*key, start, end)).fetchall()
-        rows = np.array(stored, float).reshape(-1, len(SCALES)) / FACTORS
+        values = chain.from_iterable(self.db.execute(query, (*key, start, end)))
+        rows = np.fromiter(values, float).reshape(-1, len(SCALES)) / FACTORS
         rows[:, OFFSET] = rows[:, OFFSET].round()
         return rows
 

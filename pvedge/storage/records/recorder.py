@@ -19,9 +19,9 @@ from pvedge.readings import Event, Key, Reading, Sample
 from pvedge.storage.records.additions import Additions, Standing
 from pvedge.storage.records.rows import (
     ENERGY,
-    HELD_BACK,
     INTERVAL_S,
     MODELS,
+    SCALES,
     SECONDS,
     STATES,
     TIME,
@@ -32,12 +32,13 @@ from pvedge.storage.records.rows import (
 from pvedge.times import local_offset
 
 AROUND = 120  # readings that are kept on each side of a fault's onset and end
+AROUND_S = 7200  # but no further than this, since slow readings are the intervals themselves
 RECENT = AROUND + 60  # a step is found within a few dozen readings
 SPELLS_KEPT = 3  # of one string in one incident; a fault that comes and goes would fill the disk
 
-# As in `rows.SCALES`, but the energies are running totals.
-_ROW = struct.Struct(f"<d4f3d{1 + len(VALUES)}f")
-_DTYPE = np.dtype([("a", "<f8", 1), ("b", "<f4", 4), ("c", "<f8", 3), ("d", "<f4", 1 + len(VALUES))])
+# A row as in `SCALES`, with no energy; and then the string's totals made, lost and held back.
+_ROW = struct.Struct(f"<d{len(SCALES) - 1}f3d")
+_DTYPE = np.dtype([("time", "<f8"), ("rest", "<f4", len(SCALES) - 1), ("totals", "<f8", 3)])
 _MISSING = (math.nan,) * len(VALUES)
 _STATE_CODES = {name: code for code, name in enumerate(STATES)}
 _MODEL_CODES: dict[str | None, float] = {name: code for code, name in enumerate(MODELS)}
@@ -83,9 +84,10 @@ class Recorder:
             local_offset(time, reading.utc_offset, self._zone),
             _STATE_CODES["paused" if is_paused else sample.state],
             _MODEL_CODES.get(sample.model, math.nan),
-            *_totals(string.state),
+            0.0,
             string.band() or math.nan,
             *map(sample.values.get, VALUES, _MISSING),
+            *_totals(string.state),
         )
         return sample, self.add_events(key, events) if events else events
 
@@ -114,31 +116,33 @@ class Recorder:
     def take(self, key: Key, position: int = 0) -> Additions:
         string, log = self.monitor.string(*key), self._log(key)
         packed = np.frombuffer(bytes(log.rows), _DTYPE)
-        rows = np.hstack([packed[name] for name in "abcd"])
-        energies, totals = slice(ENERGY, HELD_BACK + 1), _totals(string.state)
-        rows[log.taken :, energies] = np.diff(rows[log.taken :, energies], axis=0, prepend=[log.totals])
-        rows[: log.taken, energies] = 0.0
-        new, is_evidence, wanted = rows[log.taken :], np.zeros(len(rows), bool), log.taken + log.wanted
-        is_evidence[log.taken : wanted] = True
-        for moment, known in log.moments if len(rows) else ():
-            around = _around(rows, moment, known)
-            is_evidence[around], wanted = True, max(wanted, around.stop)
-        readings = rows[is_evidence]
-        readings[:, energies] = 0.0  # the intervals have them
+        rows = np.column_stack([packed["time"], packed["rest"]])
+        is_evidence, wanted = _evidence(log, rows)
+        readings, new = rows[is_evidence], rows[log.taken :]
+        energies = np.diff(packed["totals"][log.taken :], axis=0, prepend=[log.totals])
+        new[:, ENERGY] = energies[:, 0]
 
         stays = np.arange(len(rows)) >= len(rows) - RECENT
         if len(rows) and math.isfinite(onset := string.state.detector.doubted_since):
             stays[_around(rows, onset, rows[-1, TIME])] = True
-        self._logs[key] = _Log(
-            totals, bytearray(packed[stays].tobytes()), int(stays.sum()), wanted=max(wanted - len(rows), 0)
-        )
+        kept = bytearray(packed[stays].tobytes())
+        self._logs[key] = _Log(_totals(string.state), kept, int(stays.sum()), wanted=wanted)
         events = log.events | {event.id: event for event in string.state.events.all()}
-        return Additions(
-            Standing.of(string), merged(new, INTERVAL_S), days_of(new), readings, events, position
-        )
+        intervals, days = merged(new, INTERVAL_S), days_of(new, energies[:, 1:])
+        return Additions(Standing.of(string), intervals, days, readings, events, position)
 
     def forget(self, key: Key) -> None:
         self._logs.pop(key, None)
+
+
+def _evidence(log: _Log, rows: Array) -> tuple[Array, int]:
+    """Which rows are to be kept as readings, and how many of those to come."""
+    is_evidence, end = np.zeros(len(rows), bool), log.taken + log.wanted
+    is_evidence[log.taken : end] = True
+    for moment, known in log.moments if len(rows) else ():
+        around = _around(rows, moment, known)
+        is_evidence[around], end = True, max(end, around.stop)
+    return is_evidence, max(end - len(rows), 0)
 
 
 def _around(rows: Array, moment: float, otherwise: float) -> slice:
@@ -146,4 +150,5 @@ def _around(rows: Array, moment: float, otherwise: float) -> slice:
     place = int(np.abs(rows[:, TIME] - moment).argmin())
     if abs(rows[place, TIME] - moment) > max(rows[place, SECONDS], 60):
         place = int(np.abs(rows[:, TIME] - otherwise).argmin())
-    return slice(max(place - AROUND, 0), place + AROUND)
+    count = min(AROUND, int(AROUND_S / max(rows[place, SECONDS], 1)))
+    return slice(max(place - count, 0), place + count)

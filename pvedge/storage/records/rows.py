@@ -19,8 +19,6 @@ SCALES = {
     "state": 1,
     "model": 1,
     "energy_wh": 100,
-    "lost_wh": 100,
-    "held_back_wh": 100,
     "band": 100,
     "poa_global": 10,
     "temp_air": 100,
@@ -40,7 +38,7 @@ SCALES = {
     "p_ac_expected": 10,
 }
 COLUMN = {name: place for place, name in enumerate(SCALES)}
-TIME, SECONDS, OFFSET, STATE, MODEL, ENERGY, LOST, HELD_BACK, BAND, FIRST_VALUE = range(10)
+TIME, SECONDS, OFFSET, STATE, MODEL, ENERGY, BAND, FIRST_VALUE = range(8)
 VALUES = tuple(SCALES)[FIRST_VALUE:]  # a sample's fields
 NO_ROWS = np.zeros((0, len(SCALES)))
 
@@ -64,7 +62,7 @@ def merged(rows: Array, length_s: int) -> Array:
     result = rows[np.append(firsts[1:], len(rows)) - 1]  # the offset and the model are the last row's
     result[:, TIME] = starts
     result[:, STATE] = np.fmax.reduceat(rows[:, STATE], firsts)
-    summed = [SECONDS, ENERGY, LOST, HELD_BACK]
+    summed = [SECONDS, ENERGY]
     result[:, summed] = np.add.reduceat(rows[:, summed], firsts)
     is_known = np.isfinite(rows[:, BAND:])
     weights = is_known * rows[:, [SECONDS]].clip(1e-3)  # a first reading stands for no time
@@ -93,12 +91,16 @@ def local_days(rows: Array) -> Array:
     return (rows[:, TIME] + rows[:, OFFSET]) // DAY_S
 
 
-def days_of(readings: Array) -> Array:
-    """Rows of `DAY_COLUMNS`. Energy is expected only of readings with a measurement, so the two compare."""
+def days_of(readings: Array, booked: Array) -> Array:
+    """Rows of `DAY_COLUMNS`. `booked` has the Wh lost and held back at each reading.
+
+    Energy is expected only of readings with a measurement, so that the two compare.
+    """
     measured, expected = powers(readings)
     expected_wh = np.nan_to_num(expected) * np.isfinite(measured) * readings[:, SECONDS] / HOUR_S
-    seconds, energy, lost, held_back = readings[:, [SECONDS, ENERGY, LOST, HELD_BACK]].T
-    return merged_days(np.column_stack([local_days(readings), seconds, energy, expected_wh, lost, held_back]))
+    return merged_days(
+        np.column_stack([local_days(readings), readings[:, [SECONDS, ENERGY]], expected_wh, booked])
+    )
 
 
 def merged_days(days: Array) -> Array:

@@ -28,7 +28,9 @@ def _in_units(column: str) -> str:
     return f"i.{column} {f'/ {scale}.0' if scale > 1 else f'* {1 / scale:.0f}'} AS {column}"
 
 
+# Each interval rewrites a page for each string, so small pages spare an SD card.
 SCHEMA = f"""
+PRAGMA page_size = 2048;
 CREATE TABLE strings (
     id INTEGER PRIMARY KEY, site TEXT NOT NULL, string TEXT NOT NULL, position INTEGER NOT NULL DEFAULT 0,
     last_time REAL, step_s REAL, utc_offset INTEGER,

@@ -27,7 +27,7 @@ from pvedge.storage.records.rows import (
 )
 from pvedge.storage.records.tables import EVENT, OF_A_STRING, STANDING
 
-NIGHT_DAYS = 31  # after these, an hour of night is one row
+NIGHT_DAYS = 7  # after these, an hour of night is one row
 
 _UPDATE_INCIDENT = """
 INSERT INTO incidents SELECT incident, site,
@@ -92,7 +92,7 @@ class RecordWriter(Records):
             )
 
     def _thin(self, key: Key, today: int) -> None:
-        """Merge old rows into hours: the nights' after a month, and all after `five_minute_days`."""
+        """Merge old rows into hours: the nights' after a week, and all after `five_minute_days`."""
         if self._five_minute_days is None:
             return
         string = self._id(key)
