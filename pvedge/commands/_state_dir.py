@@ -56,11 +56,15 @@ def open_records(settings: Settings) -> Iterator[Records]:
 @contextmanager
 def leaving_files_to_owner(folder: Path) -> Iterator[None]:
     """What root makes in the folder meanwhile would be read-only to the daemon's user."""
-    before = set(folder.glob("*"))
+
+    def files() -> set[tuple[Path, int]]:
+        return {(path, path.lstat().st_ino) for path in folder.glob("*")}  # one may be replaced
+
+    before = files()
     try:
         yield
     finally:
         if os.geteuid() == 0:
-            for path in set(folder.glob("*")) - before:
+            for path, _ in files() - before:
                 with suppress(OSError):  # a file system with no owners, say
                     os.chown(path, folder.stat().st_uid, folder.stat().st_gid, follow_symlinks=False)

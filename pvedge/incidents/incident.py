@@ -79,8 +79,9 @@ class Incident:
 
     @property
     def times(self) -> int:
-        """How often the same thing has struck the same string."""
-        return max(Counter((event.string, event.kind) for event in self.events).values())
+        """How often the same kind has struck one of the strings that have its leading cause."""
+        counts = Counter(event.string for event in self.events if event.kind == self.kind)
+        return max(counts[string] for string in self.causes[self.cause])
 
     @property
     def message(self) -> str:

@@ -1,10 +1,13 @@
 """Gives a recorded event back to the part of a string's state that follows it, so that it can end."""
 
+from collections.abc import Mapping
+
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.open_events import Entry
 from pvedge.monitor.detect.stillness import LIVELY_CHANGES, Stillness
+from pvedge.monitor.detect.tracker import Tracker
 from pvedge.monitor.string_state import StringState
 from pvedge.readings import Event
 
@@ -22,13 +25,26 @@ _SYMPTOMS = {
 TOTAL_LOSS = 0.9  # snow that takes more shows as an outage
 
 
-def reopen(state: StringState, event: Event) -> bool:
-    """Returns whether the string can follow it. Faults must be given before notices."""
-    if (cusum := _holder(state, event)) is None:
-        return False
-    cusum.kind, cusum.score, cusum.since = event.kind, 0.0, event.start
-    state.events.entries[event.kind] = Entry(event, state.events.time, 1, event.lost_wh, event.lost_wh)
-    return True
+def reopen(state: StringState, event: Event, seen: Mapping[str, Tracker]) -> None:
+    """Unless the string cannot follow it. Faults must be given before notices.
+
+    `seen` are the trackers of a run over the records. One that found the same notice knows it best.
+    """
+    trackers = state.detector.trackers
+    same = {
+        name: it for name, it in seen.items() if it.cusum.kind == event.kind and not trackers[name].episode
+    }
+    if same and event.severity == "notice":
+        trackers.update(same)
+        cusums = [tracker.cusum for tracker in same.values()]
+    elif cusum := _holder(state, event):
+        cusum.kind, cusum.score, cusum.since = event.kind, 0.0, event.start
+        cusums = [cusum]
+    else:
+        return
+    state.events.entries[event.kind] = Entry(
+        event, state.events.time, len(cusums), event.lost_wh, event.lost_wh
+    )
 
 
 def _holder(state: StringState, event: Event) -> Cusum | None:

@@ -15,7 +15,7 @@ import numpy as np
 from pvedge.forecast.day_books import DAYS_KEPT, DayBooks
 from pvedge.logs import log
 from pvedge.models.inputs import DAY_S, Array
-from pvedge.monitor import Monitor, train
+from pvedge.monitor import Monitor, quantities, train
 from pvedge.monitor.clock import GAPS_KEPT, Clock
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.energy import Accounts
@@ -32,6 +32,7 @@ from pvedge.storage.records.reader import Records
 
 HEALTHY_DAYS = 28  # about as far as the detector looks back
 SPOILED_S = 6 * 3600  # of faults, in a day that does not count as healthy
+BEST_DAYS = 3  # of the last year, for the peak
 NEIGHBOURS = 3  # by name, on each side: those that a string chooses its siblings from
 _UNLEARNED_STATES = [rows.STATES.index("paused"), rows.STATES.index("fault")]
 
@@ -41,14 +42,12 @@ class _Past:
     key: Key
     standing: Standing
     events: list[Event]
-    unlearned: Array  # the start and end of each fault, and of snow
+    unlearned: Array  # the start and end of each fault
 
     @classmethod
     def of(cls, records: Records, key: Key) -> "_Past":
         events = records.events(key)
-        spans = [
-            (it.start, it.end or math.inf) for it in events if it.severity == "fault" or it.kind == "snow"
-        ]
+        spans = [(it.start, it.end or math.inf) for it in events if it.severity == "fault"]
         return cls(key, records.standing(key), events, np.array(spans).reshape(-1, 2))
 
     def unlearned_s(self, starts: Array, length_s: float | Array) -> Array:
@@ -80,6 +79,7 @@ def rebuild(
             _learn_day(monitor, books, records, group, day)
             progress()
         for past in rebuilt:
+            _recall_peak(monitor.string(*past.key), records, past)
             _resume(monitor.string(*past.key), past)
             _add_earlier_days(books, records, past.key)
             parts = snapshot.changed_parts(monitor, past.key, books, everything=True)
@@ -133,8 +133,18 @@ def _readings(records: Records, past: _Past, day: int, shift: float) -> Iterator
         yield Reading(*past.key, time + shift, values, utc_offset=standing.utc_offset), learned
 
 
+def _recall_peak(string: StringMonitor, records: Records, past: _Past) -> None:
+    """A winter's weeks do not show what the string makes in full sun, and dim light would pass for bright."""
+    days, state = records.days(past.key, past.standing.relearned // DAY_S + 1)[-365:], string.state
+    best_days = days[days[:, rows.DAY_ENERGY].argsort()[-BEST_DAYS:], rows.DAY]
+    readings = (it for day in best_days for it, is_learned in _readings(records, past, day, 0) if is_learned)
+    outputs = (state.meter.output(quantities.complete(reading.values)) for reading in readings)
+    if state.sources.best and (amounts := [output.amount for output in outputs if output]):
+        state.sources.best = max(state.sources.best, float(np.quantile(amounts, 0.95)))
+
+
 def _resume(string: StringMonitor, past: _Past) -> None:
-    standing, recent = past.standing, string.state.accounts
+    standing, recent, trackers = past.standing, string.state.accounts, string.state.detector.trackers
     string.keep_only_learning()
     state, step = string.state, standing.step_s
     state.clock = Clock(standing.last_time, step, [step] * GAPS_KEPT if step else [])
@@ -148,7 +158,7 @@ def _resume(string: StringMonitor, past: _Past) -> None:
         state.learning.schedule.due = "window"
     still_open = (event for event in past.events if event.end is None)
     for event in sorted(still_open, key=lambda event: event.severity != "fault"):
-        reopen(state, event)
+        reopen(state, event, trackers)
 
 
 def _add_earlier_days(books: DayBooks, records: Records, key: Key) -> None:

@@ -108,6 +108,7 @@ def _mark_saved(string: StringMonitor) -> None:
 def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks | None) -> None:
     state = LIVE.load(_take(unread, "live"))
     state.events.site, state.events.string = key
+    _check_events(state)
     learned = LEARNED.load(_take(unread, "learned"))
     _check_networks(learned, state.learning.network_state)
     index = WINDOW.load(_take(unread, "window"))
@@ -150,6 +151,15 @@ def _take_day_book(unread: Parts) -> DayBook | None:
         return None
     days = _unpack(unread.pop("days", b""), 2)
     return DayBook(TODAY.load(unread.pop("today")), array("f", days.tobytes()))
+
+
+def _check_events(state: StringState) -> None:
+    """An open event that nothing follows could never end."""
+    sensors, trackers = state.sensors, state.detector.trackers.values()
+    cusums = [sensors.broken, sensors.battery, sensors.missing, state.learning.reference.cusum]
+    cusums += [tracker.cusum for tracker in trackers if tracker.episode]
+    if {cusum.kind for cusum in cusums if cusum.kind} != state.events.entries.keys():
+        raise ValueError("its open events do not fit its detector")
 
 
 def _check_networks(learned: Learned, state: list[float]) -> None:

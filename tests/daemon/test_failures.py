@@ -12,6 +12,8 @@ import psutil
 import pytest
 
 from pvedge.sources.simulator import Fault
+from pvedge.storage.directory import reading
+from pvedge.storage.records.rows import DAY_ENERGY, SECONDS
 from tests.daemon.plant import (
     ALARMS,
     EVENT,
@@ -25,7 +27,7 @@ from tests.daemon.plant import (
     with_site_weather,
 )
 from tests.harness import PVEDGE, Client, patched, wait_for
-from tests.storage.test_durable import feed, open_at
+from tests.storage.test_durable import assert_same_records, feed, open_at
 
 
 def model_of(daemon):
@@ -82,7 +84,7 @@ def three_strings(days):
     span = {"end_h": 24 * days - 7, "step": 30}
     faults = [Fault("outage", 24 * n + 13, 1) for n in range(days)]
     readings = with_site_weather(day(faults=faults, **span), day(string="west", **span))
-    return sorted(readings + day("roof", **span), key=lambda reading: reading.time)
+    return sorted(readings + day("roof", **span), key=lambda it: it.time)
 
 
 def send_amid_kills(client, daemon, readings, kills, command=PVEDGE):
@@ -118,8 +120,8 @@ def test_with_the_same_models_kills_change_no_total(client, start_daemon, tmp_pa
     no_training = patched("import pvedge.monitor; pvedge.monitor.Monitor.next_job = lambda _: None")
     daemon.start(command=no_training)
     send_amid_kills(client, daemon, readings[calm_start:], kills, no_training)
-    for reading in readings[calm_start:]:
-        calm.observe(reading)
+    for one in readings[calm_start:]:
+        calm.observe(one)
     assert calm.monitor.status("farm", "east").lost_wh > 1000
     for site, string in calm.monitor.strings():
         status = calm.monitor.status(site, string)
@@ -128,6 +130,9 @@ def test_with_the_same_models_kills_change_no_total(client, start_daemon, tmp_pa
             for kind in ("", "expected_", "lost_")
         ]
         assert joules == [3600 * wh for wh in (status.energy_wh, status.expected_wh, status.lost_wh)]
+    daemon.stop()
+    calm.saver.save_everything(0)
+    assert_same_records(open_at(daemon.state_dir, model="gru"), calm)
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(50, marks=pytest.mark.soak)])
@@ -156,6 +161,14 @@ def test_kills_at_random_moments_lose_nothing(client, start_daemon, kills):
     wait_for(lambda: len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage" and e["end"]}) == days)
     assert len({e["id"] for e in client.json(EVENT) if e["kind"] == "outage"}) == days
     assert not list(daemon.state_dir.glob("damaged-*"))
+    daemon.stop()
+    with reading(daemon.state_dir) as records:
+        for key in calm.strings():
+            times = [it.time for it in readings if (it.site, it.string) == key]
+            assert records.intervals(key)[:, SECONDS].sum() == times[-1] - times[0]
+            assert records.days(key)[:, DAY_ENERGY].sum() == pytest.approx(
+                calm.status(*key).energy_wh, rel=1e-9
+            )
 
 
 def test_a_broker_that_forgets_everything(broker, client, start_daemon, cleanup):

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 import shutil
 import zipfile
 from datetime import datetime
@@ -189,6 +190,15 @@ def test_a_restore_deletes_nothing(state, tmp_path, capsys):
     assert (config.read_text(), (tmp_path / "pvedge.toml.restored").read_text()) == (saved + PHYSICS, saved)
     assert "which is unchanged" in capsys.readouterr().out
     assert [event.kind for event in open_at(state).monitor.open_events(*EAST)] == ["outage"]
+
+
+def test_what_root_restores_belongs_to_the_directory_s_owner(state, tmp_path, monkeypatch):
+    given = {}
+    monkeypatch.setattr(os, "geteuid", lambda: 0)
+    monkeypatch.setattr(os, "chown", lambda path, owner, *_, **__: given.update({path.name: owner}))
+    assert command("backup", tmp_path / "backup.zip", "--state-dir", state) == 0
+    assert command("restore", tmp_path / "backup.zip", "--state-dir", state) == 0
+    assert given == dict.fromkeys(["pvedge.db", "replaced-1"], state.stat().st_uid)
 
 
 def test_a_file_that_is_no_sound_backup_changes_nothing(state, tmp_path, capsys):

@@ -13,6 +13,7 @@ import pytest
 from pvedge.monitor import train
 from pvedge.sources.simulator import Fault, Plant, simulate
 from pvedge.storage import snapshot
+from pvedge.storage.directory import Store
 from tests.daemon.plant import day
 from tests.monitor.driver import plant, watch
 from tests.monitor.site import AC, DC, WEEK
@@ -153,6 +154,18 @@ def test_neither_a_pause_nor_the_days_before_a_relearning_are_learned(tmp_path):
     assert faults(durable) == []
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_peak_of_summer_is_known_after_a_dark_month(tmp_path, seed):
+    durable, options = open_at(tmp_path), {"step": 1800, "fields": AC, "seed": seed}
+    run(durable, list(simulate(hours=5 * DAY_H, sky="clear", **options).readings(*EAST)))
+    run(
+        durable,
+        list(simulate(start="2025-12-01", hours=35 * DAY_H, sky="overcast", **options).readings(*EAST)),
+    )
+    peak = durable.monitor.string(*EAST).sources.peak
+    assert without_cache(durable).monitor.string(*EAST).sources.peak == pytest.approx(peak, rel=0.1)
+
+
 def test_a_network_is_trained_again_after_the_start(tmp_path):
     durable, readings = open_at(tmp_path, model="gru"), site("sensor", hours=2 * DAY_H)
     run(durable, readings, to_h=36)
@@ -168,12 +181,20 @@ def in_cache(statement, *arguments):
     return change
 
 
+def without_trackers(folder):
+    with closing(Store(folder)) as store:
+        live = json.loads(store.cache.parts(EAST)["live"])
+    del live["detector"]["trackers"]
+    in_cache(OF_EAST, zlib.compress(json.dumps(live).encode()))(folder)
+
+
 OF_EAST = (
     "UPDATE parts SET data = ? WHERE name = 'live' AND owner = (SELECT id FROM strings WHERE string = 'east')"
 )
 LOSSES = {  # how, and whether it is damage
     "a corrupt part": (in_cache(OF_EAST, b"no zlib"), True),
     "an unknown key": (in_cache(OF_EAST, zlib.compress(b'{"evens": {}}')), False),
+    "a missing key": (without_trackers, False),
     "another version": (in_cache("PRAGMA user_version = 99"), False),
     "garbage": (lambda folder: (folder / "cache.db").write_bytes(b"garbage" * 999), True),
     "an old copy": (lambda folder: shutil.copy(folder.parent / "old.db", folder / "cache.db"), False),

@@ -29,6 +29,8 @@ from pvedge.storage.records.tables import EVENT, OF_A_STRING, STANDING
 
 NIGHT_DAYS = 7  # after these, an hour of night is one row
 
+sqlite3.register_adapter(np.float32, float)  # or it would be stored as a blob
+
 _UPDATE_INCIDENT = """
 INSERT INTO incidents SELECT incident, site,
     (SELECT cause FROM events WHERE incident = :id
