@@ -94,26 +94,32 @@ class RecordWriter(Records):
             )
 
     def _thin(self, key: Key, today: int) -> None:
-        """Merge old rows into hours: the nights' after a week, and all after `five_minute_days`."""
+        """Merge into hours the rows that have grown old since the last time."""
         if self._five_minute_days is None:
             return
         string = self._id(key)
-        for mark, days in (("hourly_day", self._five_minute_days), ("thinned_day", NIGHT_DAYS)):
-            [(done,)] = self.db.execute(f"SELECT {mark} FROM strings WHERE id = ?", (string,))
-            if done == today - days:
-                continue
-            span = done * DAY_S, (today - days) * DAY_S
-            rows = self.intervals(key, *span)
-            hours = merged(rows, HOUR_S)
-            if mark == "thinned_day":
-                hours = hours[(hours[:, STATE] == STATES.index("night")) & (hours[:, ENERGY] < 1)]
-            others = rows[~np.isin(rows[:, TIME] // HOUR_S * HOUR_S, hours[:, TIME])]
-            # All are written anew and in order, which leaves the file's pages full.
-            self.db.execute(
-                "DELETE FROM intervals WHERE string = ? AND time >= ? AND time < ?", (string, *span)
-            )
-            self._put_rows("intervals", string, merged(np.vstack([hours, others]), INTERVAL_S))
-            self.db.execute(f"UPDATE strings SET {mark} = ? WHERE id = ?", (today - days, string))
+        [starts] = self.db.execute("SELECT hourly_day, thinned_day FROM strings WHERE id = ?", (string,))
+        ends = today - self._five_minute_days, today - NIGHT_DAYS
+        if starts == ends:
+            return
+        for start, end in zip(starts, ends, strict=True):
+            if len(rows := self.intervals(key, *(span := (start * DAY_S, end * DAY_S)))):
+                # All are written anew and in order, which leaves the file's pages full.
+                where = "string = ? AND time >= ? AND time < ?"
+                self.db.execute(f"DELETE FROM intervals WHERE {where}", (string, *span))
+                self._put_rows("intervals", string, self._thinned(rows, today))
+        self.db.execute("UPDATE strings SET hourly_day = ?, thinned_day = ? WHERE id = ?", (*ends, string))
+
+    def _thinned(self, rows: Array, today: float) -> Array:
+        """With one row for each hour of night after a week, and for every hour after `five_minute_days`."""
+        if self._five_minute_days is None:
+            return rows
+        hours = merged(rows, HOUR_S)
+        age = today - hours[:, TIME] // DAY_S
+        is_dark = (hours[:, STATE] == STATES.index("night")) & (hours[:, ENERGY] < 1)
+        hours = hours[(age > self._five_minute_days) | (is_dark & (age > NIGHT_DAYS))]
+        others = rows[~np.isin(rows[:, TIME] // HOUR_S * HOUR_S, hours[:, TIME])]
+        return merged(np.vstack([hours, others]), INTERVAL_S)
 
     def import_history(self, key: Key, source: Records) -> int:
         """Add a replay's records, but for the days on which the string reported live. Returns the days added.
@@ -126,7 +132,8 @@ class RecordWriter(Records):
         for day in days[:, DAY].tolist():
             self._delete_day(string, day)
         self._add_days(string, days, is_imported=True)
-        for table, rows in (("intervals", intervals), ("readings", source.readings(key))):
+        thinned = self._thinned(intervals, intervals[-1, TIME] // DAY_S)
+        for table, rows in (("intervals", thinned), ("readings", source.readings(key))):
             self._put_rows(table, string, rows[np.isin(local_days(rows), days[:, DAY])])
         last_time, new_days = source.standing(key).last_time or 0.0, set(days[:, DAY].tolist())
         for event in source.events(key):
