@@ -29,7 +29,8 @@ class GatewayStatus:
         self.topics = self._status_topic, self._echo_topic = gateway_topic(name), echo_topic(name)
         self._echo = orjson.dumps({"gateway": name})
         self._connection = connection
-        self._checking = False
+        # The embedded broker has no ACL, and gives each new client what is retained under anyone's filters.
+        self._checking = not connection.broker.embedded
         self._reset()
 
     def _reset(self) -> None:
@@ -59,8 +60,6 @@ class GatewayStatus:
     def go_online(self) -> None:
         """On each new connection."""
         self._reset()
-        # The embedded broker has no ACL, and gives each new client what is retained under anyone's filters.
-        self._checking = not self._connection.broker.embedded
         if self._checking:
             self._connection.subscribe(self.topics)
         self._publish(b"online")
