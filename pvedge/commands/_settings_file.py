@@ -15,6 +15,7 @@ from tomlkit.exceptions import TOMLKitError
 from pvedge.errors import UserError
 from pvedge.settings import Settings, read_settings_text
 from pvedge.sources.discovery.finding import Finding
+from pvedge.storage.database import sync_path
 
 SERVICE_GROUP = "pvedge"
 _HEADER = "# Written by pvedge init. docs/settings.md lists every setting.\n\n"
@@ -110,14 +111,6 @@ def write_password(path: Path, password: str) -> None:
 
 def _replace(draft: Path, path: Path) -> None:
     """A power cut leaves the old file or the whole new one."""
-    _sync(draft)
+    sync_path(draft)
     draft.replace(path)
-    _sync(path.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_path(path.parent)

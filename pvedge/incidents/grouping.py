@@ -6,9 +6,9 @@ from dataclasses import replace
 from itertools import chain
 
 from pvedge.causes import CAUSES, Gravity
+from pvedge.models.inputs import DAY_S
 from pvedge.readings import Event, Key
 
-DAY_S = 86_400
 RECURRENCE_S = 2 * DAY_S  # a fault that is back within this time never went away
 SPREADING_S = 3 * 3600  # nor did one that strikes another string of the site within this time
 SAME_ONSET_S = 900  # three readings of a usual logger

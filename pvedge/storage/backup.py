@@ -11,7 +11,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from pvedge.errors import UserError
-from pvedge.storage.database import sync_folder
+from pvedge.storage.database import sync_path
 from pvedge.storage.directory import CACHE, DATABASE, MESSAGES, Store, lock, set_aside
 from pvedge.storage.journal import Damaged, journal_files
 from pvedge.storage.records.reader import Records
@@ -78,7 +78,7 @@ class Backup:
                 aside = set_aside(folder, "replaced", old, shutil.move) if has_old else None
                 for member in members:
                     (Path(name) / member).rename(folder / member)
-            sync_folder(folder)
+            sync_path(folder)
             return aside
         finally:
             os.close(descriptor)

@@ -67,8 +67,9 @@ def check(db: sqlite3.Connection, schema: str) -> None:
             raise Damaged(f"the table {min(missing)[0]} is missing or changed")
 
 
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
+def sync_path(path: Path) -> None:
+    """Force a file, or a folder's names, to the disk."""
+    descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
@@ -104,7 +105,7 @@ class Database:
         finally:
             if new.exists():  # on a full disk, it would take the room that is made
                 new.unlink()
-        sync_folder(self.path.parent)
+        sync_path(self.path.parent)
         self.use(connect(self.path))
 
     @contextmanager

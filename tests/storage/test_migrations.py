@@ -89,14 +89,14 @@ def test_on_a_full_disk_the_old_state_stays_until_the_upgrade_can_be_saved(kille
 
 
 def test_a_kill_at_each_step_of_the_upgrade_loses_nothing(killed, upgraded, tmp_path, monkeypatch):
-    copies, sync = [], database.sync_folder
+    copies, sync = [], database.sync_path
 
     def copy_and_sync(folder):
         copies.append(shutil.copytree(folder, tmp_path / str(len(copies))))
         sync(folder)
 
     with monkeypatch.context() as patch:
-        patch.setattr(database, "sync_folder", copy_and_sync)
+        patch.setattr(database, "sync_path", copy_and_sync)
         calm = reopen(killed)
     assert list(map(format_of, copies)) == [2, 3]
     for copy in copies:

@@ -12,9 +12,9 @@ from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.escalation import gravities, has_come_to_stay, worsening
 from pvedge.outputs.notifier.state import Message, State, Told
 from pvedge.outputs.notifier.wording import Wording, lost_track, subject
+from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Event, Key
 
-DAY_S = 86_400
 GATHER_S = 10  # after the latest string, for the inverter's others
 MAX_GATHER_S = 60
 SETTLE_S = 600  # an inverter that trips is often back, and off again, within minutes

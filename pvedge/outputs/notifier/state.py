@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict
 
 from pvedge.errors import UserError
 from pvedge.logs import log
-from pvedge.storage.database import sync_folder
+from pvedge.storage.database import sync_path
 from pvedge.storage.directory import MESSAGES
 from pvedge.storage.legacy.messages_1 import from_version_1
 
@@ -96,4 +96,4 @@ def save(folder: Path, content: bytes) -> None:
         file.flush()
         os.fsync(file.fileno())
     draft.replace(folder / MESSAGES)
-    sync_folder(folder)
+    sync_path(folder)

@@ -6,9 +6,9 @@ from math import isinf
 
 from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.state import Message, State
+from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Key
 
-DAY_S = 86_400
 FIRST_MONDAY_S = 4 * DAY_S + 9 * 3600  # 09:00 on 5 January 1970
 
 
