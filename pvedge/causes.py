@@ -28,6 +28,18 @@ class Cause(NamedTuple):
 
 _ELECTRICIAN = "DC connectors and fuses are an electrician's work; do not open them."
 _INVERTER = f"Look at the inverter's display or app, and at its breaker in the house's panel. {_ELECTRICIAN}"
+_MODULES = (
+    "Look from the ground for something that lies on a module. If there is nothing, modules may be "
+    f"shorted or bypassed, or a connection is bad. {_ELECTRICIAN}"
+)
+_DIRT = (
+    "Look from the ground for dirt or a new shadow. If there is none, a parallel string may have "
+    f"dropped out. {_ELECTRICIAN}"
+)
+_DIRT_OR_ERROR = (
+    "Look from the ground for dirt or a new shadow, and for an error on the inverter's display or app. "
+    f"{_ELECTRICIAN}"
+)
 _SENSOR = f"Restart the logger, and look at the sensor if you can do so safely. {_ELECTRICIAN}"
 
 
@@ -35,6 +47,27 @@ def _sensor(title: str, advice: str = _SENSOR) -> Cause:
     return Cause("sensor", Gravity.SENSOR, title, advice)
 
 
+# Only the review finds these, and only it can end them.
+REVIEWED = {
+    "late_starts": Cause(
+        "power_loss",
+        Gravity.LOSS,
+        "Late starts",
+        "The usual cause is damp in damaged insulation, which can give a shock. Look in the inverter's log "
+        f"for an insulation or isolation error, and have an electrician test it. {_ELECTRICIAN}",
+    ),
+    "recurring_loss": Cause("power_loss", Gravity.LOSS, "Recurring loss", _DIRT_OR_ERROR),
+    "lasting_low_voltage": Cause("voltage_loss", Gravity.LOSS, "Low voltage", _MODULES),
+    "lasting_low_current": Cause("current_loss", Gravity.LOSS, "Low current", _DIRT),
+    "lasting_low_power": Cause("power_loss", Gravity.LOSS, "Low power", _DIRT_OR_ERROR),
+    "creeping_loss": Cause(
+        "power_loss",
+        Gravity.LOSS,
+        "Creeping loss",
+        "Look from the ground for dirt or growing shade. If rain does not mend it, have an installer "
+        f"test the modules. {_ELECTRICIAN}",
+    ),
+}
 # The worst first.
 CAUSES = {
     "reverse_current": Cause(
@@ -55,27 +88,17 @@ CAUSES = {
         "Look for an error on the inverter's display or app, and from the ground for damage. "
         f"The usual cause is a blown fuse or a bad connector. {_ELECTRICIAN}",
     ),
-    "low_voltage": Cause(
-        "voltage_loss",
-        Gravity.LOSS,
-        "Low voltage",
-        "Look from the ground for something that lies on a module. If there is nothing, modules may be "
-        f"shorted or bypassed, or a connection is bad. {_ELECTRICIAN}",
-    ),
-    "low_current": Cause(
+    **REVIEWED,
+    "wrong_peak": Cause(
         "current_loss",
         Gravity.LOSS,
-        "Low current",
-        "Look from the ground for dirt or a new shadow. If there is none, a parallel string may have "
-        f"dropped out. {_ELECTRICIAN}",
+        "Wrong operating point",
+        "Look from the ground for something that lies on a module. If there is nothing, restart the inverter "
+        f"as its manual says, and ask the installer about its shade management. {_ELECTRICIAN}",
     ),
-    "low_power": Cause(
-        "power_loss",
-        Gravity.LOSS,
-        "Low power",
-        "Look from the ground for dirt or a new shadow, and for an error on the inverter's display or app. "
-        f"{_ELECTRICIAN}",
-    ),
+    "low_voltage": Cause("voltage_loss", Gravity.LOSS, "Low voltage", _MODULES),
+    "low_current": Cause("current_loss", Gravity.LOSS, "Low current", _DIRT),
+    "low_power": Cause("power_loss", Gravity.LOSS, "Low power", _DIRT_OR_ERROR),
     "includes_battery": _sensor("Sensor failure", "Measure the PV input instead: p_dc, or v_dc and i_dc."),
     "impossible_value": _sensor("Sensor failure"),
     "stuck_output": _sensor("Sensor failure"),

@@ -19,6 +19,8 @@ SLOW_TESTS = (
     "tests/monitor/test_quiet.py",
     "tests/monitor/test_seasons.py",
     "tests/monitor/test_sensorless.py",
+    "tests/review/test_losses.py",
+    "tests/review/test_neighbours.py",
     "tests/storage/test_rebuild.py",
     "tests/monitor/test_state.py::test_no_valid_input_breaks_the_monitor",
 )

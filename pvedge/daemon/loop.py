@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 from pvedge.daemon.batching import Batcher
 from pvedge.daemon.dispatcher import Dispatcher
 from pvedge.daemon.intake import Intake
+from pvedge.daemon.reviews import Reviews
 from pvedge.daemon.session import DaemonSession
 from pvedge.daemon.systemd import SystemdNotifier
 from pvedge.daemon.trainer import Trainer
@@ -67,6 +68,7 @@ class Daemon:
             known = [*durable.monitor.strings(), *((site, "") for site in durable.sites_with_weather)]
             self._nodes = Nodes(durable.monitor)
             self._outlooks = Outlooks(durable.days)
+            self._reviews = Reviews(durable, settings)
             self._intake = Intake(
                 settings, known, counters, self._nodes.receive_status, durable.monitor.announce
             )
@@ -199,6 +201,7 @@ class Daemon:
 
     def _on_forget(self, key: Key) -> None:
         self._nodes.receive_status(*key, b"")
+        self._reviews.forget(key)
         for output in self._outputs:
             output.on_forget(key)
 
@@ -214,7 +217,7 @@ class Daemon:
         self._trainer.supervise(now)
         self._serve_nodes(now)
         self._outlooks.review(time.time())
-        if not self._training.side_jobs and (job := self._outlooks.next_job()):
+        if not self._training.side_jobs and (job := self._outlooks.next_job() or self._reviews.next_job(now)):
             self._training.side_jobs.append(job)
         self._training.start_next()
         for output in self._outputs:

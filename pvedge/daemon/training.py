@@ -1,4 +1,4 @@
-"""Schedules jobs on the trainer: the monitor's, in turn with side jobs for nodes and outlooks."""
+"""Schedules jobs on the trainer: the monitor's, in turn with side jobs for nodes, outlooks and reviews."""
 
 import logging
 from collections import deque
@@ -99,7 +99,7 @@ class Training:
             self._due_since.pop((job.site, job.string), None)
         if outcome.failure:
             self._counters.trainings["failed"] += 1
-            subject = f"{job.site}/{job.string}" if job else "a node or an outlook"
+            subject = f"{job.site}/{job.string}" if job else "a node, an outlook or a review"
             self._log.warning("failed", "Training failed for %s: %s", subject, outcome.failure)
             if job:
                 self._durable.monitor.abandon(job.site, job.string)

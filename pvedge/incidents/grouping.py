@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 
-from pvedge.causes import CAUSES, Gravity
+from pvedge.causes import CAUSES, REVIEWED, Gravity
 from pvedge.models.inputs import DAY_S
 from pvedge.readings import Event, Key
 
@@ -71,9 +71,15 @@ class Incidents:
 
 
 def _are_related(event: Event, other: Event) -> bool:
+    gravity, other_gravity = CAUSES[event.cause].gravity, CAUSES[other.cause].gravity
+    if (event.cause in REVIEWED or other.cause in REVIEWED) and min(gravity, other_gravity) >= Gravity.LOSS:
+        # The review's onset is rough, and may lie weeks back, before much that has nothing to do with it.
+        began_together = abs(event.start - other.start) < RECURRENCE_S
+        if other.string != event.string:
+            return began_together and other.end is None and gravity == other_gravity
+        return began_together or other.end is None or event.raised - other.end < RECURRENCE_S
     if event.kind == other.kind and other.end is not None:
         return event.start - other.end < (RECURRENCE_S if other.string == event.string else SPREADING_S)
-    gravity, other_gravity = CAUSES[event.cause].gravity, CAUSES[other.cause].gravity
     if event.kind != other.kind and min(gravity, other_gravity) < Gravity.LOSS:
         return False
     if gravity == Gravity.SITE_DEAD and other.kind == "outage":

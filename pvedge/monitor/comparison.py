@@ -35,7 +35,11 @@ def compare(
     now.is_off_its_peak = case.is_off_its_peak
     now.at_ceiling = abs(own.amount * (own.voltage or 1.0) / ceiling - 1.0) < PLATEAU
     now.at_limit = "p_limit" in measured and quantities.is_on_limit(measured)
-    now.battery_is_full = measured.get("battery_soc", 0.0) >= thresholds.FULL_BATTERY
+    now.battery_is_full = measured.get("battery_soc", 0.0) >= thresholds.FULL_BATTERY and not (
+        sources.siblings.are_working(case.time)
+        if "outage" in state.events.entries
+        else sources.siblings.run_free(case.time)
+    )
     now.flicker, now.sun_is_low, now.is_midday = light.flicker, light.sun_is_low, light.is_midday
     now.siblings = sources.siblings
     now.usual_amount = 1.0  # `held_back` needs it even where the detector does not see the reading

@@ -142,7 +142,7 @@ class Expectations:
         sources = self._sources
         # What limits one string may limit all, and then its siblings say nothing of the light.
         case.is_off_its_peak = case.own is not None and sources.is_off_its_peak(case.time, case.own)
-        if case.horizontal or not case.is_off_its_peak:
+        if case.horizontal or not case.is_off_its_peak or sources.siblings.run_free(case.time):
             case.expectation = sources.from_siblings(case.time, case.own, case.horizontal)
         if case.expectation is None:
             case.expectation = sources.from_clear_days(case.time, case.own)

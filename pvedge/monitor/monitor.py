@@ -32,7 +32,7 @@ class Monitor:
     """Not thread-safe. Where a method takes a string, an empty one means the site's weather."""
 
     def __init__(self, settings: MonitorSettings) -> None:
-        self._settings = settings
+        self.settings = settings
         self._strings: dict[Key, StringMonitor] = {}
         self._weather: dict[str, SiteWeather] = {}
         self._sites: defaultdict[str, Site] = defaultdict(dict)
@@ -190,7 +190,7 @@ class Monitor:
 
     def _add(self, state: StringState) -> StringMonitor:
         site, name = state.events.site, state.events.string
-        string = StringMonitor(state, self._settings, self._sites[site])
+        string = StringMonitor(state, self.settings, self._sites[site])
         self._strings[site, name] = string
         return string
 

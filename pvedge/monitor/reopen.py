@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from pvedge.causes import REVIEWED
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.episode import Episode
@@ -16,6 +17,7 @@ _SYMPTOMS = {
     "reverse_current": ["reverse_current"],
     "low_voltage": ["low_voltage"],
     "low_current": ["low_current"],
+    "wrong_peak": ["low_current"],
     "low_power": ["low_current"],
     "limited": ["limit"],
     "snow": ["low_current", "low_voltage", "limit"],
@@ -48,6 +50,8 @@ def reopen(state: StringState, event: Event, seen: Mapping[str, Tracker]) -> Non
 
 
 def _holder(state: StringState, event: Event) -> Cusum | None:
+    if event.cause in REVIEWED:
+        return state.review
     if event.kind == "sensor":
         return _sensor_check(state, event)
     if event.kind == "no_data":

@@ -76,3 +76,4 @@ class MonitorSettings(Section):
     training: TrainingSettings = TrainingSettings()
     narx: NarxSettings = NarxSettings()
     sites: dict[str, SiteSettings] = {}
+    neighbours_km: float = Field(25.0, ge=0, le=500)  # located sites this close are each other's references

@@ -22,7 +22,7 @@ from pvedge.monitor.routine import Routine
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
 from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
-from pvedge.readings import Event, Reading, Sample, State
+from pvedge.readings import FAULT_KINDS, Event, Reading, Sample, State
 
 # With one of these open, a string still shows its siblings the least that the light offers.
 HARMLESS_KINDS = frozenset({"slow_loss", "sensor_shaded", "no_data", "limited", "shading"})
@@ -144,6 +144,7 @@ class StringMonitor:
             self.sources.peak,
             case.impossible,
             day_share,
+            self.sources.has_seen_a_day,
             state.events,
         )
         if state.sensors.broken.kind and not was_broken:
@@ -176,7 +177,7 @@ class StringMonitor:
             if self.expectation is not None:
                 self.sources.cross_check(time, own, self.expectation)
                 now = compare(case, own, self.expectation, state, self.sources)
-                state.detector.follow_faults(now, state.events)
+                state.detector.examine(now, state.events, is_paused=True)
             return "limited"
         if self._judge(case, own, sensor_works):
             return "limited"
@@ -228,7 +229,7 @@ class StringMonitor:
         )
         sources.shown.is_limited = is_limited
 
-        onset = state.detector.abnormal_since(case.time, case.step) if state.events.entries else None
+        onset = state.detector.abnormal_since if state.events.entries else None
         if onset is not None:
             sources.drop_from(onset)
         elif not (is_stuck or is_limited):
@@ -318,6 +319,16 @@ class StringMonitor:
         self.learner.relearn()
         self._forget_history()
         self.state.sensors.end_faults(self.state.events)
+        self.state.events.close_now(self.state.review)
+
+    def dismiss_drift(self) -> None:
+        """The review sees no loss. One that crept in over a week ago was then the expectation's error."""
+        detector, old = self.state.detector, self.state.events.time - thresholds.LONGEST_DOUBT_S
+        faults = [it for it in detector.trackers.values() if it.cusum.kind in FAULT_KINDS]
+        if faults and all(
+            it.steps and it.episode and not it.episode.is_sudden and it.episode.onset < old for it in faults
+        ):
+            self._forget(detector.source)
 
     def keep_only_learning(self) -> None:
         """Drop events, totals, evidence and all that depends on the step. Save it, and feed it no more."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from pvedge.models.inputs import InputFilter
 from pvedge.monitor.clock import Clock
+from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.detector import Detector
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.detect.sensors import Sensors
@@ -26,6 +27,7 @@ class StringState:
     sources: SourcesState = field(default_factory=SourcesState)
     sensors: Sensors = field(default_factory=Sensors)
     detector: Detector = field(default_factory=Detector)
+    review: Cusum = field(default_factory=Cusum)  # holds the review's event open
     learning: LearningState = field(default_factory=LearningState)
     accounts: Accounts = field(default_factory=Accounts)
     paused_until: float = 0.0  # Unix seconds; infinite for a pause with no end

@@ -43,8 +43,6 @@ DEEPEST_CURRENT = 0.25  # a deeper shortfall counts no faster, since shadows are
 DEEPEST_VOLTAGE = 0.05
 USUAL_CURRENT_ERROR = 0.08  # a reading that is lower by less speaks against any loss
 USUAL_VOLTAGE_ERROR = 0.03
-WITHIN_BAND = 0.5  # the weight of a shortfall beyond the usual error, but within a wide band
-WIDEST_NOISE = 0.3  # a wider band is sun against shade, and a reading within it says nothing
 DOUBT = 0.05  # of the evidence for an event: with more, its readings are not yet learned
 LONGEST_DOUBT_S = 7 * DAY_S  # what is still no fault by then is learned
 
@@ -72,6 +70,7 @@ STEADY_LIGHT = 1.25  # the same at a coarse step, where a sibling that leaves it
 LOW_SUN_WOBBLE = (0.01, 0.03)  # the most that it may vary under a low sun: in all, or of its size
 ROUTINE_STEP_S = 2.5  # at this one or a finer, most readings bring no news; see routine.py
 FINE_STEP_S = 120.0  # at a coarser one, a shadow's edge looks like a step
+SLOW_STEP_S = 1200.0  # at a slower one, a storm or a shadow fills a few readings, and the review is as quick
 LEVEL_S = 180.0  # the memory of the level that a step starts from
 JITTER_S = 1800.0
 LEVEL_FADES_S = 2 * HOUR_S  # after this long, that level says no more than the expectation does
@@ -119,17 +118,11 @@ JUST_WORKED_S = (HOUR_S / 2, 6 * HOUR_S)  # too soon after good light for snow; 
 SNOW_LATITUDE = 30.0  # degrees; nearer the equator, only a thermometer can show snow
 WINTER_LAG_S = 25 * DAY_S  # of the temperature behind the sun
 WINTER_DAY_S = 10 * HOUR_S  # with no location, a shorter day means winter
-# With no thermometer, the light that snow can last through
-SNOW_SUN_S = 12 * HOUR_S  # three sunny days clear a roof
-SNOW_BESIDE_SIBLINGS_SUN_S = 4 * HOUR_S  # once the other roofs are clear
-FRESH_SNOW_SUN_S = 1.2 * HOUR_S  # one night's snow lets a trickle through
+SNOW_BESIDE_SIBLINGS_SUN_S = 4 * HOUR_S  # of light that it can last through once the other roofs are clear
 
 # A string's own clear days
 CLEAR_DAYS_S = 21 * DAY_S  # older days are from another season
 CLEAR_MARGIN = 0.3  # haze and three weeks of autumn take less
-CLEAR_ROUGHNESS = 0.045  # second difference over the output; a clear sky's curve is smoother
-CLEAR_SPELL_S = 1.5 * HOUR_S  # cloud is seldom that smooth for longer
-CLEAR_WEIGHT = 0.5  # a smooth sky may yet be a veiled one
 
 # A source that is wrong
 SURPLUS = 1.2  # times the expected current
@@ -160,4 +153,6 @@ SLOW_LOSS_GONE = 0.015
 @lru_cache(maxsize=64)
 def patience(step: float) -> float:
     """Seconds that any loss must last: a quarter of a minute, and several readings."""
+    if step > SLOW_STEP_S:
+        return 5.9 * step
     return max(15.0, min(6 * step, max(360.0, 2.9 * step)))

@@ -12,6 +12,7 @@ from pvedge.incidents.grouping import REMEMBERED_S
 from pvedge.logs import log
 from pvedge.monitor import Monitor, Trained
 from pvedge.readings import Event, Key, Reading, Sample
+from pvedge.review.verdict import Verdict
 from pvedge.settings import Settings
 from pvedge.storage import snapshot
 from pvedge.storage.cache import StringChanges
@@ -140,6 +141,10 @@ class DurableMonitor:
     def notice_silence(self, key: Key, silent_s: float) -> None:
         if events := self.monitor.notice_silence(*key, silent_s):
             self._add_events(key, events)
+
+    def review(self, key: Key, verdict: Verdict) -> None:
+        if (events := self._recorder.review(key, verdict)) or verdict.recovered:
+            self._publish(key, events)
 
     def finish(self, trained: Trained) -> None:
         self.monitor.finish(trained)

@@ -29,12 +29,12 @@ PartChanges = dict[str, bytes | None]  # None deletes a part
 T = TypeVar("T")
 
 _CONFIG = ConfigDict(
-    extra="forbid", ser_json_inf_nan="constants", ser_json_bytes="base64", val_json_bytes="base64"
+    extra="ignore", ser_json_inf_nan="constants", ser_json_bytes="base64", val_json_bytes="base64"
 )
 
 
 class _Json(Generic[T]):
-    """A field that the JSON lacks takes its default, and one that the class lacks raises ValueError."""
+    """A field that the JSON lacks takes its default, and one that the class no longer has is dropped."""
 
     def __init__(self, root: type[T]) -> None:
         nullable: Any = root | None  # pydantic takes no config for a bare dataclass
@@ -156,7 +156,7 @@ def _take_day_book(unread: Parts) -> DayBook | None:
 def _check_events(state: StringState) -> None:
     """An open event that nothing follows could never end."""
     sensors, trackers = state.sensors, state.detector.trackers.values()
-    cusums = [sensors.broken, sensors.battery, sensors.missing, state.learning.reference.cusum]
+    cusums = [sensors.broken, sensors.battery, sensors.missing, state.learning.reference.cusum, state.review]
     cusums += [tracker.cusum for tracker in trackers if tracker.episode]
     if {cusum.kind for cusum in cusums if cusum.kind} != state.events.entries.keys():
         raise ValueError("its open events do not fit its detector")

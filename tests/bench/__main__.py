@@ -14,7 +14,7 @@ from pvedge.models.cell import FEATURES
 from pvedge.models.network import CELLS
 from pvedge.models.runtime import LiteRuntime, NumpyRuntime
 from pvedge.monitor import train
-from tests.bench import lasting, load, plants, records, replays
+from tests.bench import lasting, load, plants, records, replays, reviews
 
 missed = []
 with_sensor, without_sensor = cache(plants.with_sensor), cache(plants.without_sensor)
@@ -54,6 +54,15 @@ def models(*_):
     times = [[timeit.timeit(step, number=1000) * 1000 for step in steps] for _ in range(10)]
     for name, (lite, numpy) in zip(networks, np.min(times, axis=0).reshape(-1, 2), strict=True):
         print(f"a step of {name}: LiteRT {lite:.1f} us, NumPy {numpy:.1f} us, {numpy / lite:.1f} times")
+
+
+def review(*_):
+    for name, *site in (
+        ("alone", reviews.ALONE, 0, 0),
+        ("with a sensor, voltages, five siblings and five neighbours", reviews.ALL, 5, 5),
+        ("the same during a loss", reviews.ALL, 5, 5, True),
+    ):
+        target(f"ms for a review {name}", reviews.milliseconds(*site), 10)
 
 
 def replay(folder, _):
@@ -158,7 +167,9 @@ def memory(folder, _):
 
 
 def main():
-    parts = {part.__name__: part for part in (models, replay, cores, throughput, writes, history, memory)}
+    parts = {
+        part.__name__: part for part in (models, review, replay, cores, throughput, writes, history, memory)
+    }
     parser = argparse.ArgumentParser(prog="python -m tests.bench")
     parser.add_argument("--only", action="append", choices=parts)
     parser.add_argument("--exporter", type=os.path.abspath, required=True, help="the mqtt-exporter command")

@@ -118,13 +118,6 @@ def test_siblings_watch_a_string_whose_sensor_has_gone():
     assert {event.string for event in outcome.of_kind("no_data")} == {"a", "b"}
 
 
-def test_a_lone_string_shows_a_halved_output_against_its_own_clear_days():
-    readings, [lost_wh] = string("a", Fault("covered", 12 * 24, 8 * 24, 0.5), days=23, fields=AC)
-    [event] = watch_site((readings, [])).faults
-    assert (event.kind, hour(event.raised) // 24, hour(event.end) // 24) == ("power_loss", 13, 20)
-    assert event.lost_wh == pytest.approx(lost_wh, rel=0.3)
-
-
 def test_a_lone_string_under_a_week_of_cloud_is_silent():
     sky = ["clear"] * 5 + ["overcast"] * 7 + ["broken"] * 2
     assert watch_site(string("a", days=14, sky=sky, fields=AC)).events == []

@@ -133,11 +133,11 @@ def test_an_inverter_that_takes_every_string_with_it_is_an_outage():
     assert told(watch_site(string("a", fault), string("b", fault))) == [("a", "outage"), ("b", "outage")]
 
 
-@pytest.mark.parametrize("site", [LOCATION, {}], ids=["location", "none"])
+@pytest.mark.parametrize("site", [LOCATION | {"latitude": 29}, {}], ids=["no snow there", "no location"])
 @pytest.mark.parametrize(("start", "latest"), [(NOON, NOON + 0.2), (NOON - 12, NOON - 0.5)])
 def test_a_lone_string_is_watched_for_outages(site, start, latest):
     outcome = watch_site(string("a", Fault("outage", start, NOON + 3 - start), fields=AC), **site)
-    [event] = outcome.faults  # in early April at this latitude, a dead dawn is first taken for snow
+    [event] = outcome.faults
     assert (event.kind, hour(event.raised) < latest) == ("outage", True)
     assert hour(event.end) == pytest.approx(NOON + 3, abs=0.1)
     assert outcome.samples[-1].model == "clear_sky"

@@ -24,12 +24,15 @@ class Detector:
             raise ValueError(f"there is no symptom {min(unknown)!r}")
         self.trackers = {name: self.trackers.get(name) or Tracker() for name in SYMPTOMS}
 
-    def examine(self, now: Observation, events: OpenEvents) -> str | None:
-        """Raise and end events. Returns the exclusive symptom that the reading shows, if any."""
+    def examine(self, now: Observation, events: OpenEvents, is_paused: bool = False) -> str | None:
+        """Raise and end events. Returns the exclusive symptom that the reading shows, if any.
+
+        During a pause, open faults go on costing and can end, and only a danger is raised.
+        """
         trackers, time = self.trackers, now.time
         self._add_levels(now)
         self.around.snow.see_output(now)
-        now.was_awake = time - self.awake_time <= 1.5 * now.step + 2.0
+        now.was_awake = time - self.awake_time <= 1.5 * now.step + 2.0 and not is_paused
         # Between two slow readings, a storm can put out all but the brightest light unseen.
         is_sure = now.step <= thresholds.FINE_STEP_S or now.expectation.knows_sky
         if now.amount > (thresholds.BRIGHT if is_sure else thresholds.SUNLIT) * now.expectation.peak:
@@ -40,26 +43,13 @@ class Detector:
             finding, tracker = symptom.examine(now), trackers[name]
             if finding is None or (finding is HEALTHY and tracker.episode is None):
                 continue
-            tracker.update(symptom, now, finding, self.around, events)
+            if not is_paused or symptom.is_dangerous or tracker.cusum.kind in FAULT_KINDS:
+                tracker.update(symptom, now, finding, self.around, events)
             if symptom.is_exclusive and finding is not HEALTHY:
                 return name
         if self.around.shadows.known and self.is_quiet and now.power_ratio > 1.0 - thresholds.CURRENT_MARGIN:
             self.around.shadows.see_health(now)
         return None
-
-    def follow_faults(self, now: Observation, events: OpenEvents) -> None:
-        """For a paused string: open faults go on costing and can end, and only a danger is raised."""
-        self._add_levels(now)
-        now.was_awake = False
-        for name, symptom in SYMPTOMS.items():
-            if now.at_ceiling and not symptom.is_exclusive:
-                return
-            if (finding := symptom.examine(now)) is None:
-                continue
-            if symptom.is_dangerous or self.trackers[name].cusum.kind in FAULT_KINDS:
-                self.trackers[name].update(symptom, now, finding, self.around, events)
-            if symptom.is_exclusive and finding is not HEALTHY:
-                return
 
     def _add_levels(self, now: Observation) -> None:
         if now.expectation.source != self.source:
@@ -79,12 +69,13 @@ class Detector:
             if tracker.cusum.kind == "outage":
                 tracker.close(self.around, events)
 
-    def abnormal_since(self, time: float, step: float) -> float | None:
+    @property
+    def abnormal_since(self) -> float | None:
         """The onset of the earliest open event whose readings must not enter the history."""
         onsets = [
             tracker.episode.onset
             for tracker in self.trackers.values()
-            if tracker.episode and tracker.cusum.kind and not tracker.may_be_shadow(time, step)
+            if tracker.episode and tracker.cusum.kind and not KINDS.get(tracker.cusum.kind, FAULT).is_normal
         ]
         return min(onsets, default=None)
 

@@ -36,17 +36,15 @@ def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> 
 
 
 def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
-    snow, is_out = around.snow, is_dead(now)
-    if not snow.is_cold(now.time) or episode.has_held:
+    """With no sign of the light or the frost, the review says whether a loss has outstayed snow."""
+    if not around.snow.is_cold(now.time) or episode.has_held:
         return True
+    if around.snow.has_thermometer(now.time):
+        return False
     # Snow can let enough light through for the full voltage, but seldom does.
-    if is_out and episode.looks_electrical and not snow.has_thermometer(now.time):
+    if is_dead(now) and episode.looks_electrical:
         return True
-    is_fresh = is_out and episode.is_total and episode.onset - snow.clear_time < thresholds.DAY_S
-    lasts = thresholds.FRESH_SNOW_SUN_S if is_fresh else thresholds.SNOW_SUN_S
-    if now.siblings.are_working(now.time):
-        lasts = min(lasts, thresholds.SNOW_BESIDE_SIBLINGS_SUN_S)
-    return episode.sun_s > lasts and not snow.has_thermometer(now.time)
+    return episode.sun_s > thresholds.SNOW_BESIDE_SIBLINGS_SUN_S and bool(now.siblings.are_working(now.time))
 
 
 def _is_long_shadow(episode: Episode, now: Observation) -> bool:
@@ -75,7 +73,7 @@ def _could_be_limit(episode: Episode, now: Observation, around: Surroundings) ->
         return False
     if not now.expectation.knows_sky:
         return episode.is_flat
-    if episode.follows_light(deadband=now.deadband):
+    if episode.follows_light(deadband=now.deadband) or _is_unshared(episode, now):
         return False
     change = max(episode.light.deviation, episode.share.deviation)
     least = thresholds.STILL_LIGHT / 5 if episode.is_flat else thresholds.STILL_LIGHT
@@ -85,7 +83,16 @@ def _could_be_limit(episode: Episode, now: Observation, around: Surroundings) ->
 
 
 def _is_no_limit(episode: Episode, now: Observation, around: Surroundings) -> bool:
-    return episode.follows_light(2 * thresholds.STILL_LIGHT, now.deadband)
+    return episode.follows_light(2 * thresholds.STILL_LIGHT, now.deadband) or _is_unshared(episode, now)
+
+
+def _is_unshared(episode: Episode, now: Observation) -> bool:
+    """The string's own ceiling would be flat, and a limit of the site would hold its siblings too."""
+    return (
+        episode.output.deviation > 2 * thresholds.STILL_LIGHT
+        and not episode.is_flat
+        and now.siblings.run_free(now.time)
+    )
 
 
 def _is_held(episode: Episode, now: Observation, around: Surroundings) -> bool:

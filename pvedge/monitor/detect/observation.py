@@ -32,7 +32,7 @@ class Observation:
     is_off_its_peak: bool  # by its own clear days: less output, at a raised voltage
     at_ceiling: bool
     at_limit: bool  # one that the inverter reports
-    battery_is_full: bool
+    battery_is_full: bool  # and the siblings do not show that the inverter would take more
     flicker: float  # how fast the light is changing, from 0 to about 1
     sun_is_low: bool
     is_midday: bool

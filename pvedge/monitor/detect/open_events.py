@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from hashlib import blake2s
 
-from pvedge.causes import CAUSES, RANK
+from pvedge.causes import CAUSES, RANK, REVIEWED
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.readings import FAULT_KINDS, Event
 
@@ -36,6 +36,10 @@ class OpenEvents:
     @property
     def has_fault(self) -> bool:
         return any(kind in FAULT_KINDS for kind in self.entries)
+
+    @property
+    def has_loss(self) -> bool:
+        return any(kind in FAULT_KINDS and kind != "sensor" for kind in self.entries)
 
     def all(self) -> list[Event]:
         return [entry.now() for entry in self.entries.values()]
@@ -96,6 +100,16 @@ class OpenEvents:
         self.close_now(cusum)
         cusum.since, cusum.pending_wh = entry.event.start, 0.0 if entry.holders else entry.lost_wh
         self.open(cusum, cause, finding, size)
+
+    def revise(self, cusum: Cusum, cause: str, finding: str, size: float, lost_wh: float) -> None:
+        """Correct the event with hindsight. Its cause can only worsen, and the string's total never falls."""
+        assert cusum.kind is not None
+        entry = self.entries[cusum.kind]
+        entry.lost_wh, event = lost_wh, entry.event
+        if cause in REVIEWED and CAUSES[cause].kind == event.kind and RANK[cause] <= RANK[event.cause]:
+            event = replace(event, cause=cause, message=f"{finding} {CAUSES[cause].advice}", size=size)
+        self._send(entry, replace(event, lost_wh=lost_wh))
+        self.add_loss(cusum, 0.0)
 
     def add_loss(self, cusum: Cusum, lost_wh: float) -> None:
         if cusum.kind is None:

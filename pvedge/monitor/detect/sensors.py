@@ -48,6 +48,7 @@ class Sensors:
         peak: float,
         impossible: list[str],
         day_share: float | None,
+        has_seen_a_day: bool,
         events: OpenEvents,
     ) -> bool:
         """Raise and end `sensor` events. Returns whether the irradiance, if there is one, can be trusted."""
@@ -56,7 +57,7 @@ class Sensors:
         share = own.amount / peak if own and peak else 0.0
         is_ac = "p_ac" in measured and "p_dc" not in measured and "i_dc" not in measured
         is_deep_night = day_share is not None and abs(day_share - 0.5) > 0.5 + thresholds.DEEP_NIGHT
-        if self.includes_battery or (is_ac and is_deep_night):
+        if self.includes_battery or (is_ac and is_deep_night and (has_seen_a_day or sun is not None)):
             is_dark = (sun or 0.0) < thresholds.NIGHT
             flows = is_dark and share > thresholds.JUDGED and self.amount.seconds < thresholds.HOUR_S
             self._check_battery(is_ac, flows if is_deep_night else None, seconds, events)

@@ -33,15 +33,6 @@ class Tracker:
         """The same with the open event's loss."""
         return self.healthy(time) - (self.episode.size if self.cusum.kind and self.episode else 0.0)
 
-    def may_be_shadow(self, time: float, step: float) -> bool:
-        """Whether the open event may yet end as a shadow does, which the history should then expect."""
-        assert self.episode is not None and self.cusum.kind is not None
-        if KINDS.get(self.cusum.kind, FAULT).is_normal:
-            return True
-        is_step = self.episode.is_sudden and step <= thresholds.FINE_STEP_S
-        is_short = time - self.episode.onset < thresholds.SHADOW_S[1]
-        return is_short and not is_step and self.steps is not None and self.cusum.kind in FAULT_KINDS
-
     def update(
         self, symptom: Symptom, now: Observation, finding: Finding, around: Surroundings, events: OpenEvents
     ) -> None:
@@ -119,6 +110,8 @@ class Tracker:
             return
         episode.size = episode.fall
         if name := _name(symptom, symptom.explanations, episode, now, around):
+            if name[0] in ("limited", "shading") and not episode.is_held and events.has_loss:
+                return  # a fault upsets the string's ratios, and its event has told all
             self._doubt_model(name[0], episode, now)
             events.open(self.cusum, *name, episode.size)
             if self.steps and not episode.is_sudden:
@@ -189,16 +182,9 @@ class Tracker:
 
 
 def _shortfall(symptom: Symptom, finding: Finding) -> float:
-    """Positive where the reading speaks for a loss, and negative where it speaks against any.
-
-    A wide band is mostly noise and occasional shade, so a loss that stays within it for long still counts.
-    """
-    beyond_band, usual_spread = finding.line - finding.ratio, symptom.usual_error / 2.0
-    beyond_usual = beyond_band + (finding.spread - usual_spread if finding.spread > usual_spread else 0.0)
-    if beyond_usual > 0.0 and finding.spread < thresholds.WIDEST_NOISE:
-        return max(beyond_band, thresholds.WITHIN_BAND * min(beyond_usual, symptom.deepest / 2))
-    beyond_error = 1.0 - symptom.usual_error - finding.ratio
-    return beyond_band if beyond_band > 0.0 else beyond_error if beyond_error < 0.0 else 0.0
+    """Positive beyond the band, and negative where the reading speaks against any loss."""
+    beyond_band = finding.line - finding.ratio
+    return beyond_band if beyond_band > 0.0 else min(1.0 - symptom.usual_error - finding.ratio, 0.0)
 
 
 def _name(

@@ -3,11 +3,12 @@
 from array import array
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pvedge.models.inputs import Array
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.cells import SLOTS, between_slots, quantiles, rows_a_day, slots
-
-SAMPLE_S = 590.0
+from pvedge.monitor.expect.cells import SLOT_S, SLOTS, between_slots, quantiles, rows_a_day, slots
+from pvedge.monitor.expect.history import ROW_S
 
 
 class ClearDays:
@@ -16,8 +17,11 @@ class ClearDays:
         self._clear = self._usual = self._darkest = array("d")  # by slot
         if top:
             recent = times > times[-1] - thresholds.CLEAR_DAYS_S
+            cells, values = slots(times[recent]), amounts[recent] / top
+            if len(times) > 1 and np.median(np.diff(times)) > 1.2 * SLOT_S:  # a row then stands for two slots
+                cells, values = np.append(cells, (cells + 1) % SLOTS), np.tile(values, 2)
             shares = (0.9, 0.5, thresholds.LOW_QUANTILE)
-            sizes, found = quantiles(slots(times[recent]), amounts[recent] / top, SLOTS, shares)
+            sizes, found = quantiles(cells, values, SLOTS, shares)
             self.days = float(sizes.max() / rows_a_day(times))
             # An hour that few of the days had light at is dark on the usual one.
             found[1:] *= sizes >= sizes.max() / 3
@@ -37,25 +41,12 @@ class ClearDays:
 
 
 @dataclass(slots=True)
-class Smoothness:
-    """A clear sky gives a smooth curve, whatever share of it a fault takes."""
+class LastSamples:
+    """What the string made some minutes ago, for its first days."""
 
     time: float = 0.0
-    amounts: list[float] = field(default_factory=list)  # the last two samples
-    smooth_s: float = 0.0
+    amounts: list[float] = field(default_factory=list)
 
-    def add(self, time: float, step: float, amount: float) -> None:
-        gap = abs(time - self.time)
-        if gap < SAMPLE_S:
-            return
-        is_smooth = (
-            len(self.amounts) == 2
-            and gap < 1.5 * max(step, SAMPLE_S)
-            and abs(amount - 2 * self.amounts[1] + self.amounts[0]) < thresholds.CLEAR_ROUGHNESS * amount
-        )
-        self.smooth_s = self.smooth_s + gap if is_smooth else 0.0
-        self.time, self.amounts = time, [*self.amounts[-1:], amount]
-
-    @property
-    def is_clear(self) -> bool:
-        return self.smooth_s >= thresholds.CLEAR_SPELL_S
+    def add(self, time: float, amount: float) -> None:
+        if abs(time - self.time) >= ROW_S:
+            self.time, self.amounts = time, [*self.amounts[-1:], amount]

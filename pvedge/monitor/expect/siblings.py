@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
+from pvedge.monitor.expect.clear_days import ClearDays
 from pvedge.monitor.expect.history import FIRST_SIBLING, SIBLINGS, History
 from pvedge.monitor.quantities import Output
 
@@ -31,6 +32,7 @@ class Sibling:
     peak: float = 0.0
     is_usable: bool = True  # as a reference: not faulty or stuck
     is_limited: bool = False  # what holds it back may hold back its siblings, so it still vouches for them
+    clear_days: ClearDays | None = None
 
     def post(self, time: float, output: Output) -> None:
         if time > self.latest_time:
@@ -101,6 +103,15 @@ class Siblings:
         """Whether any produces, or None if none has reported."""
         shares = [output.amount / one.peak for one in self.strings() if one.peak and (output := one.at(time))]
         return max(shares) > thresholds.DEAD_OF_PEAK[1] if shares else None
+
+    def run_free(self, time: float) -> bool:
+        """Whether any makes as much as on its clear days. Then no limit is holding the site back."""
+        for one in self.strings():
+            if one.clear_days and one.clear_days.days >= 3 and (output := one.at(time)):
+                least = thresholds.OWN_BEST * one.clear_days.at(time)[0]
+                if output.amount >= least > thresholds.SUNLIT * one.peak:
+                    return True
+        return False
 
     def level(self, time: float, values: dict[str, float]) -> float:
         """The sum of the usable ones' outputs, each as a share of its peak. `values` may hold `ghi`."""

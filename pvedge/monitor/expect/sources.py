@@ -11,7 +11,7 @@ import numpy as np
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.clear_days import ClearDays, Smoothness
+from pvedge.monitor.expect.clear_days import ClearDays, LastSamples
 from pvedge.monitor.expect.expectation import Band, Expectation, allow_for_heat
 from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, History
 from pvedge.monitor.expect.irradiance import Prediction
@@ -34,7 +34,7 @@ READINGS_A_RECORD = 1000  # over so many, making the record again costs little b
 class SourcesState:
     siblings: list[tuple[str, float]] = field(default_factory=list)
     choice_time: float = 0.0
-    smoothness: Smoothness = field(default_factory=Smoothness)
+    last_samples: LastSamples = field(default_factory=LastSamples)
     row_time: float = 0.0  # of the history's last row
     fit_time: float = 0.0
     fit_until: float = 0.0  # the record holds the rows up to this time
@@ -84,7 +84,7 @@ class Sources:
         if period < DAY_S:
             self._record.keep_only(time, time + period - (time - self.turn_s) % period)
         top = self._record.tops[OWN]
-        self._clear_days = ClearDays(times, amounts[:, OWN], top)
+        self._clear_days = self.shown.clear_days = ClearDays(times, amounts[:, OWN], top)
         working = np.sort(voltages[(amounts[:, OWN] > thresholds.BRIGHT * top) & (voltages[:, OWN] > 0), OWN])
         tenth, is_known = len(working) // 10, len(working) >= FIXED_VOLTAGE_ROWS
         self._top_voltage = float(working[-1 - tenth]) if is_known else math.inf
@@ -93,6 +93,11 @@ class Sources:
         if top and self._location:  # a string first seen in winter has not shown its peak
             top /= max(noon_light(then, *self._location) for then in (times[0], times[-1]))
         self._learned_peak = float(max(state.best, top))
+
+    @property
+    def has_seen_a_day(self) -> bool:
+        """Until then its peak may be the night's standby draw, and its dusk a guess."""
+        return self._clear_days.days >= 2
 
     def set_peak(self, rated: float, smallest_peak: float) -> None:
         """`rated` is the nameplate's amount, or 0."""
@@ -107,7 +112,7 @@ class Sources:
         if own is not None:
             shown.post(time, own)
             shown.drop_before(time)
-            self.state.smoothness.add(time, step, own.amount)
+            self.state.last_samples.add(time, own.amount)
 
     def from_irradiance(self, time: float, prediction: Prediction, is_fitted: bool) -> Expectation:
         model = prediction.output
@@ -148,10 +153,10 @@ class Sources:
         return None
 
     def from_clear_days(self, time: float, own: Output | None) -> Expectation | None:
-        peak, days, smoothness = self.peak, self._clear_days.days, self.state.smoothness
+        peak, days, last = self.peak, self._clear_days.days, self.state.last_samples
         clear, usual, darkest = self._clear_days.at(time)
         if days < 2:  # the sun's height must do, or else what it made a moment ago
-            recent = max([clear, *smoothness.amounts]) if abs(time - smoothness.time) < 2 * ROW_S else clear
+            recent = max([clear, *last.amounts]) if abs(time - last.time) < 2 * ROW_S else clear
             clear = peak * clear_sky(time, *self._location) / 1000 if self._location else recent
             usual, darkest = clear / 2, 0.0
         if not peak or clear <= 0:
@@ -159,7 +164,7 @@ class Sources:
         amount = Band(clear, clear * (1 - thresholds.CLEAR_MARGIN), thresholds.CLEAR_MARGIN)
         weight, voltage = 0.0, None
         if own and days >= SEASONED_DAYS and clear > self._record.tops[OWN] / 2:
-            weight = 1.0 if own.amount > amount.least else thresholds.CLEAR_WEIGHT * smoothness.is_clear
+            weight = float(own.amount > amount.least)  # less may be cloud, which only the review can tell
         if own and own.voltage is not None:
             voltage = self._own_voltage(time, own.amount if own.amount > thresholds.BRIGHT * peak else clear)
         return Expectation("clear_days", amount, voltage, peak, usual, darkest / 2, weight)
@@ -198,8 +203,7 @@ class Sources:
         if siblings and own.amount > half_way * siblings.amount.expected:
             # The siblings do not show this loss: all have shifted against the sensor.
             is_denied = own.amount >= best > thresholds.SUNLIT * peak
-            if not (self.state.smoothness.is_clear and own.amount < best):
-                expectation.weight *= thresholds.SHARED_WEIGHT
+            expectation.weight *= thresholds.SHARED_WEIGHT
         if is_seasoned or expectation.source == "siblings":
             expectation.most = thresholds.MOST_OF_PEAK * peak
         if amount.expected > expectation.most > own.amount > peak / 2:

@@ -12,12 +12,15 @@ from datetime import tzinfo
 import numpy as np
 
 from pvedge.incidents import Incidents
-from pvedge.models.inputs import Array
+from pvedge.models.inputs import DAY_S, Array
 from pvedge.monitor import Monitor
 from pvedge.monitor.string_state import StringState
 from pvedge.readings import Event, Key, Reading, Sample
+from pvedge.review.verdict import Verdict, apply
 from pvedge.storage.records.additions import Additions, Standing
 from pvedge.storage.records.rows import (
+    DAY,
+    DAY_LOST,
     ENERGY,
     INTERVAL_S,
     MODELS,
@@ -28,6 +31,7 @@ from pvedge.storage.records.rows import (
     VALUES,
     days_of,
     merged,
+    merged_days,
 )
 from pvedge.times import local_offset
 
@@ -57,6 +61,7 @@ class _Log:
     # Times around which the readings are to be kept, each with the time at which that became known
     moments: list[tuple[float, float]] = field(default_factory=list)
     wanted: int = 0  # further readings that belong to an earlier moment
+    reviewed: list[tuple[float, float]] = field(default_factory=list)  # local days, and Wh lost on them
 
 
 class Recorder:
@@ -108,6 +113,21 @@ class Recorder:
                 log.moments += [(event.end or event.start, open_events.time)] * (spells <= SPELLS_KEPT)
         return grouped
 
+    def review(self, key: Key, verdict: Verdict) -> list[Event]:
+        """As `verdict.apply`, but the events have their incidents, and a loss is booked on its own days."""
+        string, log = self.monitor.string(*key), self._log(key)
+        book, is_new = string.state.events, string.state.review.kind is None
+        before, events = book.lost_wh, apply(verdict, string)
+        if booked := book.lost_wh - before:
+            shares = (is_new and verdict.finding and verdict.finding.by_day) or {book.time: 1.0}
+            for time, share in shares.items():
+                day = (time + local_offset(time, book.utc_offset, self._zone)) // DAY_S
+                log.reviewed.append((day, booked * share / sum(shares.values())))
+            # So that the next reading does not book it again
+            np.frombuffer(log.rows, _DTYPE)["totals"][:, 1] += booked
+            log.totals = log.totals[0], log.totals[1] + booked, log.totals[2]
+        return self.add_events(key, events)
+
     def untaken(self, key: Key) -> int:
         """Readings."""
         log = self._log(key)
@@ -129,6 +149,10 @@ class Recorder:
         self._logs[key] = _Log(_totals(string.state), kept, int(stays.sum()), wanted=wanted)
         events = log.events | {event.id: event for event in string.state.events.all()}
         intervals, days = merged(new, INTERVAL_S), days_of(new, energies[:, 1:])
+        if log.reviewed:
+            earlier = np.zeros((len(log.reviewed), days.shape[1]))
+            earlier[:, [DAY, DAY_LOST]] = log.reviewed
+            days = merged_days(np.vstack([days, earlier]))
         return Additions(Standing.of(string), intervals, days, readings, events, position)
 
     def forget(self, key: Key) -> None:

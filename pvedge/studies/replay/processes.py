@@ -1,4 +1,4 @@
-"""Shares a replay among processes: its sites, which never see each other, or else one site's trainings."""
+"""Shares a replay among processes: sites that never see each other, or else the trainings."""
 
 import multiprocessing
 import os
@@ -16,6 +16,7 @@ from pvedge.errors import UserError
 from pvedge.monitor import Monitor
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import Key
+from pvedge.review.neighbours import Neighbours
 from pvedge.studies.replay.runner import Outcome, Round, Runner, Summary
 
 BATCH_READINGS = 2000
@@ -33,10 +34,13 @@ def open_runner(
 ) -> Iterator["Runner | SitesApart"]:
     """Only with `keep_state` is it sure to be `monitor` that takes the readings."""
     sites = Counter(site for site, _ in strings)
+    groups = Counter(
+        {tuple(it): sum(sites[site] for site in it) for it in Neighbours(settings).groups(sites)}
+    )
     with ExitStack() as stack:
-        if jobs > 1 and len(sites) > 1 and not keep_state:
-            pools = [stack.enter_context(_pool(1)) for _ in range(min(jobs, len(sites)))]
-            yield SitesApart(settings, zone, sites, pools)
+        if jobs > 1 and len(groups) > 1 and not keep_state:
+            pools = [stack.enter_context(_pool(1)) for _ in range(min(jobs, len(groups)))]
+            yield SitesApart(settings, zone, groups, pools)
         elif jobs > 1 and len(strings) > 1:
             cores = min(jobs, len(strings))
             yield Runner(monitor, zone, stack.enter_context(_pool(cores - 1)), cores)
@@ -51,14 +55,15 @@ class SitesApart:
         self,
         settings: MonitorSettings,
         zone: tzinfo | None,
-        sites: Counter[str],
+        groups: Counter[tuple[str, ...]],  # of neighbouring sites, with their strings
         pools: list[ProcessPoolExecutor],
     ) -> None:
         self._pools, self._place = pools, dict[str, int]()
         loads = [0] * len(pools)
-        for site, strings in sites.most_common():
-            self._place[site] = loads.index(min(loads))
-            loads[self._place[site]] += strings
+        for sites, strings in groups.most_common():
+            place = loads.index(min(loads))
+            self._place |= dict.fromkeys(sites, place)
+            loads[place] += strings
         # Not the whole settings, which hold passwords.
         self._settings = settings.model_dump_json(include=set(MonitorSettings.model_fields)), zone
 

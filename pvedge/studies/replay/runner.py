@@ -1,15 +1,16 @@
-"""One monitor, fed recorded readings. A model is trained between two readings of its string."""
+"""One monitor and its review, fed recorded readings. Both trainings and reviews come between readings."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from datetime import tzinfo
-from itertools import chain
 from typing import NamedTuple
 
 from pvedge.monitor import Job, Monitor, OutOfOrder, Trained, train
 from pvedge.readings import Key, Reading, Sample
+from pvedge.review.verdict import followed_event
 from pvedge.storage.records.additions import Additions
 from pvedge.storage.records.recorder import Recorder
+from pvedge.storage.records.reviewing import Feed
 
 READINGS_A_BATCH = 500  # of one string, for the records
 
@@ -37,20 +38,27 @@ class Runner:
         self._due: dict[Key, Job] = {}  # until the first of these strings has its next reading
         self._trained: dict[Key, Trained] = {}  # each until its own string has
         self._promoted: list[bool] = []
+        self._feed = Feed(monitor.settings)
+        self._review_times: dict[Key, float] = {}
+        self._to_review: dict[Key, float] = {}  # when this round is over
+        self._unsent: dict[Key, Additions] = {}  # taken for the review
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
         """One for each reading."""
-        for reading in chain.from_iterable(map(self._monitor.in_rounds, rounds)):
-            try:
-                yield self._observe(reading)
-            except OutOfOrder as error:
-                yield Skipped(error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}")
+        for readings in rounds:
+            for reading in self._monitor.in_rounds(readings):
+                try:
+                    yield self._observe(reading)
+                except OutOfOrder as error:
+                    yield Skipped(error.reason, f"{reading.site}/{reading.string or 'weather'}: {error}")
+            if self._to_review:
+                self._review()
 
     def finish(self) -> Summary:
         self._train_all_due()
         for key in list(self._trained):
             self._take_model(key)
-        return {key: self._recorder.take(key) for key in self._monitor.strings()}, self._promoted
+        return {key: self._take(key) for key in self._monitor.strings()}, self._promoted
 
     def _observe(self, reading: Reading) -> Observed | None:
         monitor, key = self._monitor, (reading.site, reading.string)
@@ -64,8 +72,26 @@ class Runner:
         sample, _ = self._recorder.observe(reading)
         if monitor.string(*key).state.learning.schedule.due and (job := monitor.next_job()):
             self._due[key] = job
-        is_batch = self._recorder.untaken(key) >= READINGS_A_BATCH
-        return sample, self._recorder.take(key) if is_batch else None
+        if reading.time >= self._review_times.get(key, 0.0):
+            self._to_review[key] = reading.time
+        unsent = len(self._unsent[key].intervals) if key in self._unsent else 0
+        return sample, self._take(key) if self._recorder.untaken(key) + unsent >= READINGS_A_BATCH else None
+
+    def _take(self, key: Key) -> Additions:
+        additions = self._recorder.take(key)
+        self._feed.add(key, additions.intervals, [*additions.events.values()])
+        return self._unsent.pop(key).followed_by(additions) if key in self._unsent else additions
+
+    def _review(self) -> None:
+        """A verdict reaches other strings' reviews only in a later round, so their order does not matter."""
+        due, self._to_review, reviewer = self._to_review, {}, self._feed.reviewer
+        for key in reviewer.with_references(due):
+            if self._recorder.untaken(key):
+                self._unsent[key] = self._take(key)
+        for key, time in due.items():
+            verdict = reviewer.judge(key, time, followed_event(self._monitor.string(*key).state))
+            self._review_times[key] = verdict.next_time
+            self._recorder.review(key, verdict)
 
     def _take_model(self, key: Key) -> None:
         trained = self._trained.pop(key)

@@ -33,7 +33,8 @@ def examine(now: Observation) -> Finding | None:
             else max(sure, thresholds.UNSURE_OUTAGE_WEIGHT)
         )
     else:
-        weight = 1.0 if is_open_circuit(now) else thresholds.UNSURE_OUTAGE_WEIGHT
+        unsure = thresholds.UNSURE_OUTAGE_WEIGHT * (now.step <= thresholds.SLOW_STEP_S)
+        weight = 1.0 if is_open_circuit(now) else unsure
     weight *= now.light >= thresholds.AWAKE
     is_abrupt = now.was_awake and now.light >= thresholds.BRIGHT and weight > 0
     loss = now.likely_ratio, max(now.power_ratio, 0.0)

@@ -1,0 +1,225 @@
+"""What the network is shown of each half day. All are ratios, so no plant's size or unit enters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pvedge.models.inputs import Array
+from pvedge.review import expect
+from pvedge.review.expect import Expected, days_before
+from pvedge.review.sky import HALF_DAY, season
+from pvedge.review.view import View
+
+PEAK_FEATURES, BESIDE_FEATURES, VOLTAGE_FEATURES = 10, 19, 7
+SEASON = slice(3)  # the features that tell the time of year
+
+_HOURS = np.arange(2 * HALF_DAY)
+_SO_FAR = np.column_stack([_HOURS < HALF_DAY, _HOURS >= 0])[..., None]  # by hour and half
+# The hours inside each notch, and those outside. An hour at either edge is in part both.
+_NOTCHES = np.array(
+    [
+        [(first <= _HOURS) & (first + length > _HOURS), (first - 1 > _HOURS) | (first + length < _HOURS)]
+        for length in (2, 3, 4)
+        for first in range(1, 2 * HALF_DAY - 3)
+    ],
+    "f4",
+).swapaxes(0, 1)
+
+
+class Baselines(NamedTuple):
+    """A step shows best against the recent one, a creep against the old, and a shadow is in last year's."""
+
+    recent: Array
+    usual: Array
+    old: Array
+    last_year: Array
+
+    @classmethod
+    def of(cls, is_healthy: Array, days: Array) -> "Baselines":
+        recent, usual, old = (days_before(is_healthy, days, *span) for span in ((1, 10), (7, 24), (32, 28)))
+        return cls(recent, usual, old, expect.last_year(is_healthy, days))
+
+
+@np.errstate(all="ignore")  # NaN is missing
+def features(view: View, days: Array, baselines: Baselines) -> tuple[Array, Array]:
+    """Indexed by [day, half, feature]; and whether each half has an hour to judge."""
+    is_over = np.arange(-HALF_DAY, HALF_DAY)[:, None] < view.sky.afternoon_hours(view.days[days])
+    power = np.where(is_over, view.power[:, days], np.nan)
+    voltage = np.where(is_over, view.voltage[:, days], np.nan)
+    alone, is_judged = _alone(view, power, days, baselines)
+    columns = [
+        *_season(view, days, baselines.usual),
+        *alone,
+        *_peaks(view, power, days, baselines),
+        *_beside(view, power, view.siblings, days, baselines),
+        *_beside(view, power, view.outside, days, baselines),
+        view.has_sensor,
+        *_voltage(view, voltage, view.sibling_voltages[:0], days, baselines, "own"),
+        *_voltage(view, voltage, view.sibling_voltages, days, baselines, "siblings"),
+    ]
+    table = np.empty((len(columns), 2, len(days)), "f4")
+    for row, column in zip(table, columns, strict=True):
+        row[:] = column
+    return np.nan_to_num(table.T, posinf=0, neginf=0).clip(-3, 3), is_judged.T
+
+
+def _halves(table: Array) -> Array:
+    """Indexed by [hours from noon, half, day]."""
+    return np.stack([table[HALF_DAY - 1 :: -1], table[HALF_DAY:]], axis=1)
+
+
+def _scaled(values: Array, unit: float) -> Array:
+    """Linear within the unit, and logarithmic beyond it."""
+    return np.arcsinh(values / unit) / 2
+
+
+def _mean(values: Array, weights: Array | float = 1.0) -> Array:
+    is_known = np.isfinite(values * weights)
+    return np.where(is_known, values * weights, 0).sum(axis=0) / np.where(is_known, weights, 0).sum(axis=0)
+
+
+def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple[list[Array], Array]:
+    """Against its own clear days. Cloud takes any share, so the best hours and the smoothness tell most."""
+    # A high quantile is not moved by a loss of some days, so this baseline can end yesterday.
+    month = np.hstack([baselines.recent[:, :6], baselines.usual])
+    clear, median = expect.by_clear_days(view, days, month)
+    top = np.fmax.reduce(clear)
+    weight, made = _halves(clear / top), _halves(power)
+    is_high, is_lit = weight > 0.4, weight > 0.1
+
+    def ratios(to: Array) -> Array:
+        return np.where(is_lit, np.log((made / _halves(to)).clip(0.02, 2)), np.nan)
+
+    columns = []
+    others = [
+        expect.by_clear_days(view, days, it) for it in (baselines.recent, baselines.old, baselines.last_year)
+    ]
+    for envelope, usual in np.array([(clear, median), *others]):
+        ratio = ratios(envelope)
+        best = np.fmax.reduce(np.where(is_high, ratio, np.nan))
+        sunniness = np.log(_mean(usual / envelope, clear / top) + 0.02)
+        columns += [_scaled(it, 0.1) for it in (_mean(ratio, weight**2), best, sunniness)]
+    columns.append(np.isfinite(sunniness))
+
+    columns += _notch(np.where(clear > 0.2 * top, np.log((power / clear).clip(0.02, 2)), np.nan), clear / top)
+    ratio = ratios(clear)
+    high = np.where(is_high, ratio, np.nan)
+    steps = np.diff(high, axis=0)
+    across_noon = (ratio[0, 1] - ratio[0, 0]) * np.array([[0], [1]])  # the morning cannot see it
+    deviation = np.sqrt(_mean((ratio - _mean(ratio, weight**2)) ** 2, weight**2))
+    roughness = np.fmax.reduce(abs(np.diff(steps, axis=0)))
+    shape = (deviation, _mean(abs(steps)), _mean(steps), np.fmax.reduce(abs(steps)), roughness, across_noon)
+    flatness = abs(np.log(made[1] / made[0]))  # an inverter's limit
+    is_known = np.isfinite(ratio)
+    columns += [
+        *(_scaled(it, 0.02) for it in (*shape, flatness)),
+        *_scaled(ratio[:6], 0.1),
+        _scaled(np.fmin.reduce(high), 0.1),
+        *np.where(is_known, weight, 0)[:6],
+        # Cloud and snow let a trickle through, and a stopped inverter does not.
+        *(_scaled(it.reduce(np.where(is_lit, made, np.nan)) / top, 0.002) - 2 for it in (np.fmax, np.fmin)),
+        _scaled(made[0] / top, 0.002) - 2,
+        np.where(is_known & (made < 1e-3 * top), weight, 0).sum(axis=0) / 2,
+    ]
+    return columns, is_known.sum(axis=0) > 0
+
+
+def _peaks(view: View, power: Array, days: Array, baselines: Baselines) -> list[Array]:
+    """Between broken clouds a string reaches its clear days' output for minutes, which hourly means hide."""
+    crest = view.crest[:, days]
+    if np.isnan(crest).all():
+        return [np.zeros(1)] * PEAK_FEATURES
+    light = _halves(view.clear[:, days] / view.clear[:, days].max(axis=0))
+    columns = []
+    for baseline in (baselines.old, baselines.usual):
+        past = view.clearness[:, baseline] * view.crest[:, baseline]
+        peak = expect.quantiles(past, expect.CLEAR_QUANTILE)[0] * view.clear[:, days]
+        ratio = np.where(light > 0.5, _halves(np.log((power * crest / peak).clip(0.02, 2))), np.nan)
+        columns += [_scaled(it, 0.1) for it in (np.fmax.reduce(ratio), _mean(ratio))]
+    # Under a clear sky the crest is that of the sun's own climb.
+    smoothest = expect.quantiles(view.crest[:, baselines.usual], 0.1)[0]
+    roughness = np.where(np.isfinite(ratio), _halves(np.log(crest / smoothest)), np.nan)
+    at_best = np.take_along_axis(roughness, np.nan_to_num(ratio, nan=-9).argmax(axis=0)[None], 0)[0]
+    rough = (*roughness[:3], _mean(roughness), at_best)
+    return [*columns, *(_scaled(it, 0.03) for it in rough), np.isfinite(at_best)]
+
+
+def _notch(ratio: Array, light: Array) -> list[Array]:
+    """The day so far as one level with a lower one for some hours. A fault holds both, and cloud seldom."""
+    is_known = np.isfinite(ratio)
+    weight = np.where(is_known, light**2, 0)[:, None] * _SO_FAR
+    ratio = np.where(is_known, ratio, 0)[:, None]
+    count, total, squares = (np.tensordot(_NOTCHES, weight * ratio**power, 1) for power in range(3))
+    mean = total / count
+    deviation = np.sqrt((squares / count - mean**2).clip(0) + 0.0005 / count)
+    depth = mean[1] - mean[0]
+    clarity = np.nan_to_num(np.minimum(depth, 1.5) / (deviation[0] / 2 + deviation[1]), posinf=0, neginf=0)
+    best = clarity.argmax(axis=0)[None]
+    found = (
+        (clarity, 3),
+        (depth, 0.3),
+        (mean[1], 0.1),
+        (deviation[0], 0.03),
+        (deviation[1], 0.03),
+        (count[1], 1),
+    )
+    return [_scaled(np.take_along_axis(values, best, 0)[0], unit) for values, unit in found]
+
+
+def _season(view: View, days: Array, baseline: Array) -> list[Array | bool]:
+    sky, dates = view.sky, view.days[days]
+    then = view.days[np.where(baseline > 0, baseline, days[:, None]).mean(axis=1).astype(int)]
+    both = np.append(dates, then)
+    now, before = np.split(np.log(sky.clear(both, 45).sum(axis=0) / sky.clear(both, 5).sum(axis=0)), 2)
+    winter = season(dates) + np.pi / 2 - 0.5  # 0 in late January, when snow is likeliest in the north
+    return [
+        2 * sky.height(dates).max(axis=0) - 1,
+        *(np.radians(sky.latitude) * wave(winter) for wave in (np.cos, np.sin)),
+        _scaled(now - before, 0.05),  # how far another tilt would have moved the baseline
+        np.array([[-0.5], [0.5]]),
+        1 - (baseline > 0).mean(axis=1),
+        sky.is_located,
+    ]
+
+
+def _shortfall(expected: Expected, measured: Array, unit: float) -> tuple[Array, Array]:
+    """The mean residual, and its precision."""
+    residual = _halves(expected.residual(measured))
+    weight = np.where(np.isfinite(residual), _halves(1 / expected.variance), 0)
+    return _scaled(_mean(residual, weight), unit), _scaled(np.sqrt(weight.sum(axis=0)), 0.2 / unit)
+
+
+def _beside(view: View, power: Array, references: Array, days: Array, baselines: Baselines) -> list[Array]:
+    if not len(references):
+        return [np.zeros(1)] * BESIDE_FEATURES
+    columns = list[Array]()
+    for baseline in (baselines.last_year, baselines.old, baselines.recent, baselines.usual):
+        expected = expect.power_beside(view, references, days, baseline)
+        residual, deviation = _halves(expected.residual(power)), _halves(np.sqrt(expected.variance))
+        light = np.where(np.isfinite(residual), _halves(expected.light), np.nan)
+        worst_hour = np.fmin.reduce(np.minimum(residual + 2 * deviation, 0) * light)
+        columns += [*_shortfall(expected, power, 0.02), _scaled(worst_hour, 0.02)]
+    weight = deviation**-2
+    return [
+        *columns,
+        _shortfall(expected._replace(value=expected.lowest), power, 0.02)[0],
+        _scaled(np.sqrt(_mean((residual - _mean(residual, weight)) ** 2, weight)), 0.02),
+        _scaled(_mean(residual, light), 0.02),
+        _scaled(np.fmax.reduce(np.where(light > 0.2, residual, np.nan)), 0.02),
+        _scaled(residual[0], 0.02),
+        np.nansum(light, axis=0) / 3,
+        np.sqrt(np.isfinite(_halves(references[..., days].swapaxes(0, 1))[0].swapaxes(0, 1)).sum(axis=0)) / 2,
+    ]
+
+
+def _voltage(
+    view: View, voltage: Array, references: Array, days: Array, baselines: Baselines, source: str
+) -> list[Array]:
+    if np.isnan(voltage).all() or (source == "siblings" and not len(references)):
+        return [np.zeros(1)] * VOLTAGE_FEATURES
+    columns = list[Array]()
+    for baseline in (baselines.old, baselines.recent, baselines.usual):
+        expected = expect.voltage_beside(view, references, days, baseline)
+        columns += _shortfall(expected, voltage, 0.006)
+    residual = _halves(np.where(expected.light > 0.2, expected.residual(voltage), np.nan))
+    return [*columns, _scaled(np.fmax.reduce(residual), 0.006)]

@@ -1,0 +1,144 @@
+"""The size, kind and cost of a loss, against the healthy days before its onset."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pvedge.models.inputs import Array
+from pvedge.review import expect
+from pvedge.review.onset import CLEAR_ENOUGH, DEAD, HIGH_SUN, LEAST_FALL, LEAST_VOLTAGE_FALL, Onset
+from pvedge.review.sky import HALF_DAY
+from pvedge.review.view import View
+
+BASELINE_DAYS = 24
+AROUND_DAYS = 6  # with no reference, a day's loss is that of the clearest days this near it
+LEAST_SEEN_ALONE = 0.08
+FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
+LOW_NOON = 0.25  # the sine of the sun's height
+_SIBLINGS = "what the rest of the site suggests"
+
+
+class Loss(NamedTuple):
+    cause: str
+    finding: str
+    size: float
+    by_day: Array  # the energy lost
+
+
+def assess(view: View, onset: Onset, days: Array, in_watts: bool) -> Loss:
+    """`days` are the latest of those since the onset."""
+    first = np.array([view.sky.day_of(onset.hour) - view.days[0]])
+    baseline = expect.days_before(view.healthy_days, first, 0, BASELINE_DAYS).repeat(len(days), 0)
+    made = np.where(view.hours(days) >= onset.hour, view.power[:, days], np.nan)
+    clear = expect.by_clear_days(view, days, baseline)[0]
+    light = clear / np.fmax.reduce(clear)
+    is_dead = (made < DEAD * clear) & (light > HIGH_SUN / 2)
+    voltage_fall = _voltage_fall(view, days, baseline, made)
+
+    found = _by_references(view, days, baseline, made)
+    if found is None and voltage_fall > LEAST_VOLTAGE_FALL:
+        found = made / (1 - min(voltage_fall, 0.9)), "what it was"
+    expected, against = found or (_by_clear_days(view, days, baseline, made, clear), "its own clear days")
+    lost = np.nan_to_num(expected - made)
+    size = float(np.clip(lost[:, -7:].sum() / (np.nansum((made + lost)[:, -7:]) + 1e-9), 0, 1))
+
+    def loss(cause: str, finding: str) -> Loss:
+        return Loss(cause, finding, size, lost.sum(axis=0) * in_watts)
+
+    if is_dead.T[(np.isfinite(made) & (light > HIGH_SUN / 2)).T][-2:].all() and is_dead.any():
+        size = 1.0
+        if against == _SIBLINGS:
+            return loss("string_open", "The string makes next to no power while others work.")
+        return loss("no_output", "The string makes next to no power in daylight.")
+    is_late = np.logical_and.accumulate(~(made >= DEAD * clear) | (light < HIGH_SUN / 2)) & is_dead
+    is_late &= (made > HIGH_SUN * clear)[HALF_DAY:].any(axis=0)
+    if (mornings := is_late.any(axis=0).sum()) > 1 and lost[is_late].sum() > lost.sum() / 4:
+        return loss("late_starts", f"The string has started hours late on {mornings} mornings.")
+    if lost[made < min(0.6, 1 - 2 * size) * expected].sum() > 0.6 * lost.sum() > 0:
+        return loss("recurring_loss", f"Output drops for some hours at a time, which takes {size:.0%} of it.")
+    if voltage_fall > max(size / 2, LEAST_VOLTAGE_FALL / 2):
+        return loss("lasting_low_voltage", f"Voltage has stayed {voltage_fall:.0%} below what it was.")
+    if voltage_fall < -LEAST_VOLTAGE_FALL:
+        return loss(
+            "wrong_peak", f"The inverter's tracking holds the voltage too high, and power is {size:.0%} low."
+        )
+    if onset.is_gradual:
+        return loss("creeping_loss", f"Output has crept {size:.0%} below {against}.")
+    if np.isfinite(voltage_fall) or not in_watts:
+        return loss("lasting_low_current", f"Current has stayed {size:.0%} below {against}.")
+    return loss("lasting_low_power", f"Power has stayed {size:.0%} below {against}.")
+
+
+def is_limit(view: View) -> bool:
+    """Whether a day of the last week had a flat top below its clear days, and was healthy below that top."""
+    days = np.arange(len(view.days))[-7:]
+    baseline = expect.days_before(view.healthy_days, days[:1], 7, BASELINE_DAYS).repeat(len(days), 0)
+    made, clear = view.power[:, days], expect.by_clear_days(view, days, baseline)[0]
+    top, clear_top = np.fmax.reduce(made), np.fmax.reduce(clear)
+    is_top = made > FLAT * top
+    is_flat = (is_top.reshape(2, HALF_DAY, -1).sum(axis=1).max(axis=0) >= 2) & (
+        top < CLEAR_ENOUGH * clear_top
+    )
+    flanks = np.where(~is_top & (clear > HIGH_SUN / 2 * clear_top), made / clear, np.nan)
+    return bool(np.any(is_flat & (top > 0) & (expect.quantiles(flanks.T, 0.5, least=1)[0] > CLEAR_ENOUGH)))
+
+
+def dead_days(view: View) -> int:
+    """Those in a row, until now, with readings but no output, under a sun high enough to give some."""
+    tops = np.fmax.reduce(view.power)
+    worked = np.flatnonzero(
+        tops > DEAD / 4 * expect.quantiles(np.where(view.healthy_days, tops, np.nan), 0.9)[0]
+    )
+    since = slice(worked.max(initial=0) + 1, None)
+    return int(np.sum(np.isfinite(tops[since]) & (view.sky.height(view.days[since]).max(axis=0) > LOW_NOON)))
+
+
+def _by_references(view: View, days: Array, baseline: Array, made: Array) -> tuple[Array, str] | None:
+    """The healthy output by the first reference that shows the loss, and that reference in words."""
+    outside = "what the irradiance suggests" if view.has_sensor else "what nearby sites suggest"
+    for references, words in ((view.outside, outside), (view.siblings, _SIBLINGS)):
+        if not len(references):
+            continue
+        expected = expect.power_beside(view, references, days, baseline).value
+        is_known = np.isfinite(expected * made)
+        left = made[is_known].sum() / expected[is_known].sum()
+        if left < 1 - LEAST_FALL / 2 and is_known.sum() > np.isfinite(made).sum() / 4:
+            return np.where(is_known, expected, made / max(left, 0.1)), words
+    return None
+
+
+def _voltage_fall(view: View, days: Array, baseline: Array, made: Array) -> float:
+    """Of the last days. NaN where it is not known."""
+    days, baseline, made = days[-3:], baseline[-3:], made[:, -3:]
+    if np.isnan(view.voltage[:, days]).all():
+        return np.nan
+
+    def fall(references: Array) -> float:
+        expected = expect.voltage_beside(view, references, days, baseline)
+        residual, weight = expected.residual(view.voltage[:, days]), made / expected.variance
+        is_known = np.isfinite(residual * weight)
+        return float(1 - np.exp((residual * weight)[is_known].sum() / weight[is_known].sum()))
+
+    # Siblings know the heat, but may have the same loss.
+    own, beside = fall(view.sibling_voltages[:0]), fall(view.sibling_voltages)
+    return own if own > LEAST_SEEN_ALONE or np.isnan(beside) else beside
+
+
+def _by_clear_days(view: View, days: Array, baseline: Array, made: Array, clear: Array) -> Array:
+    """What the light was cannot be seen, but the share that is missing from the clearest hours can."""
+    past = view.clearness[:, baseline[0]] * view.clear[:, days[-1:]]
+    usual = np.nansum(past, axis=1) / np.isfinite(past).sum(axis=1) / view.clear[:, days[-1]]
+    is_high = clear > HIGH_SUN * np.fmax.reduce(clear)
+
+    def tops(ratios: Array) -> Array:
+        return expect.quantiles(ratios.T, 0.75, least=1)[0]
+
+    top = tops(np.where(is_high, made / clear, np.nan))
+    healthy_top = expect.quantiles(tops(np.where(is_high[:, -1:], past / clear[:, -1:], np.nan)), 0.8)[0]
+    around = sliding_window_view(np.pad(top, AROUND_DAYS, constant_values=np.nan), 2 * AROUND_DAYS + 1)
+    left = np.fmin(expect.quantiles(around, 0.8, least=1)[0] / healthy_top, 1).clip(0.1)
+    # A loss of some hours leaves the clearest alone. It shows as a deep gap in a bright day.
+    is_gap = (left > 1 - LEAST_SEEN_ALONE) & (top > 0.75) & (made < 0.45 * top * clear) & is_high
+    expected = np.where(is_gap, top * clear, made / left)
+    return np.where(made < DEAD * clear, usual[:, None] * view.clear[:, days], expected)

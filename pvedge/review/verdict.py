@@ -1,0 +1,49 @@
+"""What a review comes to, and what that does to the string's events."""
+
+from dataclasses import dataclass
+
+from pvedge.causes import CAUSES
+from pvedge.monitor.string import StringMonitor
+from pvedge.monitor.string_state import StringState
+from pvedge.readings import Event
+
+
+@dataclass(frozen=True)
+class Finding:
+    cause: str
+    sentence: str
+    onset: float
+    size: float
+    lost_wh: float  # since the onset, less what other events have booked
+    by_day: dict[float, float]  # the Wh of all events, by the time of each day's noon
+
+
+@dataclass(frozen=True)
+class Verdict:
+    next_time: float  # of the string's next review
+    finding: Finding | None = None
+    recovered: float | None = None  # when
+    is_healthy: bool = False  # surely so, for a week
+
+
+def followed_event(state: StringState) -> Event | None:
+    return state.events.entries[state.review.kind].now() if state.review.kind else None
+
+
+def apply(verdict: Verdict, string: StringMonitor) -> list[Event]:
+    """Returns the events raised, changed or ended."""
+    state = string.state
+    events, holder, finding = state.events, state.review, verdict.finding
+    if verdict.recovered is not None:
+        holder.score, holder.since, holder.pending_wh = 1.0, verdict.recovered, 0.0
+        events.close(holder)
+    elif finding and holder.kind:
+        if CAUSES[finding.cause].kind == "outage" != holder.kind and "outage" not in events.entries:
+            events.rename(holder, finding.cause, finding.sentence, finding.size)
+        events.revise(holder, finding.cause, finding.sentence, finding.size, finding.lost_wh)
+    elif finding and not events.has_fault and events.time >= state.paused_until:
+        holder.since, holder.pending_wh = finding.onset, finding.lost_wh
+        events.open(holder, finding.cause, finding.sentence, finding.size)
+    elif verdict.is_healthy:
+        string.dismiss_drift()
+    return events.take_news()

@@ -1,0 +1,1 @@
+"""Trains the review's network on real plants with faults scaled in."""
