@@ -14,27 +14,38 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy is imported
 
 from pvedge.commands._file_options import FileInput, add_file_options
+from pvedge.daemon.reviews import Reviews
 from pvedge.monitor import rounds, train
 from pvedge.outputs.files import SampleWriter, write_events
 from pvedge.settings import load_settings
 from pvedge.storage.durable import DurableMonitor
 
 
+def review(durable, reviews, now):
+    """The trainer's part, in this process."""
+    while side_job := reviews.next_job(now):
+        function, job, on_result = side_job
+        durable.saver.save_everything(now)
+        on_result(function(job))
+
+
 def run(args, settings, writer):
     durable, drop_at, seconds = DurableMonitor(settings, 0), None, []
+    reviews = Reviews(durable, settings)
     for together in rounds(FileInput(args, settings)):
         if drop_at and together[0].time >= drop_at:
             durable.close(0)
             (settings.state_dir / "cache.db").unlink()
             began, durable = time.process_time(), DurableMonitor(settings, 0)
             seconds.append((time.process_time() - began) / len(durable.monitor))
-            drop_at = None
+            reviews, drop_at = Reviews(durable, settings), None
         drop_at = drop_at or together[0].time + args.days * 86_400
         while job := durable.monitor.next_job():
             durable.monitor.finish(train(job))
         for reading in durable.monitor.in_rounds(together):
             if sample := durable.observe(reading):
                 writer.write(sample)
+        review(durable, reviews, together[0].time)
         for number in list(durable.outbox):
             durable.delivered(number)
     durable.saver.save_everything(0)

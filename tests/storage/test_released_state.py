@@ -23,7 +23,7 @@ from tests.storage.format_1.plants import MIDNIGHT, SITE_SETTINGS, SITES, STEP_S
 from tests.storage.test_durable import open_at
 
 FOLDER = Path(__file__).parent
-SAMPLES = [f"format_{number}/{left}" for number in (1, 2) for left in STEP_S]
+SAMPLES = [f"format_{number}/{left}" for number in (1, 2, 3) for left in STEP_S]
 STRINGS = {f"{name}/{letter}": one for name, site in SITES.items() for letter, one in site.strings.items()}
 ALARMED = [name for name, string in STRINGS.items() if string.kinds]
 SLOW_SITE = "sensor-dirt"  # its loss is measured over days
@@ -140,7 +140,7 @@ def relearned(start):
 def test_the_samples_hold_every_kind_of_open_event_and_a_serving_network(sample):
     kinds, strings = defaultdict(set), as_released(sample)["strings"]
     for name, string in strings.items():
-        is_learned = name == "sensor-shadow/a" and sample.startswith("format_2")  # so it has no event
+        is_learned = name == "sensor-shadow/a" and not sample.startswith("format_1")  # so it has no event
         assert tuple(sorted(it["kind"] for it in string["open_events"])) == STRINGS[name].kinds * (
             not is_learned
         )
@@ -149,7 +149,10 @@ def test_the_samples_hold_every_kind_of_open_event_and_a_serving_network(sample)
     compared = alone | {"voltage_loss", "current_loss", "power_loss"}
     with_sensor = compared | NOTICES_OF_A_DAY | {"slow_loss"}
     assert kinds == {"sensor": with_sensor, "siblings": compared, "ghi": compared, "alone": alone}
-    if sample != "format_2/stopped":  # there, no network was better than the physical model
+    if sample not in (
+        "format_2/stopped",
+        "format_3/stopped",
+    ):  # there, no network was better than the physical model
         assert {string["model"] for string in strings.values()} & {"gru", "lstm", "narx"}
     assert bool(list((FOLDER / sample).glob("*.journal"))) == sample.endswith("killed")
 
@@ -191,6 +194,13 @@ def stored_rows(sample, name, columns, table):
 def test_history_past_events_and_days_are_as_stored(reopened, name):
     durable, key, released = reopened.durable, key_of(name), reopened.released[name]
     records = durable.store.records
+    days = {int(day): wh for day, wh in released["days"].items()}
+    assert durable.days.books[key].history(MIDNIGHT // 86_400 - 1) == days != {}
+    assert records.days(key)[:, 2].sum() == pytest.approx(released["energy_wh"], rel=1e-9)
+    if "intervals" in released:
+        assert len(records.intervals(key)) == released["intervals"]
+        assert [event.id for event in records.events(key)] == released["events"]
+        return
     history = sorted(stored_rows(reopened.sample, name, "time, energy_wh", "history"))
     intervals = {row[0]: row for row in records.intervals(key).tolist()}
     quarters = [(a, b) for a, b in pairwise(history) if b[0] - a[0] <= 1200 and b[1] > 0]
@@ -201,14 +211,11 @@ def test_history_past_events_and_days_are_as_stored(reopened, name):
         assert row[5] == pytest.approx(after - before, abs=0.006)
     midnights = [row[1] for row in history if row[0] % 86_400 == 0][-3:]
     assert records.days(key)[-3:-1, 2] == pytest.approx([b - a for a, b in pairwise(midnights)])
-    assert records.days(key)[:, 2].sum() == pytest.approx(released["energy_wh"], rel=1e-9)
     assert records.days(key)[:, 4].sum() == pytest.approx(durable.monitor.status(*key).lost_wh, rel=1e-9)
     events = {event.id: event.payload() for event in records.events(key)}
     for payload, ended in stored_rows(reopened.sample, name, "payload, ended", "events"):
         stored = json.loads(payload)
         assert ended is None or events[stored["id"]].items() >= stored.items()
-    days = {int(day): wh for day, wh in released["days"].items()}
-    assert durable.days.books[key].history(MIDNIGHT // 86_400 - 1) == days != {}
 
 
 @pytest.mark.parametrize("name", [name for name in STRINGS if STRINGS[name].trouble != "silent"])
