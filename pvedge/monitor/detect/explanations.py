@@ -44,7 +44,7 @@ def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> boo
     # Snow can let enough light through for the full voltage, but seldom does.
     if is_dead(now) and episode.looks_electrical:
         return True
-    return episode.sun_s > thresholds.SNOW_BESIDE_SIBLINGS_SUN_S and bool(now.siblings.are_working(now.time))
+    return min(episode.sun_s, around.snow.behind_sun_s) > thresholds.SNOW_BESIDE_SIBLINGS_SUN_S
 
 
 def _is_long_shadow(episode: Episode, now: Observation) -> bool:

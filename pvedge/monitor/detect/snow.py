@@ -18,6 +18,7 @@ class Snow:
     thaw_needed_s: float = 0.0  # of mild air, to be sure that no snow is left
     may_have_fallen: bool = False  # a midday has been dark, and the string has not been well since
     clear_time: float = 0.0  # when the string last worked in good light
+    behind_sun_s: float = 0.0  # of light in which its siblings have worked, since it last kept up with them
 
     def see_weather(self, time: float, values: dict[str, float], inputs: InputFilter) -> None:
         seconds = abs(time - self.air_time)
@@ -36,6 +37,11 @@ class Snow:
             self.thaw_needed_s = thresholds.THAW_S
 
     def see_output(self, now: Observation) -> None:
+        if now.power_ratio < 1 - thresholds.USUAL_CURRENT_ERROR:
+            if self.is_winter and now.siblings.are_working(now.time):
+                self.behind_sun_s += now.seconds * now.light
+        elif now.light > thresholds.AWAKE:
+            self.behind_sun_s = 0.0
         if now.amount > thresholds.SUNLIT * now.expectation.peak:
             self.clear_time = now.time
             self.may_have_fallen &= now.power_ratio < 1 - thresholds.CURRENT_MARGIN
