@@ -16,6 +16,7 @@ AROUND_DAYS = 6  # with no reference, a day's loss is that of the clearest days 
 LEAST_SEEN_ALONE = 0.08
 FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
 LOW_NOON = 0.25  # the sine of the sun's height
+RECURRING = "Output drops for some hours at a time, which takes {size:.0%} of it."
 _SIBLINGS = "what the rest of the site suggests"
 
 
@@ -56,7 +57,7 @@ def assess(view: View, onset: Onset, days: Array, in_watts: bool) -> Loss:
     if (mornings := is_late.any(axis=0).sum()) > 1 and lost[is_late].sum() > lost.sum() / 4:
         return loss("late_starts", f"The string has started hours late on {mornings} mornings.")
     if lost[made < min(0.6, 1 - 2 * size) * expected].sum() > 0.6 * lost.sum() > 0:
-        return loss("recurring_loss", f"Output drops for some hours at a time, which takes {size:.0%} of it.")
+        return loss("recurring_loss", RECURRING.format(size=size))
     if voltage_fall > max(size / 2, LEAST_VOLTAGE_FALL / 2):
         return loss("lasting_low_voltage", f"Voltage has stayed {voltage_fall:.0%} below what it was.")
     if voltage_fall < -LEAST_VOLTAGE_FALL:

@@ -5,7 +5,7 @@ Nothing here need be stored: a new reviewer that is given the records catches up
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from pvedge.readings import Event, Key
 from pvedge.review import network
 from pvedge.review.features import Baselines, features
 from pvedge.review.hours import HOUR_S, Hours
-from pvedge.review.loss import assess, dead_days, is_limit
+from pvedge.review.loss import RECURRING, assess, dead_days, is_limit
 from pvedge.review.neighbours import Neighbours
 from pvedge.review.onset import Onset, find_onset
 from pvedge.review.sky import HALF_DAY, Sky
@@ -29,6 +29,7 @@ RAISE_ODDS, RELEASE_ODDS = 0.7, -2.0  # logarithms
 SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # of health, to overrule the detector
 LEAST_HEALTHY_DAYS = 7  # before an onset; fewer make no baseline that a recovery could show against
 LONGEST_SNOW_DAYS = 14  # then the owner is told of a dead string, whatever the network thinks
+BRIEF_H = 4
 WARM_UP_DAYS = 30
 CORRECTED_DAYS = 28  # an earlier day's cost is settled
 REFERENCES = 5  # siblings, and as many neighbours
@@ -146,7 +147,14 @@ class Reviewer:
         if healthy_days < LEAST_HEALTHY_DAYS or is_limit(view):
             return None
         self._memories[key].costs.clear()
-        return self._finding(key, view, onset)
+        finding = self._finding(key, view, onset)
+        # The network has then seen one brief fault follow another, and no steady loss.
+        spans = self.hours(key).faults.values()
+        if finding.cause.startswith("lasting") and any(
+            end - start < BRIEF_H and end > onset.hour - 24 for start, end in spans
+        ):
+            return replace(finding, cause="recurring_loss", sentence=RECURRING.format(size=finding.size))
+        return finding
 
     def _finding(self, key: Key, view: View, onset: Onset, event_id: str = "") -> Finding:
         hours, costs = self.hours(key), self._memories[key].costs
