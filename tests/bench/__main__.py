@@ -59,6 +59,7 @@ def models(*_):
 def review(*_):
     for name, *site in (
         ("alone", reviews.ALONE, 0, 0),
+        ("with voltages and a sibling", (*reviews.ALONE, "voltage"), 1, 0),
         ("with a sensor, voltages, five siblings and five neighbours", reviews.ALL, 5, 5),
         ("the same during a loss", reviews.ALL, 5, 5, True),
     ):
