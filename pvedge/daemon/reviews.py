@@ -6,6 +6,7 @@ from itertools import islice
 from pathlib import Path
 
 from pvedge.daemon.training import SideJob
+from pvedge.models.inputs import DAY_S
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import Event, Key
 from pvedge.review.verdict import Verdict, followed_event
@@ -57,7 +58,7 @@ class Reviews:
     def _is_due(self, key: Key) -> bool:
         """Also after the string's clock has stepped back."""
         time = self._durable.monitor.string(*key).state.clock.time
-        return time is not None and not 0 < self._due.get(key, 0.0) - time < 2 * 86_400
+        return time is not None and not 0 < self._due.get(key, 0.0) - time < 2 * DAY_S
 
     def _on_verdicts(self, relearned: dict[Key, float], verdicts: dict[Key, Verdict]) -> None:
         for key, verdict in verdicts.items():

@@ -10,6 +10,8 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.expect.cells import SLOT_S, SLOTS, between_slots, quantiles, rows_a_day, slots
 from pvedge.monitor.expect.history import ROW_S
 
+SEASONED_DAYS = 3  # by then a string has most likely seen some sun
+
 
 class ClearDays:
     def __init__(self, times: Array, amounts: Array, top: float) -> None:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.clear_days import ClearDays
+from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays
 from pvedge.monitor.expect.history import FIRST_SIBLING, SIBLINGS, History
 from pvedge.monitor.quantities import Output
 
@@ -107,7 +107,7 @@ class Siblings:
     def run_free(self, time: float) -> bool:
         """Whether any makes as much as on its clear days. Then no limit is holding the site back."""
         for one in self.strings():
-            if one.clear_days and one.clear_days.days >= 3 and (output := one.at(time)):
+            if one.clear_days and one.clear_days.days >= SEASONED_DAYS and (output := one.at(time)):
                 least = thresholds.OWN_BEST * one.clear_days.at(time)[0]
                 if output.amount >= least > thresholds.SUNLIT * one.peak:
                     return True

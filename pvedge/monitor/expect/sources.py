@@ -11,7 +11,7 @@ import numpy as np
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.clear_days import ClearDays, LastSamples
+from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays, LastSamples
 from pvedge.monitor.expect.expectation import Band, Expectation, allow_for_heat
 from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, History
 from pvedge.monitor.expect.irradiance import Prediction
@@ -24,7 +24,6 @@ from pvedge.readings import Key
 
 MATURE_ROWS = 1000  # with so many, the history is fitted every other day
 REFIT_GROWTH = 1.25  # until then daily, and each time that it has grown by this factor
-SEASONED_DAYS = 3  # by then a string has most likely seen some sun
 PEAK_FADES_S = 3 * 365 * DAY_S
 FIXED_VOLTAGE_ROWS = 24
 READINGS_A_RECORD = 1000  # over so many, making the record again costs little beside judging them
@@ -155,7 +154,7 @@ class Sources:
     def from_clear_days(self, time: float, own: Output | None) -> Expectation | None:
         peak, days, last = self.peak, self._clear_days.days, self.state.last_samples
         clear, usual, darkest = self._clear_days.at(time)
-        if days < 2:  # the sun's height must do, or else what it made a moment ago
+        if not self.has_seen_a_day:  # the sun's height must do, or else what it made a moment ago
             recent = max([clear, *last.amounts]) if abs(time - last.time) < 2 * ROW_S else clear
             clear = peak * clear_sky(time, *self._location) / 1000 if self._location else recent
             usual, darkest = clear / 2, 0.0
