@@ -8,7 +8,7 @@ from pvedge.models.inputs import Array
 from pvedge.review import expect
 from pvedge.review.expect import Expected, days_before
 from pvedge.review.sky import HALF_DAY, season
-from pvedge.review.view import View
+from pvedge.review.view import NO_DAY, View
 
 PEAK_FEATURES, BESIDE_FEATURES, VOLTAGE_FEATURES = 10, 19, 7
 SEASON = slice(3)  # the features that tell the time of year
@@ -82,7 +82,9 @@ def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple
     """Against its own clear days. Cloud takes any share, so the best hours and the smoothness tell most."""
     # A high quantile is not moved by a loss of some days, so this baseline can end yesterday.
     month = np.hstack([baselines.recent[:, :6], baselines.usual])
-    clear, median = expect.by_clear_days(view, days, month)
+    each = month, baselines.recent, baselines.old, baselines.last_year
+    expected = np.split(expect.by_clear_days(view, *_side_by_side(days, *each)), len(each), axis=-1)
+    clear = expected[0][0]
     top = np.fmax.reduce(clear)
     weight, made = _halves(clear / top), _halves(power)
     is_high, is_lit = weight > 0.4, weight > 0.1
@@ -91,10 +93,7 @@ def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple
         return np.where(is_lit, np.log((made / _halves(to)).clip(0.02, 2)), np.nan)
 
     columns = []
-    others = [
-        expect.by_clear_days(view, days, it) for it in (baselines.recent, baselines.old, baselines.last_year)
-    ]
-    for envelope, usual in np.array([(clear, median), *others]):
+    for envelope, usual in expected:
         ratio = ratios(envelope)
         best = np.fmax.reduce(np.where(is_high, ratio, np.nan))
         sunniness = np.log(_mean(usual / envelope, clear / top) + 0.02)
@@ -189,17 +188,33 @@ def _shortfall(expected: Expected, measured: Array, unit: float) -> tuple[Array,
     return _scaled(_mean(residual, weight), unit), _scaled(np.sqrt(weight.sum(axis=0)), 0.2 / unit)
 
 
+def _side_by_side(days: Array, *baselines: Array) -> tuple[Array, Array]:
+    """The days once for each baseline. NumPy's calls cost more than their arithmetic, so all go at once."""
+    stacked = np.full((len(baselines), len(days), max(it.shape[1] for it in baselines)), NO_DAY)
+    for rows, baseline in zip(stacked, baselines, strict=True):
+        rows[:, : baseline.shape[1]] = baseline
+    return np.tile(days, len(baselines)), np.vstack(stacked)
+
+
+def _by_baseline(columns: list[Array], count: int) -> list[Array]:
+    return list(np.vstack(np.split(np.array(columns), count, axis=-1)))
+
+
 def _beside(view: View, power: Array, references: Array, days: Array, baselines: Baselines) -> list[Array]:
     if not len(references):
         return [np.zeros(1)] * BESIDE_FEATURES
-    columns = list[Array]()
-    for baseline in (baselines.last_year, baselines.old, baselines.recent, baselines.usual):
-        expected = expect.power_beside(view, references, days, baseline)
-        residual, deviation = _halves(expected.residual(power)), _halves(np.sqrt(expected.variance))
-        light = np.where(np.isfinite(residual), _halves(expected.light), np.nan)
-        worst_hour = np.fmin.reduce(np.minimum(residual + 2 * deviation, 0) * light)
-        columns += [*_shortfall(expected, power, 0.02), _scaled(worst_hour, 0.02)]
-    weight = deviation**-2
+    each = baselines.last_year, baselines.old, baselines.recent, baselines.usual
+    expected = expect.power_beside(view, references, *_side_by_side(days, *each))
+    measured = np.tile(power, len(each))
+    residual, deviation = _halves(expected.residual(measured)), _halves(np.sqrt(expected.variance))
+    light = np.where(np.isfinite(residual), _halves(expected.light), np.nan)
+    worst_hour = np.fmin.reduce(np.minimum(residual + 2 * deviation, 0) * light)
+    columns = _by_baseline([*_shortfall(expected, measured, 0.02), _scaled(worst_hour, 0.02)], len(each))
+
+    residual, weight, light, *usual = (
+        it[..., -len(days) :] for it in (residual, deviation**-2, light, *expected)
+    )
+    expected = Expected(*usual)
     return [
         *columns,
         _shortfall(expected._replace(value=expected.lowest), power, 0.02)[0],
@@ -217,9 +232,9 @@ def _voltage(
 ) -> list[Array]:
     if np.isnan(voltage).all() or (source == "siblings" and not len(references)):
         return [np.zeros(1)] * VOLTAGE_FEATURES
-    columns = list[Array]()
-    for baseline in (baselines.old, baselines.recent, baselines.usual):
-        expected = expect.voltage_beside(view, references, days, baseline)
-        columns += _shortfall(expected, voltage, 0.006)
-    residual = _halves(np.where(expected.light > 0.2, expected.residual(voltage), np.nan))
+    each = baselines.old, baselines.recent, baselines.usual
+    expected = expect.voltage_beside(view, references, *_side_by_side(days, *each))
+    measured = np.tile(voltage, len(each))
+    residual = _halves(np.where(expected.light > 0.2, expected.residual(measured), np.nan)[:, -len(days) :])
+    columns = _by_baseline(list(_shortfall(expected, measured, 0.006)), len(each))
     return [*columns, _scaled(np.fmax.reduce(residual), 0.006)]
