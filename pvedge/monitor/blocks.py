@@ -86,9 +86,6 @@ class Blocks:
         _, start, end = self._find(number)
         return _decompress(self._packed[start:end], self._row_bytes)
 
-    def last_row(self, number: int) -> tuple[float, ...]:
-        return _layout(*self._columns)[0].unpack(self.get(number)[-self._row_bytes :])
-
     def table(self, number: int) -> Array:
         """A copy, by [row, column]."""
         return np.frombuffer(bytearray(self.get(number)), "<f4").reshape(-1, self._row_bytes // 4)

@@ -22,7 +22,7 @@ def compare(
     voltage_ratio = own.voltage / voltage.expected if voltage and own.voltage is not None else None
     # Set one by one, since a call with this many keywords is slow.
     now = Observation()
-    now.time, now.seconds, now.step = case.time, case.judged_s, case.step
+    now.time, now.seconds, now.step = case.time, case.seconds, case.step
     now.expectation, now.amount, now.best = expectation, own.amount, state.sources.best
     now.has_current = bool(meter.in_amperes) and "i_dc" in measured
     now.light = min(expectation.likely / expectation.peak, thresholds.MOST_OF_PEAK)

@@ -21,7 +21,6 @@ class Case:
 
     time: float
     seconds: float  # that it stands for
-    judged_s: float  # the same; but for routine readings 0, and more for the one that stands for them
     step: float  # of the slowest source
     values: dict[str, float]  # the sample's, which gain the expected fields
     measured: dict[str, float]  # `quantities.complete`
@@ -39,18 +38,16 @@ class Expectations:
     def __init__(self, state: StringState, site: SiteSettings, learner: Learner, sources: Sources) -> None:
         self._state, self._site, self._learner, self._sources = state, site, learner, sources
         self._plane = site.plane(state.events.string)
-        # The last expectation from siblings at a fast step, and their `level` at its time. Not stored.
-        self._followed: Expectation | None = None
-        self._followed_level = 0.0
 
     def add(self, case: Case, sensor_works: bool) -> None:
         """Fill in the rest of the case."""
-        values, self._followed = case.values, None
+        values = case.values
         if "poa_global" in values:
             case.x = self._inputs(case)
             self._run_model(case, case.x)
         elif "ghi" in values:
-            self._transpose(case)
+            if self._plane is not None:
+                values["poa_global"] = round(transpose(values["ghi"], case.time, *self._plane), 1)
             case.horizontal = values if sensor_works else None
         self._sources.choose_siblings(case.time, case.horizontal)
         if case.x is None or not sensor_works:
@@ -64,46 +61,12 @@ class Expectations:
         elif case.sun >= thresholds.NIGHT:  # there is no model yet
             self._without_irradiance(case)
 
-    def light(self, case: Case) -> float:
-        """The share of full sun, by the source of the last judged reading. 0 if that cannot serve now."""
-        if "poa_global" in case.values:
-            can_serve = self._state.detector.source == "irradiance" and self._learner.predictor is not None
-            is_ready = can_serve and not self._state.learning.schedule.is_learning
-            return case.values["poa_global"] / 1000.0 if is_ready else 0.0
-        if (followed := self._followed) is None:
-            return 0.0
-        level = self._sources.siblings.level(case.time, case.values)
-        return followed.likely / followed.peak * level / self._followed_level
-
-    def add_unjudged(self, case: Case, light: float) -> None:
-        """Only the sample's expected values, which need no band."""
-        state, values = self._state, case.values
-        if "poa_global" in values:
-            predictor, learning = self._learner.predictor, state.learning
-            assert predictor is not None
-            case.x = self._inputs(case)
-            _, _, learning.network_state = predict(
-                predictor, case.x, case.time, learning.network_state, values
-            )
-            return
-        # Over a few seconds of steady light, the string's ratio to its siblings stays as it is.
-        followed = self._followed
-        assert followed is not None
-        if "ghi" in values:
-            self._transpose(case)
-        state.meter.add_expected(followed, values, light * followed.peak / followed.likely)
-        state.light.see(case.time, case.seconds, case.step, light)
-
-    def _transpose(self, case: Case) -> None:
-        if self._plane is not None:
-            case.values["poa_global"] = round(transpose(case.values["ghi"], case.time, *self._plane), 1)
-
     def _inputs(self, case: Case) -> Inputs:
         state, time, values = self._state, case.time, case.values
         sun, module = max(values["poa_global"], 0.0) / 1000.0, values.get("temp_module")
         state.light.see(time, case.seconds, case.step, sun)
         if module is not None and state.sensors.module_is_stuck(
-            module, state.inputs.sun_15min, time, case.judged_s
+            module, state.inputs.sun_15min, time, case.seconds
         ):
             module = None
         low_sun = lowness(state.light.day_share(time, self._site))
@@ -150,9 +113,6 @@ class Expectations:
         case.step = max(case.step, sources.siblings.step)
         if case.x is None and sources.peak:
             self._state.meter.add_expected(case.expectation, case.values)
-            is_fast = case.step <= thresholds.ROUTINE_STEP_S
-            if is_fast and (level := sources.siblings.level(case.time, case.values)):
-                self._followed, self._followed_level = case.expectation, level
 
     def _estimated_light(self, case: Case) -> float:
         expectation, state = case.expectation, self._state

@@ -80,11 +80,10 @@ class Meter:
         voltage = expectation.voltage
         return expectation.amount.expected * (voltage.expected if voltage else self.watts_per_amount)
 
-    def add_expected(self, expectation: Expectation, values: dict[str, float], change: float = 1.0) -> None:
-        """`change` is the factor by which the light has changed since the expectation."""
-        watts = self.expected_watts(expectation) * change
+    def add_expected(self, expectation: Expectation, values: dict[str, float]) -> None:
+        watts = self.expected_watts(expectation)
         if self.in_amperes and (self.has_dc or "i_dc" in values):
-            values["i_dc_expected"] = floor(expectation.amount.expected * change * 1000.0 + 0.5) / 1000.0
+            values["i_dc_expected"] = floor(expectation.amount.expected * 1000.0 + 0.5) / 1000.0
         if expectation.voltage:
             values["v_dc_expected"] = floor(expectation.voltage.expected * 100.0 + 0.5) / 100.0
         if self.has_dc:

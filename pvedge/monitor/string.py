@@ -18,7 +18,6 @@ from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.learn.reference import Reference
 from pvedge.monitor.quantities import Output
-from pvedge.monitor.routine import Routine
 from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
 from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
@@ -42,7 +41,6 @@ class StringMonitor:
         self.seconds = 0.0  # that it stands for
         self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
         self._expectations = Expectations(state, self.site, self.learner, self.sources)
-        self._routine = Routine(state, self.learner, self.sources, self._expectations)
         self._rated = rated_power(nameplate) or 0.0, nameplate.i_mp or 0.0  # the amount in W, and in A
 
     @property
@@ -87,14 +85,11 @@ class StringMonitor:
         measured = quantities.complete(values)
         own = state.meter.output(measured)
         impossible += doubted
-        case = Case(time, seconds, seconds, step, values, measured, impossible, own)
-        result: State = "ok"
-        if not (own and self._routine.takes(case, own)):
-            self._update_sources(case)
-            result = self._assess(case)
-            self._routine.review(step)
-            if state.relearn_is_due:
-                self.relearn()
+        case = Case(time, seconds, step, values, measured, impossible, own)
+        self._update_sources(case)
+        result = self._assess(case)
+        if state.relearn_is_due:
+            self.relearn()
         if state.events.entries and state.events.has_fault:
             result = "fault"
         state.accounts.add(seconds, values, doubted)
@@ -130,7 +125,6 @@ class StringMonitor:
         """Once the history is filled: work out what is not stored, which the first reading would wait for."""
         self.sources.make_record(self.state.clock.time or 0.0)
         self._set_peak()
-        self._routine.review(self.state.clock.step or 1.0)
 
     def _assess(self, case: Case) -> State:
         state, own, time = self.state, case.own, case.time
@@ -238,10 +232,10 @@ class StringMonitor:
             label = UNUSABLE
             if sensor_works and not (is_stuck or state.sensors.broken.kind):
                 label = self.learner.label(
-                    case.x, case.judged_s, own, case.measured, now, case.prediction, symptom
+                    case.x, case.seconds, own, case.measured, now, case.prediction, symptom
                 )
             self.learner.window.add(
-                case.time, case.judged_s, state.clock.step or 1.0, case.x, case.measured, label
+                case.time, case.seconds, state.clock.step or 1.0, case.x, case.measured, label
             )
             if self.learner.is_outgrown:
                 self._forget("irradiance")
@@ -250,7 +244,7 @@ class StringMonitor:
     def _add_to_history(self, case: Case, own: Output, now: Observation | None, symptom: str | None) -> None:
         meter, sources = self.state.meter, self.sources
         if own.amount > max(thresholds.AWAKE * sources.peak, meter.smallest_peak / 4.0):
-            meter.learn(case.judged_s, case.measured, own.amount)
+            meter.learn(case.seconds, case.measured, own.amount)
         # At a fine step, a cloud's edge is gone in a moment, and would only widen the band.
         if sources.wants_row(case.time) and not (
             now and now.step <= thresholds.FINE_STEP_S and now.is_at_cloud_edge
@@ -367,4 +361,3 @@ class StringMonitor:
     def _forget_history(self) -> None:
         self.state.detector.end_all(self.state.events)
         self.sources.restart()
-        self._routine.stop()

@@ -68,7 +68,6 @@ STEP_LIGHT = 0.15  # trackers wander in less
 LIKE_LIGHT = (1.5, 2.0)
 STEADY_LIGHT = 1.25  # the same at a coarse step, where a sibling that leaves its shadow makes a step too
 LOW_SUN_WOBBLE = (0.01, 0.03)  # the most that it may vary under a low sun: in all, or of its size
-ROUTINE_STEP_S = 2.5  # at this one or a finer, most readings bring no news; see routine.py
 FINE_STEP_S = 120.0  # at a coarser one, a shadow's edge looks like a step
 SLOW_STEP_S = 1200.0  # at a slower one, a storm or a shadow fills a few readings, and the review is as quick
 LEVEL_S = 180.0  # the memory of the level that a step starts from

@@ -35,8 +35,7 @@ class Sensors:
 
     def module_is_stuck(self, temperature: float, lagged_sun: float, time: float, seconds: float) -> bool:
         """200 W/m² moves a module by 5 K. The air's temperature stands in, so this raises no event."""
-        if seconds:
-            self.module.update(temperature, lagged_sun, time, seconds, 0.0)
+        self.module.update(temperature, lagged_sun, time, seconds, 0.0)
         return self.module.seconds > STUCK_MODULE_S and self.module.witness_moved > 0.2
 
     def check(
@@ -104,16 +103,6 @@ class Sensors:
                 stillness.update(value, light, time, seconds, step)
             elif value != stillness.value:
                 stillness.seconds = 0.0
-
-    def see_unjudged(
-        self, time: float, seconds: float, step: float, measured: dict[str, float], own: Output
-    ) -> None:
-        """A routine reading. As the output's witness, the light is taken to be as it was."""
-        if irradiance := _irradiance(measured):
-            self.irradiance.update(irradiance, own.amount, time, seconds, step)
-        self.amount.update(own.amount, self.amount.witness, time, seconds, step)
-        if own.voltage is not None:
-            self.voltage.update(own.voltage, self.voltage.witness, time, seconds, step)
 
     def output_is_suspect(self, step: float) -> bool:
         """Without a voltage, nothing tells a stuck output from a limit but how long it lasts."""

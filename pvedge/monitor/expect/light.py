@@ -40,13 +40,6 @@ class Light:
         if sun >= thresholds.NIGHT:
             self.daylight.see_light(time, sun)
 
-    def stays_steady(self, sun: float) -> bool:
-        """Whether there has been no cloud's edge of late, and this light would be none."""
-        edge = thresholds.CLOUD_EDGE
-        return (
-            self.flicker <= edge and sun >= thresholds.JUDGED and abs(sun - self.smooth) <= edge * self.smooth
-        )
-
     def is_dawn(self, time: float) -> bool:
         return abs(time - self.daylight.last_time) > SHORTEST_NIGHT_S
 

@@ -113,15 +113,6 @@ class Siblings:
                     return True
         return False
 
-    def level(self, time: float, values: dict[str, float]) -> float:
-        """The sum of the usable ones' outputs, each as a share of its peak. `values` may hold `ghi`."""
-        total, site = values["ghi"] / 1000.0 if "ghi" in values else 0.0, self._site
-        for name, _ in self._chosen:
-            one = site.get(name)
-            if one and one.is_usable and one.peak and (output := one.at(time)):
-                total += output.amount / one.peak
-        return total
-
     def outputs(
         self, time: float, own: Output | None, horizontal: Horizontal, to_learn: bool = False
     ) -> list[Output | None]:

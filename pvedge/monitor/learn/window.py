@@ -94,7 +94,9 @@ class Window:
         self, time: float, seconds: float, step: float, x: Inputs, values: dict[str, float], label: float
     ) -> None:
         run = self._run
-        self._advance(time, step)
+        if not 0.0 < time - self._last_time <= max(3.0 * step, 30.0):  # a gap ends the run
+            self.recording = False
+        self._last_time = time
         if not self.recording and label != UNUSABLE:
             spacing = self.length_s / WINDOW_RUNS
             is_due = run is None or run.seconds >= spacing or abs(time - run.start) > 4 * spacing
@@ -106,24 +108,8 @@ class Window:
         run.seconds += seconds * (label != UNUSABLE)
         run.healthy_s += seconds * (label == HEALTHY)
         if self.recording:
-            self._record(run, time, x, values, label)
-
-    def continue_run(self, time: float, step: float, x: Inputs, values: dict[str, float]) -> None:
-        """A run needs every reading. One that was not judged is labelled like the one before it."""
-        self._advance(time, step)
-        self.index_changed = True
-        if self.recording and (run := self._run):
-            self._record(run, time, x, values, self.rows.last_row(run.number)[LABEL])
-
-    def _advance(self, time: float, step: float) -> None:
-        """A gap ends the run."""
-        if not 0.0 < time - self._last_time <= max(3.0 * step, 30.0):
-            self.recording = False
-        self._last_time = time
-
-    def _record(self, run: Run, time: float, x: Inputs, values: dict[str, float], label: float) -> None:
-        row = (*x, *[values.get(name, NAN) for name in OUTPUT_FIELDS], time - run.start, label)
-        self.recording = self.rows.append(run.number, row) < RUN_LENGTH
+            row = (*x, *[values.get(name, NAN) for name in OUTPUT_FIELDS], time - run.start, label)
+            self.recording = self.rows.append(run.number, row) < RUN_LENGTH
 
     def retract(self, since: float) -> None:
         """Unlearn what came after a fault's onset, before it was noticed."""
