@@ -193,7 +193,7 @@ def _side_by_side(days: Array, *baselines: Array) -> tuple[Array, Array]:
     stacked = np.full((len(baselines), len(days), max(it.shape[1] for it in baselines)), NO_DAY)
     for rows, baseline in zip(stacked, baselines, strict=True):
         rows[:, : baseline.shape[1]] = baseline
-    return np.tile(days, len(baselines)), np.vstack(stacked)
+    return np.tile(days, len(baselines)), stacked.reshape(-1, stacked.shape[-1])
 
 
 def _by_baseline(columns: list[Array], count: int) -> list[Array]:
