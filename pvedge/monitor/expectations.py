@@ -96,8 +96,10 @@ class Expectations:
             case.time, prediction, maturity != "nameplate"
         )
         expectation.knows_heat = inputs.has_module
-        expectation.is_young = maturity != "nameplate" and self._learner.is_young
         expectation.is_provisional = maturity in ("learning", "young")
+        if not expectation.is_provisional:
+            amount, missed = expectation.amount.expected, thresholds.SURPLUS_LIGHT * expectation.peak
+            expectation.highest = max(thresholds.SURPLUS * amount, amount + missed)
         if expectation.voltage and not expectation.knows_heat:
             allow_for_heat(expectation.voltage, inputs.has_air)
 

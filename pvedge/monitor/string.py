@@ -322,7 +322,7 @@ class StringMonitor:
         if faults and all(
             it.steps and it.episode and not it.episode.is_sudden and it.episode.onset < old for it in faults
         ):
-            self._forget(detector.source)
+            self._forget("irradiance" if self.has_sensor else "siblings")
 
     def keep_only_learning(self) -> None:
         """Drop events, totals, evidence and all that depends on the step. Save it, and feed it no more."""

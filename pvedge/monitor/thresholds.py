@@ -51,9 +51,7 @@ STEADY = 0.2  # of a loss's size: the most that it may vary
 STEADY_S = 3 * HOUR_S  # snow and shadows change within this time
 VARIED_LIGHT = 0.4  # relative deviation; a share that held through this is no shadow's
 STEADY_EVIDENCE = 0.5  # of the usual evidence is then enough
-PLAIN_LOSS, PLAIN_SUN_S = 0.12, 360.0  # and at a fine step, so is a loss of this size in this much light
 COVERED_CURRENT = 0.6  # a deeper loss is a cover; losing one of two parallel strings takes less
-COVERED_VOLTAGE = 0.25  # a deeper loss is a diode in most modules: something lies along the whole row
 
 # Steps to a steady level, which need no energy to be lost first
 SMALLEST_CURRENT_STEP = 0.09  # thin cloud over the array alone takes nearly this much
@@ -62,7 +60,6 @@ LEVEL_DRIFT = 0.075  # the smallest where readings are a minute apart, since hea
 JITTERS = 4.5  # times the mean deviation from the level before it: 3.6 standard deviations
 SPREADS = 1.7  # times what like conditions have often taken, where a shadow is likely
 SHADED_BAND = 0.22  # a wider band is a known shadow, and a step within it is that shadow's edge
-ABRUPT = 0.7  # of the fall must come at once
 STEP_LIGHT = 0.15  # trackers wander in less
 # The model's error moves with the light, which may change by these factors at most: at the step, and after.
 LIKE_LIGHT = (1.5, 2.0)
@@ -78,7 +75,6 @@ LEVEL_FADES_S = 2 * HOUR_S  # after this long, that level says no more than the 
 DEAD_OF_LEAST = 0.2  # of the least healthy output; diffuse light gives more in full shade
 DEAD_OF_PEAK = (0.003, 0.02)  # the bounds on that: a meter's resolution, and a current sensor's offset
 OUTAGE_WAIT_S = 3.0
-ALONE_OUTAGE_WAIT_S = 30.0  # with nothing to say that the sun still shines
 UNSURE_OUTAGE_WEIGHT = 0.12  # a storm can black out the sky for an hour
 OPEN_CIRCUIT = 1.07  # times the expected voltage; silicon gives about 1.2
 TOP_VOLTAGE = 1.05  # times the ninth decile of the working voltage; under snow it stays lower

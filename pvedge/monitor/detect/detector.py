@@ -17,7 +17,6 @@ class Detector:
     trackers: dict[str, Tracker] = field(default_factory=dict)  # by symptom
     around: Surroundings = field(default_factory=Surroundings)
     awake_time: float = 0.0  # when the string last made a fair output
-    source: str = ""  # of the last expectation
 
     def __post_init__(self) -> None:
         if unknown := self.trackers.keys() - SYMPTOMS.keys():  # its event could never end
@@ -52,9 +51,6 @@ class Detector:
         return None
 
     def _add_levels(self, now: Observation) -> None:
-        if now.expectation.source != self.source:
-            self.source = now.expectation.source
-            self.restart_levels()
         current, voltage, time = self.trackers["low_current"], self.trackers["low_voltage"], now.time
         now.healthy_amount, now.healthy_voltage = current.healthy(time), voltage.healthy(time)
         now.usual_amount = (
@@ -96,11 +92,6 @@ class Detector:
         return any(episode and episode.follows_light() for episode in episodes)
 
     @property
-    def loss_is_flat(self) -> bool:
-        episode = self.trackers["low_current"].episode
-        return episode is not None and episode.is_flat
-
-    @property
     def is_quiet(self) -> bool:
         """Whether there is neither an event nor any evidence for one."""
         for tracker in self.trackers.values():  # `any` is slower, at every judged reading
@@ -125,8 +116,6 @@ class Detector:
         for tracker in self.trackers.values():
             if KINDS.get(tracker.cusum.kind or "", FAULT).ends_at_night:
                 tracker.close(self.around, events)
-            elif tracker.episode and tracker.cusum.kind is None:
-                tracker.episode.is_sudden = False  # dusk cut it short, so it must go on evidence
 
     def end_all(self, events: OpenEvents) -> None:
         for tracker in self.trackers.values():

@@ -30,8 +30,7 @@ def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> 
     lately_s = thresholds.JUST_WORKED_S[is_open_circuit(now)]
     just_worked = 0 <= episode.onset - around.snow.clear_time < lately_s
     in_one_step = episode.is_sudden and now.step <= 300
-    is_alone = now.expectation.source != "siblings" or around.snow.has_thermometer(now.time)
-    may_lie = around.snow.may_have_fallen or (is_alone and (episode.cover > 0.5 or is_dead(now)))
+    may_lie = around.snow.may_have_fallen or episode.cover > 0.5 or is_dead(now)
     return may_lie and not (in_one_step or just_worked or _is_no_snow(episode, now, around))
 
 
@@ -49,15 +48,13 @@ def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> boo
 
 def _is_long_shadow(episode: Episode, now: Observation) -> bool:
     """An evening's shadow keeps its share too as the light fails, but a morning's lifts as it grows."""
-    if now.expectation.is_young:  # it has seen this hour once, and may have it wrong
-        return episode.low_sun > thresholds.LOW_SUN_EVIDENCE / 2
     is_fault = episode.has_held or (episode.keeps_its_share and now.light > episode.mean_light)
     return episode.low_sun > thresholds.LOW_SUN_EVIDENCE and not is_fault
 
 
 def _could_be_shade(episode: Episode, now: Observation, around: Surroundings) -> bool:
     recurs = any(shadow.explains(episode, now) for shadow in around.shadows.known)
-    return not episode.is_held and (recurs or (_is_long_shadow(episode, now) and not episode.is_sudden))
+    return recurs or (_is_long_shadow(episode, now) and not episode.is_sudden)
 
 
 def _is_no_shade(episode: Episode, now: Observation, around: Surroundings) -> bool:
@@ -71,8 +68,6 @@ def _could_be_limit(episode: Episode, now: Observation, around: Surroundings) ->
     """With no voltage to show a limit, only the way that the output answers the light does."""
     if now.voltage_ratio is not None and not now.has_fixed_voltage:
         return False
-    if not now.expectation.knows_sky:
-        return episode.is_flat
     if episode.follows_light(deadband=now.deadband) or _is_unshared(episode, now):
         return False
     change = max(episode.light.deviation, episode.share.deviation)
@@ -95,10 +90,6 @@ def _is_unshared(episode: Episode, now: Observation) -> bool:
     )
 
 
-def _is_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
-    return episode.is_held or episode.is_flat or not _could_be_shade(episode, now, around)
-
-
 def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bool:
     """A cover on part of a string raises its voltage too, and a full battery may leave the export free."""
     could_be_loss = now.expectation.knows_sky and episode.has_held and not (now.at_limit or episode.is_total)
@@ -106,7 +97,7 @@ def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bo
 
 
 _LIMITED = "The inverter is holding the output below what the light offers."
-HELD = Explanation("limited", _is_held, _is_not_held, _LIMITED)
+HELD = Explanation("limited", lambda *_: True, _is_not_held, _LIMITED)
 LIMIT = Explanation("limited", _could_be_limit, _is_no_limit, _LIMITED)
 SNOW = Explanation("snow", _could_be_snow, _is_no_snow, "Output is low in wintry weather.")
 SHADE = Explanation(

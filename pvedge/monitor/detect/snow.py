@@ -46,8 +46,8 @@ class Snow:
             self.clear_time = now.time
             self.may_have_fallen &= now.power_ratio < 1 - thresholds.CURRENT_MARGIN
         elif now.is_midday and now.amount < thresholds.AWAKE * now.expectation.peak:
-            # Snow falls on every roof, so siblings that are lit have seen none.
-            self.may_have_fallen |= now.expectation.source != "siblings" or now.light < thresholds.AWAKE
+            # Snow falls from a dark sky, so none has while a reference is lit.
+            self.may_have_fallen |= not now.expectation.knows_sky or now.light < thresholds.AWAKE
 
     def has_thermometer(self, time: float) -> bool:
         return self.has_air and abs(time - self.air_time) < AIR_HOLD_S

@@ -37,8 +37,7 @@ class StepFinder:
     time: float = 0.0  # of the last reading that the level took in
     level: float = 1.0
     level_s: float = 0.0  # behind it
-    just_before: float = 1.0  # the same over a few seconds
-    light_before: float = 0.0
+    light_before: float = 0.0  # over the last few seconds
     light_at_onset: float = 0.0
     power_before: float = 1.0
     jitter: float = 0.0  # the mean deviation from the level
@@ -104,7 +103,6 @@ class StepFinder:
             and in_like_light
             and change < later
             and (costs_power or now.step < JUST_BEFORE_S)
-            and self.just_before - ratio > thresholds.ABRUPT * fall  # it did not creep in
             and episode.before > finding.line - fall / 2  # it is not the end of a slope
             and finding.ratio < episode.before - fall / 2  # it is still there
             and ratio < 1 - fall / 2  # it is no return from a surplus
@@ -114,25 +112,19 @@ class StepFinder:
         fall, light = episode.fall, episode.mean_light
         if finding.line < 1 - thresholds.SHADED_BAND and episode.ratio.mean > finding.line - fall / 4:
             return False  # the record knows this one
-        if (
-            now.step > thresholds.FINE_STEP_S
-        ):  # its edge looks the same, so there must be little chance of one
+        # At a coarse step its edge looks the same, so there must be little chance of one.
+        if now.step > thresholds.FINE_STEP_S:
             return (
                 episode.looks_electrical
                 and not now.sun_is_low
                 and light > thresholds.SUNLIT
-                and (
-                    now.expectation.source != "siblings"
-                    or _differ_by(light, self.light_before) < thresholds.STEADY_LIGHT
-                )
+                and _differ_by(light, self.light_before) < thresholds.STEADY_LIGHT
                 and finding.weight > thresholds.FAMILIAR
                 and fall > max(thresholds.SPREADS * finding.nearby_spread, finding.spread)
             )
-        # The level is its own reference, so it does not matter if siblings have not seen these conditions.
-        counts = finding.weight > (
-            0.0 if now.expectation.source == "siblings" else thresholds.IMPOSSIBLE_WEIGHT
-        )
-        if not (counts and light > thresholds.STEP_LIGHT and episode.is_steady and fall > finding.spread):
+        if not (
+            finding.weight and light > thresholds.STEP_LIGHT and episode.is_steady and fall > finding.spread
+        ):
             return False
         # A long shadow has a sharp edge too, but goes on deepening.
         in_all, of_size = thresholds.LOW_SUN_WOBBLE
@@ -145,7 +137,7 @@ class StepFinder:
         seconds, deviation = now.seconds * trust or 1e-6, abs(ratio - self.level)
         jitter_s, level_s, recent_s = _memories(now.step)
         if not self.level_s:
-            self.level = self.just_before = ratio
+            self.level = ratio
             self.light_before, self.power_before = now.light, now.power_ratio
         elif now.light > thresholds.STEP_LIGHT:
             if now.is_at_cloud_edge:
@@ -157,7 +149,6 @@ class StepFinder:
         self.level_s = min(self.level_s + seconds, level_s)
         self.level += seconds / self.level_s * (ratio - self.level)
         recent = share(seconds, recent_s)
-        self.just_before += recent * (ratio - self.just_before)
         self.power_before += recent * (now.power_ratio - self.power_before)
         self.light_before += recent * (now.light - self.light_before)
 

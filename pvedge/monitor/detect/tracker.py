@@ -63,10 +63,6 @@ class Tracker:
                 cusum.score = max(cusum.score, 1e-9)
                 self._raise(symptom, step, now, around, events)
                 return
-        if self.episode and self.episode.is_sudden:  # it waits for a name, or to outlast a hiccup
-            shortfall = max(shortfall, self.episode.before - self.episode.fall / 2 - finding.ratio)
-            if shortfall <= 0 and trust > 0.5:
-                cusum.score = 0.0
         if shortfall <= 0.0 and not cusum.score:
             self.episode = None
             return
@@ -84,22 +80,10 @@ class Tracker:
             self.episode = Episode(now.time, finding.is_abrupt)
         if shortfall > 0 and finding.weight:
             self.episode.add(now, finding, trust * now.light)
-            if self._is_enough(symptom, self.episode, now, finding):
-                self._raise(symptom, self.episode, now, around, events)
-
-    def _is_enough(self, symptom: Symptom, episode: Episode, now: Observation, finding: Finding) -> bool:
-        if episode.is_sudden or self.cusum.score >= symptom.evidence:
-            return True
-        if not (self.steps and episode.keeps_its_share):
-            return False
-        is_plain = (
-            now.step <= thresholds.FINE_STEP_S
-            and not now.sun_is_low
-            and episode.seconds > 0.8 * (now.time - episode.onset)  # with hardly a break
-            and episode.sun_s >= thresholds.PLAIN_SUN_S
-            and episode.fall > max(thresholds.SPREADS * finding.spread, thresholds.PLAIN_LOSS)
-        )
-        return is_plain or self.cusum.score >= thresholds.STEADY_EVIDENCE * symptom.evidence
+            episode = self.episode
+            share = thresholds.STEADY_EVIDENCE if self.steps and episode.keeps_its_share else 1.0
+            if episode.is_sudden or cusum.score >= share * symptom.evidence:
+                self._raise(symptom, episode, now, around, events)
 
     def _raise(
         self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
@@ -118,10 +102,9 @@ class Tracker:
                 self.steps.level = 1.0  # it had followed the loss
 
     def _doubt_model(self, cause: str, episode: Episode, now: Observation) -> None:
-        if CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden:
-            expectation = now.expectation
-            if expectation.is_provisional or (expectation.is_young and not episode.is_steady):
-                raise WrongExpectation
+        has_crept_in = CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden
+        if has_crept_in and now.expectation.is_provisional:
+            raise WrongExpectation
 
     def _follow(
         self,
@@ -142,8 +125,6 @@ class Tracker:
             clarity = min(1.0, episode.size / width) ** 2
             vote = max(-1.0, min(1.0, 4 * (line - finding.ratio) / min(episode.size, width)))
             vote *= clarity * trust * min(1.0, now.light / thresholds.SUNLIT)
-            if not now.expectation.knows_sky:  # what is missing cannot be seen, but its share is known
-                lost_wh = now.lost_wh(now.power_ratio / max(1 - episode.size, 0.1), now.power_ratio)
         vote *= min(finding.weight, 1.0)
         cusum.vote(vote, now.time, now.seconds, lost_wh)
         events.add_loss(cusum, lost_wh)

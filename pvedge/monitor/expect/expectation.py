@@ -30,10 +30,9 @@ class Expectation:
     darkest: float  # the least amount; by clear days, that under thick cloud
     weight: float = 1.0  # from 0 to 1: how much a shortfall from `amount` proves
     most: float = math.inf  # that the string can make, whatever its source says
-    unshaded: float = 0.0  # the irradiance model's own amount, which knows nothing of shadows
+    highest: float | None = None  # a greater amount shows that the sensor reads low
     knows_heat: bool = True  # False where the modules' temperature is worked out from the light
     is_provisional: bool = False  # a model of an hour or two
-    is_young: bool = False  # or of a day
 
     @property
     def knows_sky(self) -> bool:

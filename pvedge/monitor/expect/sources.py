@@ -116,9 +116,7 @@ class Sources:
     def from_irradiance(self, time: float, prediction: Prediction, is_fitted: bool) -> Expectation:
         model = prediction.output
         if is_fitted and (opinion := self._record.opinion(time, [(MODEL, model)])):
-            expectation = _expectation("irradiance", opinion.amount, opinion.voltage, prediction.peak)
-            expectation.unshaded = model.amount
-            return expectation
+            return _expectation("irradiance", opinion.amount, opinion.voltage, prediction.peak)
         current, voltage = thresholds.NAMEPLATE_MARGINS
         amount = Band(model.amount, model.amount * (1 - current))
         volts = Band(model.voltage, model.voltage * (1 - voltage)) if model.voltage else None
@@ -203,7 +201,7 @@ class Sources:
             # The siblings do not show this loss: all have shifted against the sensor.
             is_denied = own.amount >= best > thresholds.SUNLIT * peak
             expectation.weight *= thresholds.SHARED_WEIGHT
-        if is_seasoned or expectation.source == "siblings":
+        if is_seasoned:
             expectation.most = thresholds.MOST_OF_PEAK * peak
         if amount.expected > expectation.most > own.amount > peak / 2:
             expectation.weight = min(expectation.weight, thresholds.IMPOSSIBLE_WEIGHT)

@@ -5,7 +5,6 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from pvedge.models.ceiling import PLATEAU
 from pvedge.models.dataset import HEALTHY, LIMITED, UNUSABLE
 from pvedge.models.inputs import Inputs
 from pvedge.models.model import Model, Predictor
@@ -44,7 +43,6 @@ class LearningState:
     generation: int = 0  # how often the model has been learned afresh
     owner_relearned: bool = False  # the owner's word outranks the nameplate
     outgrown_s: float = 0.0  # of daylight with far more output than the model allows
-    over_ceiling_s: float = 0.0
 
 
 class Learner:
@@ -72,10 +70,6 @@ class Learner:
             return "learning"
         schedule = self.state.schedule
         return "young" if schedule.healthy_s < YOUNG_S or schedule.healthy_rows < YOUNG_ROWS else "fitted"
-
-    @property
-    def is_young(self) -> bool:
-        return self.state.schedule.healthy_s < 1.5 * SETTLED_S
 
     @property
     def is_outgrown(self) -> bool:
@@ -124,11 +118,10 @@ class Learner:
         if now is None or prediction is None:
             return UNUSABLE
         power = own.amount * (own.voltage or 1.0)
-        self._check_ceiling(now, power / prediction.ceiling)
         if "sensor_shaded" in self._events.entries:
             state.outgrown_s += seconds
         # Such readings teach the model nothing, but show where the inverter's ceiling is.
-        if symptom == "limit" or "limited" in self._events.entries or self._detector.loss_is_flat:
+        if symptom == "limit" or "limited" in self._events.entries:
             if not (now.at_ceiling or now.at_limit):
                 state.schedule.add_limited(seconds)
             return LIMITED
@@ -155,18 +148,6 @@ class Learner:
         error = (power - offered) / (offered + 0.1 * physics.rated_power)
         state.schedule.add_healthy(seconds, error, self.window.length_s)
         return HEALTHY
-
-    def _check_ceiling(self, now: Observation, share_of_ceiling: float) -> None:
-        """What was taken for the ceiling may have been a limit that has since been lifted."""
-        state, model = self.state, self.learned.model
-        if share_of_ceiling <= 1.0 + PLATEAU or model is None:
-            state.over_ceiling_s = 0.0
-            return
-        state.over_ceiling_s += now.seconds
-        if state.over_ceiling_s > thresholds.patience(now.step):
-            self.serve(
-                replace(self.learned, model=replace(model, physics=replace(model.physics, ceiling=None)))
-            )
 
     def pause(self, reason: str) -> None:
         self.state.schedule.pause(reason, self.window.length_s)

@@ -10,7 +10,7 @@ def examine(now: Observation) -> Finding | None:
     is_reported = (now.at_limit or now.battery_is_full) and power < 1.0 - thresholds.CURRENT_MARGIN
     if not (is_reported or now.is_off_its_peak or _has_raised_voltage(now)):
         return HEALTHY
-    if now.expectation.source != "irradiance" and now.amount > thresholds.OWN_BEST * now.best:
+    if now.amount > thresholds.OWN_BEST * now.best:
         return Finding(1.0, 0.5)  # as much as it ever makes: the inverter's ceiling
     # The ceiling is part of the expectation, so reaching it needs no notice.
     least = (

@@ -27,7 +27,7 @@ def describe(episode: Episode, now: Observation) -> tuple[str, str]:
     if (now.voltage_ratio or 0.0) > 1.0 + 2.5 * thresholds.VOLTAGE_MARGIN and now.expectation.knows_sky:
         return (
             "wrong_peak",
-            f"The inverter's tracking holds the voltage too high, and power is {episode.size:.0%} low.",
+            f"The inverter's tracking holds the voltage too high, and current is {episode.size:.0%} low.",
         )
     cause, quantity = ("low_current", "Current") if now.has_current else ("low_power", "Power")
     return cause, f"{quantity} is {episode.size:.0%} below {_BELOW[now.expectation.source]}."

@@ -16,17 +16,12 @@ def examine(now: Observation) -> Finding | None:
         is_darker = current < ratio**2 - width  # less light lowers the voltage too
         is_traded = current > 1.0 + width and current * ratio < thresholds.SURPLUS  # by the tracker
         # No tracker gains that much current. A sensor in shade understates the modules' heat too.
-        is_sensor_shaded = expectation.source == "irradiance" and now.amount_ratio > thresholds.SURPLUS
+        is_sensor_shaded = now.amount_ratio > thresholds.SURPLUS
         if is_darker or (not expectation.knows_heat if is_sensor_shaded else is_traded):
             weight = 0.0
         weight *= expectation.weight
-    elif now.amount < thresholds.BRIGHT * expectation.peak:
-        weight = 0.0
     loss = now.amount_ratio * now.healthy_voltage, now.power_ratio
-    like_cover = ratio < 1.0 - thresholds.COVERED_VOLTAGE
-    return Finding(
-        ratio, 1.0 - voltage.width, loss, weight, voltage.spread, voltage.nearby_spread, like_cover
-    )
+    return Finding(ratio, 1.0 - voltage.width, loss, weight, voltage.spread, voltage.nearby_spread)
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:

@@ -26,12 +26,7 @@ def examine(now: Observation) -> Finding | None:
     if now.at_limit or now.battery_is_full:
         return None
     if expectation.knows_sky:  # a shadow that is due may take a string below what its inverter reads
-        sure = expectation.darkest / expectation.likely
-        weight = (
-            max(sure * expectation.weight, 0.0)
-            if now.sun_is_low
-            else max(sure, thresholds.UNSURE_OUTAGE_WEIGHT)
-        )
+        weight = max(expectation.darkest / expectation.likely, 0.0)
     else:
         unsure = thresholds.UNSURE_OUTAGE_WEIGHT * (now.step <= thresholds.SLOW_STEP_S)
         weight = 1.0 if is_open_circuit(now) else unsure
@@ -42,8 +37,7 @@ def examine(now: Observation) -> Finding | None:
 
 
 def wait(now: Observation) -> float:
-    seconds = thresholds.OUTAGE_WAIT_S if now.expectation.knows_sky else thresholds.ALONE_OUTAGE_WAIT_S
-    return max(seconds, 1.9 * now.step)
+    return max(thresholds.OUTAGE_WAIT_S, 1.9 * now.step)
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:

@@ -1,22 +1,17 @@
 """Far more current than the measured irradiance allows."""
 
-from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 
 
 def examine(now: Observation) -> Finding | None:
-    expectation = now.expectation
-    if expectation.source != "irradiance" or expectation.is_provisional:
+    highest = now.expectation.highest
+    if highest is None:
         return None
-    if now.amount_ratio <= thresholds.SURPLUS:
-        return HEALTHY
-    allowed = max(expectation.amount.expected, expectation.unshaded)
-    most = max(thresholds.SURPLUS, 1 + thresholds.SURPLUS_LIGHT * expectation.peak / allowed)
-    if now.amount <= most * allowed:
+    if now.amount <= highest:
         return HEALTHY
     # The sensor understates the light, so the evidence is weighed by the output.
-    return Finding(allowed / now.amount, 1 / most, weight=now.amount_ratio)
+    return Finding(1 / now.amount_ratio, now.expectation.amount.expected / highest, weight=now.amount_ratio)
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
