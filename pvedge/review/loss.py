@@ -7,15 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from pvedge.models.inputs import Array
 from pvedge.review import expect
-from pvedge.review.onset import CLEAR_ENOUGH, DEAD, HIGH_SUN, LEAST_FALL, LEAST_VOLTAGE_FALL, Onset
+from pvedge.review.onset import DEAD, HIGH_SUN, LEAST_FALL, LEAST_VOLTAGE_FALL, Onset
 from pvedge.review.sky import HALF_DAY
 from pvedge.review.view import View
 
 BASELINE_DAYS = 24
 AROUND_DAYS = 6  # with no reference, a day's loss is that of the clearest days this near it
 LEAST_SEEN_ALONE = 0.08
-FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
-LOW_NOON = 0.25  # the sine of the sun's height
 RECURRING = "Output drops for some hours at a time, which takes {size:.0%} of it."
 _SIBLINGS = "what the rest of the site suggests"
 
@@ -27,7 +25,7 @@ class Loss(NamedTuple):
     by_day: Array  # the energy lost
 
 
-def assess(view: View, onset: Onset, days: Array, in_watts: bool) -> Loss:
+def assess(view: View, onset: Onset, days: Array, in_watts: bool, may_be_dead: bool) -> Loss:
     """`days` are the latest of those since the onset."""
     first = np.array([view.sky.day_of(onset.hour) - view.days[0]])
     baseline = expect.days_before(view.healthy_days, first, 0, BASELINE_DAYS).repeat(len(days), 0)
@@ -47,7 +45,7 @@ def assess(view: View, onset: Onset, days: Array, in_watts: bool) -> Loss:
     def loss(cause: str, finding: str) -> Loss:
         return Loss(cause, finding, size, lost.sum(axis=0) * in_watts)
 
-    if is_dead.T[(np.isfinite(made) & (light > HIGH_SUN / 2)).T][-2:].all() and is_dead.any():
+    if may_be_dead and is_dead.T[(np.isfinite(made) & (light > HIGH_SUN / 2)).T][-2:].all() and is_dead.any():
         size = 1.0
         if against == _SIBLINGS:
             return loss("string_open", "The string makes next to no power while others work.")
@@ -69,30 +67,6 @@ def assess(view: View, onset: Onset, days: Array, in_watts: bool) -> Loss:
     if np.isfinite(voltage_fall) or not in_watts:
         return loss("lasting_low_current", f"Current has stayed {size:.0%} below {against}.")
     return loss("lasting_low_power", f"Power has stayed {size:.0%} below {against}.")
-
-
-def is_limit(view: View) -> bool:
-    """Whether a day of the last week had a flat top below its clear days, and was healthy below that top."""
-    days = np.arange(len(view.days))[-7:]
-    baseline = expect.days_before(view.healthy_days, days[:1], 7, BASELINE_DAYS).repeat(len(days), 0)
-    made, clear = view.power[:, days], expect.by_clear_days(view, days, baseline)[0]
-    top, clear_top = np.fmax.reduce(made), np.fmax.reduce(clear)
-    is_top = made > FLAT * top
-    is_flat = (is_top.reshape(2, HALF_DAY, -1).sum(axis=1).max(axis=0) >= 2) & (
-        top < CLEAR_ENOUGH * clear_top
-    )
-    flanks = np.where(~is_top & (clear > HIGH_SUN / 2 * clear_top), made / clear, np.nan)
-    return bool(np.any(is_flat & (top > 0) & (expect.quantiles(flanks.T, 0.5, least=1)[0] > CLEAR_ENOUGH)))
-
-
-def dead_days(view: View) -> int:
-    """Those in a row, until now, with readings but no output, under a sun high enough to give some."""
-    tops = np.fmax.reduce(view.power)
-    worked = np.flatnonzero(
-        tops > DEAD / 4 * expect.quantiles(np.where(view.healthy_days, tops, np.nan), 0.9)[0]
-    )
-    since = slice(worked.max(initial=0) + 1, None)
-    return int(np.sum(np.isfinite(tops[since]) & (view.sky.height(view.days[since]).max(axis=0) > LOW_NOON)))
 
 
 def _by_references(view: View, days: Array, baseline: Array, made: Array) -> tuple[Array, str] | None:

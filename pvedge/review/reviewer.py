@@ -18,9 +18,10 @@ from pvedge.readings import Event, Key
 from pvedge.review import network
 from pvedge.review.features import Baselines, features
 from pvedge.review.hours import HOUR_S, Hours
-from pvedge.review.loss import RECURRING, assess, dead_days, is_limit
+from pvedge.review.loss import RECURRING, assess
 from pvedge.review.neighbours import Neighbours
 from pvedge.review.onset import Onset, find_onset
+from pvedge.review.overrides import dead_days, is_limit
 from pvedge.review.sky import HALF_DAY, Sky
 from pvedge.review.verdict import Finding, Verdict
 from pvedge.review.view import View
@@ -29,6 +30,7 @@ RAISE_ODDS, RELEASE_ODDS = 0.7, -2.0  # logarithms
 SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # of health, to overrule the detector
 LEAST_HEALTHY_DAYS = 7  # before an onset; fewer make no baseline that a recovery could show against
 LONGEST_SNOW_DAYS = 14  # then the owner is told of a dead string, whatever the network thinks
+LONGEST_STORM_DAYS = 2
 BRIEF_H = 4
 WARM_UP_DAYS = 30
 CORRECTED_DAYS = 28  # an earlier day's cost is settled
@@ -116,7 +118,7 @@ class Reviewer:
         if followed is None:
             return Verdict(next_time, is_healthy=memory.surely_healthy >= SURE_HALF_DAYS)
         onset = Onset(int(followed.start // HOUR_S), followed.cause == "creeping_loss")
-        finding = self._finding(key, view, onset, followed.id) if half.odds > RELEASE_ODDS else None
+        finding = self._finding(key, view, onset, followed) if half.odds > RELEASE_ODDS else None
         if finding is None or (followed.kind == "outage" and CAUSES[finding.cause].kind != "outage"):
             return Verdict(next_time, recovered=float(half.start * HOUR_S))
         return Verdict(next_time, finding)
@@ -156,18 +158,20 @@ class Reviewer:
             return replace(finding, cause="recurring_loss", sentence=RECURRING.format(size=finding.size))
         return finding
 
-    def _finding(self, key: Key, view: View, onset: Onset, event_id: str = "") -> Finding:
+    def _finding(self, key: Key, view: View, onset: Onset, followed: Event | None = None) -> Finding:
         hours, costs = self.hours(key), self._memories[key].costs
         days = np.flatnonzero(view.days >= min(view.sky.day_of(onset.hour), view.days[-1]))
         days = days[-CORRECTED_DAYS:] if costs else days
-        loss = assess(view, onset, days, hours.in_watts)
+        # While a loss is open the odds are high anyway, and would let any storm pass for an outage.
+        may_be_dead = not followed or followed.kind == "outage" or dead_days(view) >= LONGEST_STORM_DAYS
+        loss = assess(view, onset, days, hours.in_watts, may_be_dead)
         costs |= zip(view.days[days].tolist(), loss.by_day.tolist(), strict=True)
         # Other events of the string have booked their part.
         booked = sum(
             hours.booked_wh.get(name, 0.0)
             * min((min(end, view.until) - onset.hour) / max(min(end, view.until) - start, 1), 1)
             for name, (start, end) in hours.faults.items()
-            if end > onset.hour and name != event_id
+            if end > onset.hour and not (followed and followed.id == name)
         )
         lost_wh = max(sum(costs.values()) - booked, 0.0)
         by_day = {float(view.sky.noon_of(day) * HOUR_S): wh for day, wh in costs.items() if wh > 0}

@@ -1,6 +1,6 @@
 """What a review comes to, and what that does to the string's events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pvedge.causes import CAUSES
 from pvedge.monitor.string import StringMonitor
@@ -39,11 +39,20 @@ def apply(verdict: Verdict, string: StringMonitor) -> list[Event]:
         events.close(holder)
     elif finding and holder.kind:
         if CAUSES[finding.cause].kind == "outage" != holder.kind and "outage" not in events.entries:
-            events.rename(holder, finding.cause, finding.sentence, finding.size)
-        events.revise(holder, finding.cause, finding.sentence, finding.size, finding.lost_wh)
+            booked_wh = events.entries[holder.kind].lost_wh
+            events.close_now(holder)
+            _raise(replace(finding, lost_wh=max(finding.lost_wh - booked_wh, 0.0)), state)
+        else:
+            events.revise(holder, finding.cause, finding.sentence, finding.size, finding.lost_wh)
     elif finding and not events.has_fault and events.time >= state.paused_until:
-        holder.since, holder.pending_wh = finding.onset, finding.lost_wh
-        events.open(holder, finding.cause, finding.sentence, finding.size)
+        _raise(finding, state)
     elif verdict.is_healthy:
         string.dismiss_drift()
     return events.take_news()
+
+
+def _raise(finding: Finding, state: StringState) -> None:
+    if CAUSES[finding.cause].kind != "outage":  # the fault takes over from the notice of the same loss
+        state.learning.reference.end_notice(state.events)
+    state.review.since, state.review.pending_wh = finding.onset, finding.lost_wh
+    state.events.open(state.review, finding.cause, finding.sentence, finding.size)

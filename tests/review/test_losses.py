@@ -78,6 +78,31 @@ def test_a_creeping_loss_becomes_a_fault(seed):
     assert event.lost_wh == pytest.approx(lost_wh, rel=0.3)
 
 
+def test_a_storm_during_a_loss_is_no_outage(seed):
+    def left(day):
+        return 1.0 if day < 30 else 0.005 if 42.3 < day < 42.8 else 0.5
+
+    [event] = faults(scaled(string("a", seed=seed), left)[0])
+    assert (event.kind, event.end) == ("power_loss", None) and day(event.raised) < 42
+
+
+def test_a_string_that_dies_during_a_loss_has_an_outage_and_no_energy_is_booked_twice(seed):
+    readings, lost_wh = scaled(string("a", days=49, seed=seed), lambda day: (day < 45) / (1 + (day > 25)))
+    loss, outage = faults(readings)
+    assert (loss.kind, outage.kind, outage.incident) == ("power_loss", "outage", loss.incident)
+    assert 45 < day(outage.raised) < 47 and not loss.is_recovered
+    assert cost([loss, outage]) == pytest.approx(lost_wh, rel=0.15)
+    at_once = faults([it for it in readings if it.time <= outage.raised])
+    assert cost(at_once) < cost([loss, outage])
+
+
+def test_a_slow_loss_that_comes_to_matter_ends_as_its_fault_is_raised(seed):
+    own = string("a", days=70, fields=("poa_global", "temp_module", "p_ac"), seed=seed)
+    notice, fault = events(scaled(own, lambda day: min(1, 1 - (day - 25) * 0.004))[0])
+    assert (notice.kind, fault.cause) == ("slow_loss", "creeping_loss")
+    assert (notice.end, notice.is_recovered) == (fault.raised, False)
+
+
 def test_a_loss_that_both_strings_share_is_one_incident_within_days(seed):
     found = faults(
         *(scaled(string(it, days=24, fields=DC, seed=seed), during(14, 99, 0.5))[0] for it in "ab")

@@ -161,7 +161,7 @@ class Learner:
     def relearn(self) -> None:
         """Forget the model, and all that it was trained on."""
         state = self.state
-        self._events.close_now(state.reference.cusum)
+        state.reference.end_notice(self._events)
         state.reference, state.schedule = Reference(), Schedule()
         state.generation += 1
         state.outgrown_s = 0.0

@@ -56,6 +56,10 @@ class Reference:
         self.day_offered += current * voltage * seconds
         self.day_lost_wh += (current * voltage - power) * seconds * watts_per_unit / 3600
 
+    def end_notice(self, events: OpenEvents) -> None:
+        events.close_now(self.cusum)
+        self.cusum, self.ratios = Cusum(), []
+
     def end_day(self, events: OpenEvents) -> None:
         if self.day_s < LEAST_DAY_S:
             return

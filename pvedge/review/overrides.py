@@ -1,0 +1,36 @@
+"""Two things that the network is not trusted with: a new limit, and a string that stays dead in winter."""
+
+import numpy as np
+
+from pvedge.review import expect
+from pvedge.review.loss import BASELINE_DAYS
+from pvedge.review.onset import CLEAR_ENOUGH, DEAD, HIGH_SUN
+from pvedge.review.sky import HALF_DAY
+from pvedge.review.view import View
+
+FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
+LOW_NOON = 0.25  # the sine of the sun's height
+
+
+def is_limit(view: View) -> bool:
+    """Whether a day of the last week had a flat top below its clear days, and was healthy below that top."""
+    days = np.arange(len(view.days))[-7:]
+    baseline = expect.days_before(view.healthy_days, days[:1], 7, BASELINE_DAYS).repeat(len(days), 0)
+    made, clear = view.power[:, days], expect.by_clear_days(view, days, baseline)[0]
+    top, clear_top = np.fmax.reduce(made), np.fmax.reduce(clear)
+    is_top = made > FLAT * top
+    is_flat = (is_top.reshape(2, HALF_DAY, -1).sum(axis=1).max(axis=0) >= 2) & (
+        top < CLEAR_ENOUGH * clear_top
+    )
+    flanks = np.where(~is_top & (clear > HIGH_SUN / 2 * clear_top), made / clear, np.nan)
+    return bool(np.any(is_flat & (top > 0) & (expect.quantiles(flanks.T, 0.5, least=1)[0] > CLEAR_ENOUGH)))
+
+
+def dead_days(view: View) -> int:
+    """Those in a row, until now, with readings but no output, under a sun high enough to give some."""
+    tops = np.fmax.reduce(view.power)
+    worked = np.flatnonzero(
+        tops > DEAD / 4 * expect.quantiles(np.where(view.healthy_days, tops, np.nan), 0.9)[0]
+    )
+    since = slice(worked.max(initial=0) + 1, None)
+    return int(np.sum(np.isfinite(tops[since]) & (view.sky.height(view.days[since]).max(axis=0) > LOW_NOON)))
