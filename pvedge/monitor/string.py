@@ -207,8 +207,6 @@ class StringMonitor:
             except WrongExpectation:
                 self._forget("irradiance")
                 return False
-            # A limit takes a share too, but one that does not follow the light.
-            is_denied = is_denied and symptom != "outage" and state.detector.loss_follows_light
             if (is_denied or state.sources.refuted_s) and sources.is_refuted(
                 case.seconds, is_denied, min(now.light, 1.0)
             ):

@@ -144,6 +144,18 @@ def test_a_lone_string_is_watched_for_outages(site, start, latest):
     assert not any("p_ac_expected" in sample.values for sample in outcome.samples)
 
 
+@pytest.mark.parametrize("onset_h", [10.4, 12, 14.1])
+def test_a_lone_string_with_no_location_is_watched_on_its_first_day(onset_h):
+    [event] = watch_site(string("a", Fault("outage", onset_h, 1), days=1, step=60, fields=AC)).faults
+    assert event.kind == "outage" and hour(event.raised) < onset_h + 0.1
+
+
+def test_a_loss_can_end_after_the_sibling_that_showed_it_has_gone():
+    outcome = watch_site(string("a", Fault("covered", NOON, 20, 0.4), days=7), string("b", days=5))
+    [event] = outcome.faults
+    assert (event.kind, event.is_recovered) == ("current_loss", True)
+
+
 @pytest.mark.parametrize(
     ("voltage", "nameplate", "events"),
     [

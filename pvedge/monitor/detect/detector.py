@@ -87,11 +87,6 @@ class Detector:
         return min(onsets, default=math.inf)
 
     @property
-    def loss_follows_light(self) -> bool:
-        episodes = self.trackers["low_current"].episode, self.trackers["limit"].episode
-        return any(episode and episode.follows_light() for episode in episodes)
-
-    @property
     def is_quiet(self) -> bool:
         """Whether there is neither an event nor any evidence for one."""
         for tracker in self.trackers.values():  # `any` is slower, at every judged reading

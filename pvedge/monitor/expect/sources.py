@@ -191,10 +191,7 @@ class Sources:
         if is_plausible or not (expectation.knows_sky and peak):
             return False
         is_denied, is_seasoned = False, self._clear_days.days >= SEASONED_DAYS
-        clear = self._clear_days.at(time)[0]
-        best = thresholds.OWN_BEST * clear
-        if is_seasoned and amount.expected > thresholds.MOST_OF_PEAK * clear and own.amount >= best > 0:
-            expectation.weight = min(expectation.weight, thresholds.IMPOSSIBLE_WEIGHT)
+        best = thresholds.OWN_BEST * self._clear_days.at(time)[0]
         siblings = self.from_siblings(time, own, None) if expectation.source == "irradiance" else None
         half_way = (1 + own.amount / amount.expected) / 2
         if siblings and own.amount > half_way * siblings.amount.expected:
