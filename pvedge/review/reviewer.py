@@ -160,7 +160,10 @@ class Reviewer:
 
     def _finding(self, key: Key, view: View, onset: Onset, followed: Event | None = None) -> Finding:
         hours, costs = self.hours(key), self._memories[key].costs
-        days = np.flatnonzero(view.days >= min(view.sky.day_of(onset.hour), view.days[-1]))
+        first = min(view.sky.day_of(onset.hour), view.days[-1])
+        for day in [day for day in costs if day < first]:  # of an event that gave way to this one
+            del costs[day]
+        days = np.flatnonzero(view.days >= first)
         days = days[-CORRECTED_DAYS:] if costs else days
         # While a loss is open the odds are high anyway, and would let any storm pass for an outage.
         may_be_dead = not followed or followed.kind == "outage" or dead_days(view) >= LONGEST_STORM_DAYS

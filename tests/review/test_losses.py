@@ -96,6 +96,16 @@ def test_a_string_that_dies_during_a_loss_has_an_outage_and_no_energy_is_booked_
     assert cost(at_once) < cost([loss, outage])
 
 
+def test_a_halving_during_a_small_loss_is_an_event_of_its_own(seed):
+    own, other = (string(name, step=900, days=46, seed=seed, cloud_delay_s=0) for name in "ab")
+    readings, lost_wh = scaled(own, lambda day: 1 if day < 22 else 0.93 if day < 38.5 else 0.45)
+    small, large = found = faults(readings, other)
+    assert day(small.raised) < 38 and (small.end, small.is_recovered) == (large.raised, False)
+    assert 38.5 < day(large.raised) < 40 and large.end is None
+    assert large.size == pytest.approx(0.55, abs=0.08)
+    assert cost(found) == pytest.approx(lost_wh, rel=0.15)
+
+
 def test_a_slow_loss_that_comes_to_matter_ends_as_its_fault_is_raised(seed):
     own = string("a", days=70, fields=("poa_global", "temp_module", "p_ac"), seed=seed)
     notice, fault = events(scaled(own, lambda day: min(1, 1 - (day - 25) * 0.004))[0])

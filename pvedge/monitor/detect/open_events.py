@@ -47,10 +47,14 @@ class OpenEvents:
     def open(self, cusum: Cusum, cause: str, finding: str, size: float = 0.0) -> None:
         """Raise an event, from when the evidence began. `finding` is one sentence.
 
-        An open event of the same kind takes the worse of the two causes.
+        An open event of the same kind takes the worse of the two causes. But a finding of the review gives
+        way to a loss of twice its size, which is another one.
         """
         kind, message = CAUSES[cause].kind, f"{finding} {CAUSES[cause].advice}"
-        entry = self.entries.get(kind)
+        entry, holders = self.entries.get(kind), 0
+        if entry and entry.event.cause in REVIEWED and size > 2 * entry.event.size:
+            self.news.append(replace(entry.now(), end=self.time, is_recovered=False))
+            holders, entry = entry.holders, None
         if entry is None:
             self.count += 1
             seed = f"{self.site}/{self.string}/{self.time}/{self.count}".encode(errors="replace")
@@ -67,7 +71,7 @@ class OpenEvents:
                 utc_offset=self.utc_offset,
                 size=float(size),
             )
-            entry = self.entries[kind] = Entry(event, self.time)
+            entry = self.entries[kind] = Entry(event, self.time, holders)
             self.news.append(event)
         elif (is_worse := RANK[cause] < RANK[entry.event.cause]) or cusum.since < entry.event.start:
             event = replace(entry.now(), start=min(cusum.since, entry.event.start))
