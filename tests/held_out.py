@@ -2,7 +2,8 @@
 
     python -m tests.held_out FOLDS CELL FILE --config PLANT/pvedge.toml --out DIR
 
-FOLDS is the folder that the training command's `--folds` wrote, and CELL is gru, lstm or none.
+FOLDS is the folder that the training command's `--folds` wrote, and CELL is gru, lstm or none for a single
+network, or pair for two GRUs, as shipped.
 """
 
 import json
@@ -38,8 +39,11 @@ def main():
     [fold] = [
         n for n, names in enumerate(json.loads(Path(folder, "folds.json").read_text())) if plant in names
     ]
-    weights = network.read_weights(Path(folder, f"{cell}-{fold}.npz"))
-    held_out = network.on_litert(weights) if cell == "gru" else in_pytorch(weights, cell)
+    members = network.read_weights(Path(folder, f"{cell.replace('pair', 'gru')}-{fold}.npz"))
+    if cell in ("pair", "gru"):
+        held_out = network.averaged([network.on_litert(it) for it in members[: 1 if cell == "gru" else None]])
+    else:
+        held_out = in_pytorch(members[0], cell)
     network.shipped = lambda: held_out
     return cli.main(["replay", *arguments, "--jobs", "1"])
 

@@ -1,6 +1,6 @@
-"""The GRU that weighs each half day, on LiteRT or, where that has no build, in NumPy."""
+"""The two GRUs that weigh each half day, on LiteRT or, where that has no build, in NumPy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -64,11 +64,27 @@ def _blank(w: Weights) -> Array:
     return np.zeros(len(w["cell.weight_hh_l0"]), "f4")
 
 
-def read_weights(path: Path = WEIGHTS) -> Weights:
+def averaged(members: Sequence[Network]) -> Network:
+    """Each has false alarms of its own, by the chance of its training."""
+
+    def run(features: Array, state: Array | None) -> tuple[float, Array]:
+        results = [it(features, None if state is None else state[n]) for n, it in enumerate(members)]
+        odds, states = zip(*results, strict=True)
+        return sum(odds) / len(odds), np.array(states)
+
+    return run
+
+
+def write_weights(path: Path, members: Sequence[Weights]) -> None:
+    np.savez(path, **{name: [it[name] for it in members] for name in members[0]})  # type: ignore[arg-type]
+
+
+def read_weights(path: Path = WEIGHTS) -> list[Weights]:
     with np.load(path) as file:
-        return {name: file[name].astype("f4") for name in file}
+        members = zip(*(values.astype("f4") for values in file.values()), strict=True)
+        return [dict(zip(file, arrays, strict=True)) for arrays in members]
 
 
 @cache
 def shipped() -> Network:
-    return (on_litert if HAS_LITERT else in_numpy)(read_weights())
+    return averaged([(on_litert if HAS_LITERT else in_numpy)(it) for it in read_weights()])

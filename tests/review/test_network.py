@@ -16,17 +16,20 @@ def test_the_weights_are_small():
     assert network.WEIGHTS.stat().st_size < 100_000
 
 
-def test_litert_and_numpy_agree():
-    weights = network.read_weights()
-    features = np.random.default_rng(0).normal(0, 0.7, (50, len(weights["input.weight"]))).astype("f4")
-    results = []
-    for run in (network.on_litert(weights), network.in_numpy(weights)):
-        state = None
+def test_the_shipped_network_on_litert_is_the_mean_of_its_members_in_numpy():
+    members = network.read_weights()
+    features = np.random.default_rng(0).normal(0, 0.7, (50, len(members[0]["input.weight"]))).astype("f4")
+
+    def all_odds(run):
+        state, found = None, []
         for row in features:
             odds, state = run(row, state)
-            results.append(odds)
-    assert np.std(results) > 0.5
-    assert results[:50] == pytest.approx(results[50:], abs=1e-3)
+            found.append(odds)
+        return np.array(found)
+
+    first, second = (all_odds(network.in_numpy(weights)) for weights in members)
+    assert np.std(first - second) > 0.1
+    assert all_odds(network.shipped()) == pytest.approx((first + second) / 2, abs=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -73,7 +76,7 @@ def test_a_folder_gives_examples_with_and_without_faults_and_none_of_its_labelle
     assert np.flatnonzero(np.isnan(hours.channels["power"][1:])).tolist() == list(range(719, 767))
     examples, again = make_examples(plant, 20), make_examples(plant, 20)
     features, is_fault, _ = (np.concatenate(part) for part in zip(*examples, strict=True))
-    assert features.shape[1] == len(network.read_weights()["input.weight"]) and np.isfinite(features).all()
+    assert features.shape[1] == len(network.read_weights()[0]["input.weight"]) and np.isfinite(features).all()
     assert 0.05 < is_fault.astype(float).mean() < 0.6
     assert np.array_equal(examples[-1].features, again[-1].features)
 

@@ -13,25 +13,23 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # before NumPy is imported
 import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
-
 from pvedge.errors import UserError
+from pvedge.models.cell import Weights
+from pvedge.review.network import write_weights
 from pvedge.studies.review.examples import Example, make_examples, shares
 from pvedge.studies.review.plants import folds, read_plant, simulate_plant
-from pvedge.studies.review.training import CELLS, train
+from pvedge.studies.review.training import CELLS, MEMBERS, train
 
 SIMULATED_PLANTS = 9
 _examples: dict[str, list[Example]] = {}  # by plant; forked processes share them
 
 
-def _fit(path: Path, cell: str, left_out: list[str], steps: int) -> None:
+def _fit(cell: str, left_out: list[str], member: int, steps: int) -> Weights:
     examples = [it for name, own in _examples.items() if name not in left_out for it in own]
-    np.savez(path, **train(examples, cell, steps).weights())  # type: ignore[arg-type]
-    print(f"Wrote {path}", flush=True)
+    return train(examples, cell, steps, member).weights()
 
 
 def main() -> None:
@@ -59,15 +57,23 @@ def main() -> None:
         _examples.update(
             zip((it.name for it in plants), pool.map(make_examples, plants, counts), strict=True)
         )
-    jobs = [(args.out, "gru", list[str]())]
+    jobs = [(args.out, "gru", list[str](), len(MEMBERS))]
     if args.folds:
         args.folds.mkdir(parents=True, exist_ok=True)
         (args.folds / "folds.json").write_text(json.dumps(left_out := folds(real)))
         jobs += [
-            (args.folds / f"{cell}-{n}.npz", cell, it) for cell in CELLS for n, it in enumerate(left_out)
+            (args.folds / f"{cell}-{n}.npz", cell, it, len(MEMBERS) if cell == "gru" else 1)
+            for cell in CELLS
+            for n, it in enumerate(left_out)
         ]
     with ProcessPoolExecutor(mp_context=get_context("fork")) as pool:
-        list(pool.map(partial(_fit, steps=args.steps), *zip(*jobs, strict=True)))
+        fits = {
+            path: [pool.submit(_fit, cell, names, member, args.steps) for member in range(count)]
+            for path, cell, names, count in jobs
+        }
+        for path, members in fits.items():
+            write_weights(path, [it.result() for it in members])
+            print(f"Wrote {path}", flush=True)
 
 
 if __name__ == "__main__":

@@ -13,15 +13,18 @@ CELLS = ("gru", "lstm", "none")
 WIDTH, UNITS = 64, 40
 RUNS, RUN_LENGTH, WARM_UP = 64, 56, 6  # a batch's runs, and their half days
 HEALTH_WEIGHT = 3.0  # a false alarm is rare, so the loss would hardly feel it
-INPUT_NOISE, DROPOUT = 0.04, 0.08
+# Input noise and dropout of each GRU that is shipped; three would pass 100 kB. Trained unlike, they share
+# fewer false alarms. With less, or with more steps, a network learns the plants by heart.
+MEMBERS = ((0.04, 0.08), (0.08, 0.12))
 SEASON_NOISE = 0.15  # the season and the latitude would tell which day of which plant it is
 
 
 class Network(torch.nn.Module):  # type: ignore[misc]
     """`pvedge.review.network` computes the same with a GRU."""
 
-    def __init__(self, features: int, cell: str) -> None:
+    def __init__(self, features: int, cell: str, dropout: float = 0.0) -> None:
         super().__init__()
+        self.dropout = torch.nn.Dropout(dropout)
         self.input = torch.nn.Linear(features, WIDTH)
         recurrent = {"gru": torch.nn.GRU, "lstm": torch.nn.LSTM}.get(cell)
         self.cell = recurrent(WIDTH, UNITS) if recurrent else torch.nn.Linear(WIDTH, UNITS)
@@ -30,7 +33,7 @@ class Network(torch.nn.Module):  # type: ignore[misc]
 
     def forward(self, x: torch.Tensor, state: object = None) -> tuple[torch.Tensor, object]:
         """The log odds of a fault, by [half day, run]."""
-        x = torch.nn.functional.dropout(self.input(x).relu(), DROPOUT, self.training)
+        x = self.dropout(self.input(x).relu())
         memory, state = (
             self.cell(x, state) if isinstance(self.cell, torch.nn.RNNBase) else (self.cell(x).tanh(), None)
         )
@@ -40,19 +43,20 @@ class Network(torch.nn.Module):  # type: ignore[misc]
         return {name: value.numpy().T.astype("f2") for name, value in self.state_dict().items()}
 
 
-def train(examples: Sequence[Example], cell: str, steps: int, seed: int = 0) -> Network:
+def train(examples: Sequence[Example], cell: str, steps: int, member: int) -> Network:
+    input_noise, dropout = MEMBERS[member]
     torch.set_num_threads(1)
-    torch.manual_seed(seed)
+    torch.manual_seed(member)
     examples = [it for it in examples if len(it.weight) > RUN_LENGTH]
     x, target, weight = (torch.from_numpy(np.concatenate(part)) for part in zip(*examples, strict=True))
     target, weight = target.float(), weight.float() * torch.where(target > 0, 1.0, HEALTH_WEIGHT)
     starts = torch.from_numpy(
         np.flatnonzero(np.concatenate([np.arange(len(it.weight))[::-1] >= RUN_LENGTH - 1 for it in examples]))
     )
-    network = Network(x.shape[1], cell)
+    network = Network(x.shape[1], cell, dropout)
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=0.1)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 6e-3, total_steps=steps, pct_start=0.15)
-    noise = INPUT_NOISE * torch.randn(RUN_LENGTH, 16 * RUNS, x.shape[1])  # drawing it anew is slow
+    noise = input_noise * torch.randn(RUN_LENGTH, 16 * RUNS, x.shape[1])  # drawing it anew is slow
     noise[..., SEASON] += SEASON_NOISE * torch.randn(1, 16 * RUNS, 3)
     for step in range(steps):
         at = starts[torch.randint(len(starts), (RUNS,))] + torch.arange(RUN_LENGTH)[:, None]
