@@ -27,7 +27,10 @@ class Cause(NamedTuple):
 
 
 _ELECTRICIAN = "DC connectors and fuses are an electrician's work; do not open them."
-_INVERTER = f"Look at the inverter's display or app, and at its breaker in the house's panel. {_ELECTRICIAN}"
+_SCALE = "If the display shows a normal output, the readings' scale or unit has changed."
+_INVERTER = (
+    f"Look at the inverter's display or app, and at its breaker in the house's panel. {_SCALE} {_ELECTRICIAN}"
+)
 _MODULES = (
     "Look from the ground for something that lies on a module. If there is nothing, modules may be "
     f"shorted or bypassed, or a connection is bad. {_ELECTRICIAN}"
@@ -80,13 +83,14 @@ CAUSES = {
     ),
     "inverter_stopped": Cause("outage", Gravity.SITE_DEAD, "Outage", _INVERTER),
     "site_down": Cause("outage", Gravity.SITE_DEAD, "Outage", _INVERTER),
+    "group_down": Cause("outage", Gravity.STRING_DEAD, "Outage", _INVERTER),
     "no_output": Cause("outage", Gravity.STRING_DEAD, "Outage", _INVERTER),
     "string_open": Cause(
         "outage",
         Gravity.STRING_DEAD,
         "Outage",
         "Look for an error on the inverter's display or app, and from the ground for damage. "
-        f"The usual cause is a blown fuse or a bad connector. {_ELECTRICIAN}",
+        f"The usual cause is a blown fuse or a bad connector. {_SCALE} {_ELECTRICIAN}",
     ),
     **REVIEWED,
     "wrong_peak": Cause(
@@ -99,12 +103,43 @@ CAUSES = {
     "low_voltage": Cause("voltage_loss", Gravity.LOSS, "Low voltage", _MODULES),
     "low_current": Cause("current_loss", Gravity.LOSS, "Low current", _DIRT),
     "low_power": Cause("power_loss", Gravity.LOSS, "Low power", _DIRT_OR_ERROR),
+    "below_alike": Cause(
+        "power_loss",
+        Gravity.LOSS,
+        "Weaker than its peers",
+        "If it has as many modules as the others, and faces the same way, have the installer test it. "
+        f"If not, correct `alike` in the settings. {_ELECTRICIAN}",
+    ),
+    "wrong_scale": _sensor(
+        "Wrong scale",
+        "The logger may have changed its unit, as after an update. Until that is mended, the string "
+        "is not judged. If the plant has really grown so much, `pvedge relearn` it.",
+    ),
+    "wrapped_register": _sensor(
+        "Wrapped value",
+        "The logger's 16-bit register is too small for it. Read a 32-bit one, or one with a coarser scale.",
+    ),
     "includes_battery": _sensor("Sensor failure", "Measure the PV input instead: p_dc, or v_dc and i_dc."),
     "impossible_value": _sensor("Sensor failure"),
     "stuck_output": _sensor("Sensor failure"),
     "stuck_voltage": _sensor("Sensor failure"),
     "stuck_irradiance": _sensor("Sensor failure"),
     "dark_irradiance": _sensor("Sensor failure"),
+    "never_produced": Cause(
+        "no_data",
+        Gravity.NOTICE,
+        "Never produced",
+        "If modules are wired to this input, have the installer look at it. If it is unused, leave it out of "
+        "the device's settings, and `pvedge forget` it.",
+    ),
+    "not_judged": Cause("no_data", Gravity.NOTICE, "Not judged", "A fault there would go unseen."),
+    "plant_changed": Cause(
+        "sensor_shaded",
+        Gravity.NOTICE,
+        "Was the plant changed?",
+        "If modules were added, the inverter replaced or inputs rewired, do nothing: in two days this is "
+        "learned as normal. If not, `pvedge pause` the string, and check its meter.",
+    ),
 } | {
     code: Cause(code, Gravity.NOTICE, title, advice)
     for code, title, advice in (

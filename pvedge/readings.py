@@ -104,6 +104,7 @@ class Sample:
     model: str | None
     values: dict[str, float]  # measured fields, the site's weather included, and `*_expected`
     utc_offset: int = 0
+    reason: str | None = None  # why it was not judged, though it may be day
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Sample, (
@@ -114,6 +115,7 @@ class Sample:
             self.model,
             self.values,
             self.utc_offset,
+            self.reason,
         )
 
     def payload(self) -> dict[str, object]:
@@ -124,6 +126,7 @@ class Sample:
             "state": self.state,
             "model": self.model,
             **self.values,
+            **({"reason": self.reason} if self.reason else {}),
         }
 
 

@@ -13,7 +13,11 @@ EXTERNAL_FOLDERS = {"deploy", "firmware"}  # likewise: all their tests need tool
 # These run the monitor over many simulated days, and are marked `slow`.
 SLOW_TESTS = (
     "tests/models/test_choices.py",
+    "tests/monitor/test_bad_data.py",
     "tests/monitor/test_bad_reading.py",
+    "tests/monitor/test_groups.py",
+    "tests/monitor/test_one_answer.py",
+    "tests/monitor/test_sight.py",
     "tests/monitor/test_learning.py",
     "tests/monitor/test_limits.py",
     "tests/monitor/test_quiet.py",

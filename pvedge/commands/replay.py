@@ -20,7 +20,7 @@ from pvedge.readings import Event, Key
 from pvedge.settings import Settings, load_settings
 from pvedge.storage.database import temporary
 from pvedge.storage.records import tables
-from pvedge.storage.records.additions import Standing
+from pvedge.storage.records.additions import Additions
 from pvedge.storage.records.reader import ALWAYS
 from pvedge.storage.records.writing import RecordWriter
 from pvedge.storage.seed import Seed
@@ -176,22 +176,24 @@ def _write_results(
     skipped = _counted(Counter(dict(sorted(source.skipped.items()))))
     notes = [*source.description, f"Input skipped: {skipped}."]
     write_report(report_path, records, keys, ALWAYS, source.zone, [p.name for p in args.files], notes)
-    print(*_summary({key: last[key].standing for key in keys}, events), sep="\n")
+    print(*_summary({key: last[key] for key in keys}, events), sep="\n")
     trainings = f"{promoted.count(True)} models promoted, {promoted.count(False)} rejected"
     print(f"{samples} readings; {trainings}; input skipped: {skipped}", *source.warnings, sep="\n")
     print(f"Wrote {samples_path}, {events_path} and {report_path}")
 
 
-def _summary(strings: dict[Key, Standing], events: Iterable[Event]) -> Iterator[str]:
+def _summary(strings: dict[Key, Additions], events: Iterable[Event]) -> Iterator[str]:
     kinds: defaultdict[Key, Counter[str]] = defaultdict(Counter)
     for event in events:
         kinds[event.site, event.string][event.kind] += 1
-    for key, status in strings.items():
+    for key, last in strings.items():
+        status = last.standing
         yield (
             f"{'/'.join(key)}: made {status.energy_wh / 1000:.1f} kWh, "
             f"lost {status.lost_wh / 1000:.1f} kWh to faults; "
             f"model {status.model or 'none'}; events: {_counted(kinds[key])}"
         )
+        yield f"  {last.sight}"
 
 
 def _counted(counts: Counter[str]) -> str:

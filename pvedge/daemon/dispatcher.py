@@ -54,7 +54,6 @@ class Dispatcher:
                 if isinstance(item.content, str):
                     self._run_command(key, item.content, item.paused_until)
                 elif sample := self._observe(item, item.content):
-                    item.source.is_learning = sample.model is None or sample.state == "learning"
                     samples[key] = sample
                     arrivals.append(item.received)
                     self._training.start_next()
@@ -78,7 +77,7 @@ class Dispatcher:
         reading = item.content
         if isinstance(reading, str) or item.is_stray:
             return None
-        if self._training.must_wait(item.source, reading.time):
+        if self._training.must_wait(item.source.key, reading.time):
             return item.source.key
         if "poa_global" in reading.values or not (sibling := self._durable.monitor.awaited_sibling(reading)):
             return None
@@ -115,6 +114,7 @@ class Dispatcher:
             self._durable.pause(key, paused_until)
         else:
             self._durable.forget(key)
+            self._training.forget(key)
             self._intake.remove(key)
             self._on_forget(key)
 

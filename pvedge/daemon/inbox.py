@@ -20,7 +20,6 @@ class Source:
     key: Key
     received: float  # monotonic
     waiting: int = 0
-    is_learning: bool = False  # as of its last sample
     newest: float = 0.0  # the time of the last reading to join the inbox
     clock: SourceClock = field(default_factory=SourceClock)
     stopped_clock: StoppedClock = field(default_factory=StoppedClock)

@@ -203,7 +203,8 @@ class Intake:
             raise Refusal("queue_full", "this string's QoS 0 readings fill the queue (limits.queue)")
         source.newest = reading.time
         self._check_order(item, reading)
-        if "poa_global" not in reading.values and not source.order.has_leapt:
+        # With a sensor the siblings only name a fault, and need to be seen ahead only in a backlog.
+        if ("poa_global" not in reading.values or source.waiting) and not source.order.has_leapt:
             self._announce(reading)
         return item
 

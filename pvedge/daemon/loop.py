@@ -161,7 +161,7 @@ class Daemon:
             self._devices.deliver()
         now = time.monotonic()
         with self._lock:
-            self._training.collect(now)
+            self._training.collect()
             arrivals = [] if connection.congested else self._dispatcher.dispatch()
             if ticking := now - self._last_tick >= TICK_S:
                 self._tick(now)

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
-from pvedge.daemon.inbox import Source
 from pvedge.daemon.trainer import Outcome, Trainer
 from pvedge.logs import LimitedLog
 from pvedge.monitor import Job, Trained, train
@@ -16,12 +15,10 @@ from pvedge.storage.durable import DurableMonitor
 
 log = logging.getLogger("pvedge.training")
 
-# A day's backlog is processed faster than a first model is fitted, and so would pass unchecked.
-# So while one is due, a string's times may outrun the clock only this far. A live string never gets there.
-ADVANCE_WHILE_LEARNING_S = 60
-# A string that can be judged already waits for its next early models too, but not for long.
-MAX_HOLD_S = 10
-ADVANCE_S = 1000
+# A backlog is processed faster than a model is fitted, and its alarms would depend on the trainer's speed.
+# So while a training is due, a string's times may outrun the clock only this far. A live one never does.
+ADVANCE_S = 60
+LONG_HOLD_S = 10
 
 SideJob = tuple[Callable[[Any], Any], Any, Callable[[Any], None]]  # function, argument, result callback
 
@@ -35,40 +32,36 @@ class Training:
         self._job: Job | None = None
         self._on_result: Callable[[Any], None] | None = None
         self._side_turn = False
-        self._advanced_from: dict[Key, float] | None = None  # None while no backlog is to be held
-        self._due_since: dict[Key, tuple[float, float]] = {}  # a learning string's own time, and monotonic
+        self._due_since: dict[Key, tuple[float, float]] = {}  # a string's own time, and monotonic
         self._log = LimitedLog()
 
-    def must_wait(self, source: Source, time: float) -> bool:
+    def must_wait(self, key: Key, time: float) -> bool:
         """Whether a reading of that time must be held. A new model serves only once it is on the disk."""
-        if source.key in self._durable.saver.new_models:
+        if key in self._durable.saver.new_models:
             return True
-        if source.is_learning and self._outruns_first_model(source.key, time):
-            return True
-        if self._advanced_from is None:
+        monitor = self._durable.monitor
+        if key not in monitor:
             return False
-        return time - self._advanced_from.setdefault(source.key, time) > ADVANCE_S
-
-    def _outruns_first_model(self, key: Key, time: float) -> bool:
-        """Whatever keeps the trainer: another job, a busy machine or a restart."""
-        monitor, now = self._durable.monitor, monotonic()
-        if key not in monitor or not monitor.string(*key).state.learning.schedule.due:
-            self._due_since.pop(key, None)
+        if not monitor.string(*key).state.learning.schedule.due:
+            self._due_since[key] = time, monotonic()  # this reading may make one due
             return False
-        due_time, since = self._due_since.setdefault(key, (time, now))
-        waited = now - since
-        if time - due_time <= ADVANCE_WHILE_LEARNING_S + waited:
+        due_time, since = self._due_since.setdefault(key, (time, monotonic()))
+        waited = monotonic() - since
+        if time - due_time <= ADVANCE_S + waited:
             return False
         if waited > self._trainer.timeout_s:
             self._log.warning(
-                "unjudged", "%s/%s: the trainer gave no model, so a backlog passes unjudged", *key
+                "unjudged", "%s/%s: the trainer gave no model, so a backlog passes without it", *key
             )
             return False
-        if waited > MAX_HOLD_S:
+        if waited > LONG_HOLD_S:
             self._log.warning(
                 "held", "%s/%s: a backlog waits for the trainer, which is busy or starved", *key
             )
         return True
+
+    def forget(self, key: Key) -> None:
+        self._due_since.pop(key, None)
 
     def start_next(self) -> None:
         if not self._trainer.idle:
@@ -77,18 +70,13 @@ class Training:
         if self._job:
             self._trainer.submit(train, self._job)
             self._side_turn = self._job.reason != "startup"
-            if self._job.reason == "startup":
-                self._advanced_from = {}
         elif self.side_jobs:
             function, argument, self._on_result = self.side_jobs.popleft()
             self._trainer.submit(function, argument)
             self._side_turn = False
 
-    def collect(self, now: float) -> None:
-        outcome = self._trainer.outcome()
-        if self._advanced_from is not None and (outcome or now - self._trainer.began > MAX_HOLD_S):
-            self._advanced_from = None
-        if outcome:
+    def collect(self) -> None:
+        if outcome := self._trainer.outcome():
             self._take(outcome)
             self.start_next()
 

@@ -7,6 +7,7 @@ from itertools import chain
 
 from pvedge.causes import CAUSES, REVIEWED, Gravity
 from pvedge.models.inputs import DAY_S
+from pvedge.monitor.thresholds import LIKE_A_TENTH
 from pvedge.readings import Event, Key
 
 RECURRENCE_S = 2 * DAY_S  # a fault that is back within this time never went away
@@ -77,11 +78,15 @@ def _are_related(event: Event, other: Event) -> bool:
         began_together = abs(event.start - other.start) < RECURRENCE_S
         if other.string != event.string:
             return began_together and other.end is None and gravity == other_gravity
+        if event.size > LIKE_A_TENTH and event.start < other.start:  # its dim hours passed for outages
+            return True
         return began_together or other.end is None or event.raised - other.end < RECURRENCE_S
     if event.kind == other.kind and other.end is not None:
         return event.start - other.end < (RECURRENCE_S if other.string == event.string else SPREADING_S)
     if event.kind != other.kind and min(gravity, other_gravity) < Gravity.LOSS:
         return False
+    if event.cause == "group_down" and other.kind == "outage":
+        return event.start - other.start < DAY_S
     if gravity == Gravity.SITE_DEAD and other.kind == "outage":
         # Roofs that face apart show it hours apart. One dead string of long standing is another matter.
         return other.cause != "string_open" or event.start - other.start < DAY_S

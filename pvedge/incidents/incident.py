@@ -93,7 +93,7 @@ class Incident:
                 "Look in its app or log for trips, such as for the grid's voltage."
             )
         sentences = [self.lead.finding, cause.advice]
-        if count > 1 and cause.gravity < Gravity.SITE_DEAD:
+        if count > 1 and cause.gravity < Gravity.SITE_DEAD and self.cause != "group_down":
             sentences.insert(
                 0, f"{count} strings were struck at once, so the cause is likely one they share."
             )

@@ -26,6 +26,7 @@ class Case:
     measured: dict[str, float]  # `quantities.complete`
     impossible: list[str]
     own: Output | None
+    is_withheld: bool = False  # its output was false, and is taken out
     x: Inputs | None = None  # where there is an irradiance in the array's plane
     horizontal: dict[str, float] | None = None  # what a horizontal sensor gives instead
     prediction: Prediction | None = None
@@ -97,6 +98,7 @@ class Expectations:
         )
         expectation.knows_heat = inputs.has_module
         expectation.is_provisional = maturity in ("learning", "young")
+        expectation.is_young = maturity != "nameplate" and self._learner.is_young
         if not expectation.is_provisional:
             amount, missed = expectation.amount.expected, thresholds.SURPLUS_LIGHT * expectation.peak
             expectation.highest = max(thresholds.SURPLUS * amount, amount + missed)

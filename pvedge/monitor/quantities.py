@@ -57,6 +57,15 @@ def add_expected(physics: Physics, current: float, voltage: float, values: dict[
             values[expected_name] = floor(expected * 10.0 + 0.5) / 10.0 if power and expected > 0.0 else 0.0
 
 
+def carry_expected(earlier: dict[str, float], values: dict[str, float]) -> None:
+    """The expected values are those of an earlier reading. Move them along with the measured output."""
+    before, now = (watts(it) or it.get("i_dc", 0.0) for it in (earlier, values))
+    # Of a string that is all but dead, the change says nothing of the light.
+    if min(before, now) > 0.1 * (expected_watts(values) or values.get("i_dc_expected", 0.0)) > 0.0:
+        for name in values.keys() & {"i_dc_expected", "p_dc_expected", "p_ac_expected"}:
+            values[name] = round(values[name] * now / before, 3)
+
+
 def is_on_limit(values: dict[str, float]) -> bool:
     """Whether the inverter reports a limit, and the output is on it."""
     limit = values.get("p_limit")

@@ -52,6 +52,16 @@ def reopen(state: StringState, event: Event, seen: Mapping[str, Tracker]) -> Non
 def _holder(state: StringState, event: Event) -> Cusum | None:
     if event.cause in REVIEWED:
         return state.review
+    own = {
+        "wrong_scale": state.sensors.scale.cusum,
+        "wrapped_register": state.sensors.wrap.cusum,
+        "plant_changed": state.change.cusum,
+        "below_alike": state.alike.cusum,
+        "never_produced": state.sight.cusum,
+        "not_judged": state.sight.cusum,
+    }
+    if event.cause in own:
+        return _with_its_past(state, event, own[event.cause])
     if event.kind == "sensor":
         return _sensor_check(state, event)
     if event.kind == "no_data":
@@ -71,6 +81,15 @@ def _holder(state: StringState, event: Event) -> Cusum | None:
             tracker.episode = Episode(event.start, is_fault, size=size, last_time=now, seconds=seconds)
             return tracker.cusum
     return None
+
+
+def _with_its_past(state: StringState, event: Event, cusum: Cusum) -> Cusum:
+    if cusum is state.sensors.wrap.cusum:
+        state.sensors.wrap.time = state.events.time
+    elif cusum is state.sight.cusum:
+        state.sight.since = event.start
+        state.sight.reason = event.cause if event.cause == "never_produced" else "no_reference"
+    return cusum
 
 
 def _sensor_check(state: StringState, event: Event) -> Cusum:

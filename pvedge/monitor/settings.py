@@ -1,5 +1,6 @@
 """The settings that the monitor reads. All are optional."""
 
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Literal
 
@@ -42,7 +43,22 @@ class StringSettings(Oriented):
         return self
 
 
-class SiteSettings(Oriented):
+class GroupSettings(StringSettings):
+    """Its nameplate is that of each of its strings."""
+
+    strings: list[str] = Field(min_length=1)  # names, in which * stands for any text
+    shares: Literal["inverter", "combiner"] | None = None
+    alike: bool = False
+
+    def holds(self, string: str) -> bool:
+        return string in self.strings or any(fnmatchcase(string, pattern) for pattern in self.strings)
+
+
+class SiteSettings(StringSettings):
+    """Its nameplate is that of each of its strings."""
+
+    alike: bool = False
+    groups: dict[str, GroupSettings] = {}
     latitude: float | None = Field(None, ge=-90, le=90)  # degrees north
     longitude: float | None = Field(None, ge=-180, le=180)  # degrees east
     strings: dict[str, StringSettings] = {}
@@ -51,9 +67,34 @@ class SiteSettings(Oriented):
     def _whole_location(self) -> "SiteSettings":
         if (self.latitude is None) != (self.longitude is None):
             raise ValueError("give latitude and longitude together")
-        if self.latitude is None and any(one.tilt is not None for one in (self, *self.strings.values())):
+        if self.latitude is None and any(one.tilt is not None for one in self._all_tables):
             raise ValueError("tilt and azimuth need the site's latitude and longitude")
         return self
+
+    @property
+    def _all_tables(self) -> list[StringSettings]:
+        return [self, *self.groups.values(), *self.strings.values()]
+
+    def _tables(self, string: str) -> list[StringSettings]:
+        """Those that apply to it, its own first."""
+        own = [self.strings[string]] if string in self.strings else []
+        return [*own, *(group for group in self.groups.values() if group.holds(string)), self]
+
+    def nameplate(self, string: str) -> StringSettings:
+        tables = self._tables(string)
+        rated = next((it for it in tables if it.v_mp or it.p_mp), self)
+        ceiling = next((it.p_ac_max for it in tables if it.p_ac_max), None)
+        return StringSettings(v_mp=rated.v_mp, i_mp=rated.i_mp, p_mp=rated.p_mp, p_ac_max=ceiling)
+
+    def shared_by(self, string: str) -> dict[str, GroupSettings]:
+        """Its inverter and then its combiner, by name."""
+        own = {name: it for name, it in self.groups.items() if it.shares and it.holds(string)}
+        return dict(sorted(own.items(), key=lambda item: item[1].shares != "inverter"))
+
+    def are_alike(self, string: str, other: str) -> bool:
+        return self.alike or any(
+            it.alike and it.holds(string) and it.holds(other) for it in self.groups.values()
+        )
 
     @cached_property
     def location(self) -> tuple[float, float] | None:
@@ -61,7 +102,7 @@ class SiteSettings(Oriented):
 
     def plane(self, string: str) -> tuple[float, float, float, float] | None:
         """Latitude, longitude, tilt and azimuth, if all are known."""
-        for one in (self.strings.get(string, self), self):
+        for one in self._tables(string):
             if one.tilt is not None:
                 return self.latitude or 0.0, self.longitude or 0.0, one.tilt, one.azimuth or 0.0
         return None

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 from pvedge.monitor import quantities
 from pvedge.monitor.learn.nameplate import rated_power
+from pvedge.monitor.sight import REASONS
 from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event, Sample
+
+_REFERENCES = {"siblings": "the rest of its site", "clear_sky": "its own clear days"}
 
 
 @dataclass(slots=True)  # not frozen, which would triple the cost of making one for each string at a scrape
@@ -30,6 +33,9 @@ class Status:
     model: str | None
     model_time: float | None
     model_error: float | None
+    blind_for: str | None = None  # the reason, once it has not been judged for a day
+    smallest_loss: float | None = None  # that it would show, roughly
+    neighbours: int = 0  # strings of other sites that it is compared with
 
     @classmethod
     def of(cls, string: StringMonitor) -> "Status":
@@ -60,7 +66,22 @@ class Status:
             model=string.model,
             model_time=model.time if model else None,
             model_error=model.error if model else None,
+            blind_for=state.sight.blind_for(state.clock.time or 0.0),
+            smallest_loss=state.sight.smallest_loss,
+            neighbours=state.sight.neighbours,
         )
+
+    @property
+    def sight(self) -> str:
+        """What can be seen of it, in plain words."""
+        if self.blind_for:
+            return f"not judged: {REASONS[self.blind_for].words}"
+        if self.model is None or self.smallest_loss is None:
+            return "not yet judged in good light"
+        reference = _REFERENCES.get(self.model, "the irradiance") + " and nearby sites" * bool(
+            self.neighbours
+        )
+        return f"judged against {reference}; a lasting loss shows from about {self.smallest_loss:.0%}"
 
     @property
     def lacks(self) -> list[str]:

@@ -1,55 +1,51 @@
-"""Follows one string, a reading at a time: check the values, expect, detect, and then learn."""
+"""Follows one string, a reading at a time: screens its values, has them judged, and keeps its totals."""
 
 from dataclasses import replace
 
-from pvedge.models.dataset import UNUSABLE
 from pvedge.monitor import quantities, thresholds
-from pvedge.monitor.comparison import compare
+from pvedge.monitor.detect.change import Change
 from pvedge.monitor.detect.detector import Detector
-from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.detect.open_events import OpenEvents
-from pvedge.monitor.detect.tracker import WrongExpectation
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.siblings import Site
 from pvedge.monitor.expect.sources import Sources
 from pvedge.monitor.expect.sun import Daylight
-from pvedge.monitor.expectations import Case, Expectations
+from pvedge.monitor.expectations import Case
+from pvedge.monitor.judge import Judge
 from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.learn.reference import Reference
-from pvedge.monitor.quantities import Output
-from pvedge.monitor.settings import MonitorSettings, SiteSettings, StringSettings
+from pvedge.monitor.screening import is_false, without_output
+from pvedge.monitor.settings import MonitorSettings, SiteSettings
+from pvedge.monitor.sight import Sight
 from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
-from pvedge.readings import FAULT_KINDS, Event, Reading, Sample, State
+from pvedge.readings import FAULT_KINDS, Event, Reading, Sample
 
-# With one of these open, a string still shows its siblings the least that the light offers.
-HARMLESS_KINDS = frozenset({"slow_loss", "sensor_shaded", "no_data", "limited", "shading"})
-_NO_SITE_SETTINGS, _NO_NAMEPLATE = SiteSettings(), StringSettings()
+_NO_SITE_SETTINGS = SiteSettings()
 
 
 class StringMonitor:
     def __init__(self, state: StringState, settings: MonitorSettings, siblings: Site) -> None:
         name = state.events.string
         self.state, self.site = state, settings.sites.get(state.events.site) or _NO_SITE_SETTINGS
-        nameplate = self.site.strings.get(name) or _NO_NAMEPLATE
+        nameplate = self.site.nameplate(name)
         self.learner = Learner(state.learning, state.detector, state.events, settings, nameplate)
         self.sources = Sources((state.events.site, name), state.sources, self.site, siblings)
+        self.sources.shown.relearned = state.relearned
         self.sources.shown.step = state.clock.step or 0.0
-        self.sources.shown.is_usable = not state.events.entries.keys() - HARMLESS_KINDS
+        self._judge = Judge(state, self.site, self.learner, self.sources)
         self.sample: Sample | None = None
         self.seconds = 0.0  # that it stands for
-        self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
-        self._expectations = Expectations(state, self.site, self.learner, self.sources)
         self._rated = rated_power(nameplate) or 0.0, nameplate.i_mp or 0.0  # the amount in W, and in A
 
     @property
     def has_sensor(self) -> bool:
-        """Whether its model is served an irradiance. A stray value does not make it so."""
-        predictor = self.learner.predictor
-        return predictor is not None and bool(
-            predictor.model.time or self.state.sensors.irradiance.changes > 1
-        )
+        return self._judge.has_sensor
+
+    @property
+    def expectation(self) -> Expectation | None:
+        return self._judge.expectation
 
     @property
     def model(self) -> str | None:
@@ -72,6 +68,7 @@ class StringMonitor:
         state, time = self.state, reading.time
         if state.clock.time is None and state.sources.choice_time:
             self._resume(time)
+        earlier = state.clock.time or 0.0
         seconds = self.seconds = state.clock.advance(time)
         state.events.time, state.events.utc_offset = time, reading.utc_offset
         values, impossible = reading.values.copy(), list(reading.impossible)
@@ -81,22 +78,41 @@ class StringMonitor:
         if weather_step > step or refresh_s > step:
             step = max(step, weather_step, min(refresh_s, 900.0))
         is_known = state.sources.best > 0.0 or self.learner.predictor is not None
+        had_fault = "sensor" in state.events.entries
+        if is_withheld := is_false(values, seconds, step, state, self.sources, self.site, self.expectation):
+            values = without_output(values)
         doubted = state.plausibility.take_unconfirmed(values, is_known)
         measured = quantities.complete(values)
         own = state.meter.output(measured)
         impossible += doubted
-        case = Case(time, seconds, step, values, measured, impossible, own)
+        case = Case(time, seconds, step, values, measured, impossible, own, is_withheld)
         self._update_sources(case)
-        result = self._assess(case)
+        self._wait_for_siblings(case, earlier)
+        result, reason = self._judge.assess(case)
+        if case.time != time:
+            quantities.carry_expected(case.measured, values)
+        if state.sensors.repeats_itself(own):
+            values = without_output(values)
+        if state.events.entries:
+            if not had_fault and "sensor" in state.events.entries:
+                event = state.events.entries["sensor"].event
+                # A wrong scale also makes the noise of the night before pass for output.
+                self._judge.unlearn(event.start - thresholds.DAY_S / 2 * (event.cause == "wrong_scale"))
+            if time < state.paused_until:  # the owner's objection
+                state.events.close_now(state.change.cusum)
+            elif state.change.is_accepted(state.events):
+                self.relearn()
         if state.relearn_is_due:
             self.relearn()
         if state.events.entries and state.events.has_fault:
             result = "fault"
-        state.accounts.add(seconds, values, doubted)
+        state.accounts.add(
+            seconds, values | reading.values if state.books_all and not doubted else values, doubted
+        )
         if doubted and not is_known:
             values |= doubted
         self.sample = Sample(
-            reading.site, reading.string, time, result, self.model, values, reading.utc_offset
+            reading.site, reading.string, time, result, self.model, values, reading.utc_offset, reason
         )
         return self.sample, self.take_news()
 
@@ -116,6 +132,16 @@ class StringMonitor:
         sources.see(time, state.clock.step or 0.0, case.own)
         self._set_peak()
 
+    def _wait_for_siblings(self, case: Case, earlier: float) -> None:
+        """While they have not come to this reading's time, the reading before it is judged instead."""
+        state = self.state
+        before, has_light = state.last_measured, "poa_global" in case.values or "ghi" in case.values
+        state.last_measured = case.measured if state.sources.siblings and not has_light else {}
+        if not (before and state.last_measured) or case.time - earlier > 2.5 * case.step:
+            return
+        if self.sources.siblings.are_behind(case.time, earlier):
+            case.time, case.measured, case.own = earlier, before, state.meter.output(before)
+
     def _set_peak(self) -> None:
         state = self.state
         rated = 0.0 if state.learning.owner_relearned else self._rated[bool(state.meter.in_amperes)]
@@ -125,144 +151,6 @@ class StringMonitor:
         """Once the history is filled: work out what is not stored, which the first reading would wait for."""
         self.sources.make_record(self.state.clock.time or 0.0)
         self._set_peak()
-
-    def _assess(self, case: Case) -> State:
-        state, own, time = self.state, case.own, case.time
-        was_broken, is_paused = state.sensors.broken.kind, time < state.paused_until
-        day_share = state.light.day_share(time, self.site)
-        sensor_works = is_paused or state.sensors.check(
-            case.seconds,
-            case.step,
-            case.measured,
-            own,
-            self.sources.peak,
-            case.impossible,
-            day_share,
-            self.sources.has_seen_a_day,
-            state.events,
-        )
-        if state.sensors.broken.kind and not was_broken:
-            self._unlearn(state.sensors.broken.since)
-        was_night = state.light.is_dawn(time)
-        self._expectations.add(case, sensor_works)
-        expectation = case.expectation
-        is_lit = expectation and expectation.amount.expected >= thresholds.JUDGED * expectation.peak
-        self.expectation = expectation if is_lit else None
-        state.detector.around.snow.see_weather(time, case.values, state.inputs)
-        is_day = case.sun >= thresholds.NIGHT
-        if was_night if is_day else abs(time - state.light.daylight.last_time) > thresholds.PASSING_DARK_S:
-            self._end_day(time)  # at dawn too, for a source that is silent at night
-        lacks_irradiance = case.x is None and self.has_sensor and (day_share is None or 0.0 < day_share < 1.0)
-        if not (is_paused or state.sensors.broken.score):
-            self._check_missing(case, lacks_irradiance)
-        if state.sensors.includes_battery:
-            state.detector.end_all(state.events)
-            self.sources.shown.is_usable = False
-            return "no_data"
-        if not is_day:
-            return "no_data" if lacks_irradiance else "night"
-        if own is None:
-            self.sources.shown.is_usable &= not case.impossible
-            if state.sensors.missing.kind:
-                self.learner.pause("pause")
-            return "no_data"
-        if is_paused:
-            self.sources.shown.is_usable = False
-            if self.expectation is not None:
-                self.sources.cross_check(time, own, self.expectation)
-                now = compare(case, own, self.expectation, state, self.sources)
-                state.detector.examine(now, state.events, is_paused=True)
-            return "limited"
-        if self._judge(case, own, sensor_works):
-            return "limited"
-        if lacks_irradiance and not (expectation and expectation.knows_sky):
-            return "no_data"
-        return (
-            "learning" if (self.learner.maturity == "learning" if case.x else not self.sources.peak) else "ok"
-        )
-
-    def _check_missing(self, case: Case, lacks_irradiance: bool) -> None:
-        sensors, events = self.state.sensors, self.state.events
-        if lacks_irradiance:
-            sensors.check_missing(case.seconds, case.step, "irradiance", events)
-        elif case.own is None and case.sun >= thresholds.BRIGHT:
-            sensors.check_missing(case.seconds, case.step, "measurement of the output", events)
-        elif case.own and not sensors.missing.quiet and (case.x or not self.has_sensor):
-            sensors.check_missing(case.seconds, case.step, None, events)
-
-    def _judge(self, case: Case, own: Output, sensor_works: bool) -> bool:
-        """Detect, and then learn. Returns whether the output is limited."""
-        state, sources = self.state, self.sources
-        now = symptom = None
-        if self.expectation is not None:
-            is_denied = sources.cross_check(case.time, own, self.expectation)
-            now = compare(case, own, self.expectation, state, sources)
-        elif not sources.peak and own.amount > state.meter.smallest_peak:
-            state.detector.end_outage(state.events)  # of a string whose healthy days are not on record
-        state.sensors.see_output(case.time, case.seconds, case.step, own, sources.peak, now)
-        is_stuck = state.sensors.output_is_suspect(case.step)
-        if now is not None and not is_stuck:
-            try:
-                symptom = state.detector.examine(now, state.events)
-            except WrongExpectation:
-                self._forget("irradiance")
-                return False
-            if (is_denied or state.sources.refuted_s) and sources.is_refuted(
-                case.seconds, is_denied, min(now.light, 1.0)
-            ):
-                self._forget(now.expectation.source)
-                return False
-        is_limited = symptom == "limit" or (now is None and quantities.is_on_limit(case.measured))
-        if now is not None and (is_limited or "limited" in state.events.entries):
-            is_limited |= now.power_ratio < thresholds.NOTICED_LIMIT
-            state.accounts.held_back_wh += now.lost_wh(*now.held_back) * is_limited
-        sources.shown.is_usable = not (
-            state.sensors.amount.is_doubted(case.step) or not HARMLESS_KINDS.issuperset(state.events.entries)
-        )
-        sources.shown.is_limited = is_limited
-
-        onset = state.detector.abnormal_since if state.events.entries else None
-        if onset is not None:
-            sources.drop_from(onset)
-        elif not (is_stuck or is_limited):
-            self._add_to_history(case, own, now, symptom)
-        if case.x is not None:
-            label = UNUSABLE
-            if sensor_works and not (is_stuck or state.sensors.broken.kind):
-                label = self.learner.label(
-                    case.x, case.seconds, own, case.measured, now, case.prediction, symptom
-                )
-            self.learner.window.add(
-                case.time, case.seconds, state.clock.step or 1.0, case.x, case.measured, label
-            )
-            if self.learner.is_outgrown:
-                self._forget("irradiance")
-        return is_limited
-
-    def _add_to_history(self, case: Case, own: Output, now: Observation | None, symptom: str | None) -> None:
-        meter, sources = self.state.meter, self.sources
-        if own.amount > max(thresholds.AWAKE * sources.peak, meter.smallest_peak / 4.0):
-            meter.learn(case.seconds, case.measured, own.amount)
-        # At a fine step, a cloud's edge is gone in a moment, and would only widen the band.
-        if sources.wants_row(case.time) and not (
-            now and now.step <= thresholds.FINE_STEP_S and now.is_at_cloud_edge
-        ):
-            has_model = (
-                case.prediction and symptom != "surplus" and self.learner.maturity in ("young", "fitted")
-            )
-            sources.add_row(
-                case.time,
-                own,
-                case.prediction.output if case.prediction and has_model else None,
-                case.horizontal,
-            )
-
-    def _end_day(self, time: float) -> None:
-        state = self.state
-        state.detector.end_day(state.events)
-        state.detector.around.snow.is_winter = state.light.is_winter(time, self.site)
-        state.sensors.missing.reset_if_closed()
-        self.learner.end_day()
 
     def notice_silence(self, silent_s: float, weather: SiteWeather | None) -> list[Event]:
         state, last_time = self.state, self.state.clock.time
@@ -306,12 +194,15 @@ class StringMonitor:
         self.state.relearn_is_due = "outage" in self.state.events.entries
         if self.state.relearn_is_due:
             return
-        self.state.relearned = self.state.clock.time or 0.0
+        self.sources.shown.relearned = self.state.relearned = self.state.clock.time or 0.0
         self.state.learning.owner_relearned = True
         self.learner.relearn()
         self._forget_history()
         self.state.sensors.end_faults(self.state.events)
-        self.state.events.close_now(self.state.review)
+        for cusum in (self.state.review, self.state.change.cusum):
+            self.state.events.close_now(cusum)
+        self.state.change = Change()
+        self.state.plausibility.largest.clear()
 
     def dismiss_drift(self) -> None:
         """The review sees no loss. One that crept in over a week ago was then the expectation's error."""
@@ -320,7 +211,7 @@ class StringMonitor:
         if faults and all(
             it.steps and it.episode and not it.episode.is_sudden and it.episode.onset < old for it in faults
         ):
-            self._forget("irradiance" if self.has_sensor else "siblings")
+            self._judge.forget("irradiance" if self.has_sensor else "siblings")
 
     def keep_only_learning(self) -> None:
         """Drop events, totals, evidence and all that depends on the step. Save it, and feed it no more."""
@@ -333,6 +224,7 @@ class StringMonitor:
             meter=replace(old.meter, deadband=0.0),
             inputs=old.inputs,
             light=old.light,
+            sight=Sight(sharpness=old.sight.sharpness, sharpness_s=old.sight.sharpness_s),
             sources=sources,
             detector=Detector(around=old.detector.around),
             learning=replace(old.learning, reference=Reference(old.learning.reference.physics)),
@@ -344,17 +236,6 @@ class StringMonitor:
         state.sources.siblings[:] = [(name, time) for name, _ in state.sources.siblings]
         if time - state.light.daylight.last_time > thresholds.CLEAR_DAYS_S:  # the days have another length
             state.light.daylight = Daylight()
-
-    def _unlearn(self, since: float) -> None:
-        self.learner.window.retract(since)
-        self.sources.drop_from(since)
-
-    def _forget(self, source: str) -> None:
-        """A source has turned out wrong, and so has whatever it raised."""
-        self.state.detector.end_all(self.state.events)
-        self.sources.forget(source)
-        if source == "irradiance":
-            self.learner.relearn()
 
     def _forget_history(self) -> None:
         self.state.detector.end_all(self.state.events)

@@ -15,10 +15,15 @@ JUDGED = 0.03  # in less, inverters start and stop as they please
 AWAKE = 0.06  # many inverters report 0 A up to half of this
 BRIGHT = 0.12  # in this much, sensors' offsets are small
 SUNLIT = 0.3  # in this much, no snow is falling, and a reading counts in full towards a recovery
+SUN_UP_HEIGHT = 5.0  # degrees; below this, hills and houses hide it
 CLOUD_EDGE = 0.1  # relative change of the light within seconds
 PASSING_DARK_S = 900.0  # a storm is no dusk
 LOW_SUN = 0.22  # of the day's length, at either end: when shadows are long
 LOW_SUN_HEIGHT = 18.0  # degrees; rows are spaced so as not to shade each other above about this
+
+# Siblings that are read at other moments
+SAME_TIME = 0.05  # of a step; readings this close are taken as simultaneous
+BLUR = 0.35  # relative change of a sibling between its readings; with more, the light between is not known
 
 # The band of health: the lowest that a string has been in like conditions, less margins
 LOW_QUANTILE = 0.03  # lower readings are taken for brief faults
@@ -52,6 +57,7 @@ STEADY_S = 3 * HOUR_S  # snow and shadows change within this time
 VARIED_LIGHT = 0.4  # relative deviation; a share that held through this is no shadow's
 STEADY_EVIDENCE = 0.5  # of the usual evidence is then enough
 COVERED_CURRENT = 0.6  # a deeper loss is a cover; losing one of two parallel strings takes less
+COVERED_VOLTAGE = 0.25  # a deeper loss is a diode in most modules: something lies along the whole row
 
 # Steps to a steady level, which need no energy to be lost first
 SMALLEST_CURRENT_STEP = 0.09  # thin cloud over the array alone takes nearly this much
@@ -135,10 +141,21 @@ SILENT_S = 120.0
 LONGEST_NIGHT_S = 20 * HOUR_S
 DARK_OUTPUT = 0.15  # of the peak, which no string makes while its sensor rightly reads dark
 DEEP_NIGHT = 0.15  # of the day's length, before sunrise or after sunset
-BATTERY_WAIT_S = HOUR_S / 2  # of AC power in the deep night
-BATTERY_RELEASE_S = DAY_S  # of deep nights without it, since a battery may stay empty for days
 STUCK_VOLTAGE_S = 3 * HOUR_S  # a tracker may rest at the end of its range for hours
 STUCK_OUTPUT_S = 10 * HOUR_S  # longer than any inverter stays on its ceiling
+
+HELD_S = 2400.0  # of an output that does not change in its last digit while its siblings' do
+HELD_CHANGE = 0.02  # by this much
+TOO_LARGE = 2.0  # times the peak; cloud edges after a dull month give less
+SMALLEST_SCALE = 4.0  # units differ by ten or more, of which this much shows under a hazy sky
+LIKE_A_TENTH = 0.85  # a loss so deep cannot be told from a wrong scale
+SCALE_RELEASE_S = 3 * HOUR_S  # ten times a dark hour's output is plausible
+WRAPPING_LIGHT = 0.6  # by its clear days; in less, even a cloud's edge does not reach the peak
+
+# A plant that was changed
+GAIN = 0.15  # of the peak, over both the expectation and the string's own clear days
+CHANGE_S = 3 * HOUR_S
+QUESTION_S = 2 * DAY_S  # for the owner to object, before the string is learned afresh
 
 # Slow losses
 SLOW_LOSS = 0.033  # over three days; one day's model error can be as large

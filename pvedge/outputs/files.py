@@ -39,14 +39,14 @@ def _labels(site: str, string: str, state: str, model: str | None) -> str:
 class SampleWriter:
     def __init__(self, file: TextIO, more_columns: tuple[str, ...] = ()) -> None:
         self._file, self.columns = file, (*VALUE_COLUMNS, *more_columns)
-        file.write(",".join(("time", "site", "string", "state", "model", *self.columns)) + "\n")
+        file.write(",".join(("time", "site", "string", "state", "model", *self.columns, "reason")) + "\n")
 
     def write(self, sample: Sample) -> None:
         time = format_time(sample.time, sample.utc_offset)
         labels = _labels(sample.site, sample.string, sample.state, sample.model)
         # orjson writes numbers several times faster than csv does.
         numbers = orjson.dumps([*map(sample.values.get, self.columns)], default=float).decode()
-        self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')}\n")
+        self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')},{sample.reason or ''}\n")
 
 
 def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: Period) -> None:

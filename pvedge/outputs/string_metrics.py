@@ -83,6 +83,10 @@ def _families(
     )
     paused: Series = [(at, int(is_paused(*string))) for (at, _), string in zip(known, strings, strict=True)]
     yield "paused", "1 while the owner has paused it", paused
+    blind: Series = [(f'{at},reason="{s.blind_for}"', 1) for at, s in known if s.blind_for]
+    yield "not_judged", "1 once it has not been judged for a day", blind
+    smallest = [(at, None if s.blind_for else s.smallest_loss) for at, s in known]
+    yield "smallest_loss_ratio", "Roughly the smallest lasting loss that would show", smallest
     yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
     yield "model_info", "The model in service", [(f'{at},model="{s.model}"', 1) for at, s in known if s.model]
     yield (

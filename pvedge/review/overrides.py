@@ -1,4 +1,4 @@
-"""Two things that the network is not trusted with: a new limit, and a string that stays dead in winter."""
+"""What the network is not trusted with: a new limit, a long doubt, and a string that stays dead."""
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from pvedge.review.sky import HALF_DAY
 from pvedge.review.view import View
 
 FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
+LOST_TOP = 0.85  # even a wet week has a bright moment
 LOW_NOON = 0.25  # the sine of the sun's height
+WINTER_NOON = 0.5  # likewise; under so low a sun the top falls from week to week
 
 
 def is_limit(view: View) -> bool:
@@ -24,6 +26,16 @@ def is_limit(view: View) -> bool:
     )
     flanks = np.where(~is_top & (clear > HIGH_SUN / 2 * clear_top), made / clear, np.nan)
     return bool(np.any(is_flat & (top > 0) & (expect.quantiles(flanks.T, 0.5, least=1)[0] > CLEAR_ENOUGH)))
+
+
+def has_lost_its_top(view: View, hour: int, days: int) -> bool:
+    """Whether in none of these last days it came near the best output of its better days before."""
+    tops, today = np.fmax.reduce(view.power * np.fmax(view.crest, 1)), view.sky.day_of(hour - 1)
+    before = tops[view.healthy_days & (view.days < today - days)][-BASELINE_DAYS:]
+    lately = tops[(view.days > today - days) & (view.days <= today)]
+    if not len(before) or view.sky.height(np.array([today])).max() < WINTER_NOON:
+        return False
+    return bool(np.fmax.reduce(lately) < LOST_TOP * np.quantile(before, 0.75))
 
 
 def dead_days(view: View) -> int:

@@ -21,17 +21,19 @@ from pvedge.review.hours import HOUR_S, Hours
 from pvedge.review.loss import RECURRING, assess
 from pvedge.review.neighbours import Neighbours
 from pvedge.review.onset import Onset, find_onset
-from pvedge.review.overrides import dead_days, is_limit
+from pvedge.review.overrides import dead_days, has_lost_its_top, is_limit
 from pvedge.review.sky import HALF_DAY, Sky
 from pvedge.review.verdict import Finding, Verdict
 from pvedge.review.view import View
 
 RAISE_ODDS, RELEASE_ODDS = 0.7, -2.0  # logarithms
 SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # of health, to overrule the detector
+DOUBT_ODDS, DOUBTFUL_DAYS = -1.25, 6  # weather seldom keeps the odds so high for so long
 LEAST_HEALTHY_DAYS = 7  # before an onset; fewer make no baseline that a recovery could show against
 LONGEST_SNOW_DAYS = 14  # then the owner is told of a dead string, whatever the network thinks
 LONGEST_STORM_DAYS = 2
-BRIEF_H = 4
+BRIEF_H, LONG_H = 4, 8
+POLAR_NOON = 0.09  # the sine of 5°; under so low a sun, the horizon decides the output
 WARM_UP_DAYS = 30
 CORRECTED_DAYS = 28  # an earlier day's cost is settled
 REFERENCES = 5  # siblings, and as many neighbours
@@ -43,6 +45,7 @@ class _Memory:
     judged: int = 0  # the hour of the last review
     state: Array | None = None
     surely_healthy: int = 0  # half days in a row
+    doubtful: int = 0  # likewise
     costs: dict[int, float] = field(default_factory=dict)  # of the open loss, by day
 
 
@@ -64,7 +67,14 @@ def _weigh(view: View, days: Array, is_due: Array, memory: _Memory) -> Iterator[
         if end == view.until and dead_days(view) >= LONGEST_SNOW_DAYS:
             odds = np.inf
         memory.surely_healthy = memory.surely_healthy + 1 if odds < SURE_ODDS else 0
-        yield _HalfDay(start, end, odds)
+        memory.doubtful = memory.doubtful + 1 if odds > DOUBT_ODDS else 0
+        has_lasted = memory.doubtful >= 2 * DOUBTFUL_DAYS and has_lost_its_top(view, end, DOUBTFUL_DAYS)
+        yield _HalfDay(start, end, np.inf if has_lasted else odds)
+
+
+def _is_told(hours: Hours, hour: int) -> bool:
+    """Whether there has been a fault since. The odds stay high for a day after a long one."""
+    return any(end + 24 * (end - start >= LONG_H) > hour for start, end in hours.faults.values())
 
 
 class Reviewer:
@@ -106,8 +116,7 @@ class Reviewer:
         least = RAISE_ODDS + np.log(1 + len(view.siblings))  # each string is a chance of a false call-out
         memory.judged, half = view.until, None
         for half in _weigh(view, days, is_due, memory):
-            # What has been told of this half day or since needs no second event.
-            if followed or half.odds <= least or any(end > half.start for _, end in hours.faults.values()):
+            if followed or half.odds <= least or _is_told(hours, half.start):
                 continue
             then = view if half.end == view.until else View.of(hours, siblings, neighbours, sky, half.end)
             if finding := self._new_finding(key, then):
@@ -116,7 +125,9 @@ class Reviewer:
         if half is None:
             return Verdict(next_time)
         if followed is None:
-            return Verdict(next_time, is_healthy=memory.surely_healthy >= SURE_HALF_DAYS)
+            return Verdict(
+                next_time, is_healthy=memory.surely_healthy >= SURE_HALF_DAYS, neighbours=len(neighbours)
+            )
         onset = Onset(int(followed.start // HOUR_S), followed.cause == "creeping_loss")
         finding = self._finding(key, view, onset, followed) if half.odds > RELEASE_ODDS else None
         if finding is None or (followed.kind == "outage" and CAUSES[finding.cause].kind != "outage"):
@@ -146,7 +157,8 @@ class Reviewer:
     def _new_finding(self, key: Key, view: View) -> Finding | None:
         onset = find_onset(view)
         healthy_days = view.healthy_days[view.days < view.sky.day_of(onset.hour)].sum()
-        if healthy_days < LEAST_HEALTHY_DAYS or is_limit(view):
+        is_polar = view.sky.height(view.days[-1:]).max() < POLAR_NOON
+        if healthy_days < LEAST_HEALTHY_DAYS or is_polar or is_limit(view):
             return None
         self._memories[key].costs.clear()
         finding = self._finding(key, view, onset)

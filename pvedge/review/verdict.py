@@ -3,9 +3,12 @@
 from dataclasses import dataclass, replace
 
 from pvedge.causes import CAUSES
+from pvedge.models.inputs import DAY_S
 from pvedge.monitor.string import StringMonitor
 from pvedge.monitor.string_state import StringState
 from pvedge.readings import Event
+
+USUAL_SNOW_S = 2 * DAY_S  # most of it has slid off by then
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Verdict:
     finding: Finding | None = None
     recovered: float | None = None  # when
     is_healthy: bool = False  # surely so, for a week
+    neighbours: int | None = None  # strings of other sites that it was compared with
 
 
 def followed_event(state: StringState) -> Event | None:
@@ -34,6 +38,8 @@ def apply(verdict: Verdict, string: StringMonitor) -> list[Event]:
     """Returns the events raised, changed or ended."""
     state = string.state
     events, holder, finding = state.events, state.review, verdict.finding
+    if verdict.neighbours is not None:
+        state.sight.neighbours = verdict.neighbours
     if verdict.recovered is not None:
         holder.score, holder.since, holder.pending_wh = 1.0, verdict.recovered, 0.0
         events.close(holder)
@@ -44,11 +50,18 @@ def apply(verdict: Verdict, string: StringMonitor) -> list[Event]:
             _raise(replace(finding, lost_wh=max(finding.lost_wh - booked_wh, 0.0)), state)
         else:
             events.revise(holder, finding.cause, finding.sentence, finding.size, finding.lost_wh)
-    elif finding and not events.has_fault and events.time >= state.paused_until:
-        _raise(finding, state)
+    elif finding and not (events.has_fault or state.change.cusum.kind) and events.time >= state.paused_until:
+        if not _may_be_snow(finding, state):
+            _raise(finding, state)
     elif verdict.is_healthy:
         string.dismiss_drift()
     return events.take_news()
+
+
+def _may_be_snow(finding: Finding, state: StringState) -> bool:
+    time = state.events.time
+    is_brief = finding.cause == "no_output" and time - finding.onset < USUAL_SNOW_S
+    return is_brief and state.detector.around.snow.is_cold(time)
 
 
 def _raise(finding: Finding, state: StringState) -> None:

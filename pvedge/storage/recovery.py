@@ -56,6 +56,8 @@ class Recovery:
                 self._store.damage.add("journal")
                 self._store.keep_copy([path.name])
         self._compare(sorted(self.behind))
+        for key in self._monitor.strings():
+            self._monitor.string(*key).state.books_all = False
         # After a power cut, the databases may be ahead of the journal.
         self.position = max([self.position, *self._cached.values(), *self._recorded.values()])
 

@@ -106,7 +106,9 @@ def _mark_saved(string: StringMonitor) -> None:
 
 
 def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks | None) -> None:
-    state = LIVE.load(_take(unread, "live"))
+    state = LIVE.load(live := _take(unread, "live"))
+    if b'"books_all":' not in live:  # an earlier release's, which counted a battery's evidence in seconds
+        state.books_all, state.sensors.battery.score = True, 0.0
     state.events.site, state.events.string = key
     _check_events(state)
     learned = LEARNED.load(_take(unread, "learned"))
@@ -157,6 +159,7 @@ def _check_events(state: StringState) -> None:
     """An open event that nothing follows could never end."""
     sensors, trackers = state.sensors, state.detector.trackers.values()
     cusums = [sensors.broken, sensors.battery, sensors.missing, state.learning.reference.cusum, state.review]
+    cusums += [it.cusum for it in (sensors.scale, sensors.wrap, state.change, state.alike, state.sight)]
     cusums += [tracker.cusum for tracker in trackers if tracker.episode]
     if {cusum.kind for cusum in cusums if cusum.kind} != state.events.entries.keys():
         raise ValueError("its open events do not fit its detector")

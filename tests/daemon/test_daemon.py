@@ -37,7 +37,7 @@ def test_a_day_with_an_outage(broker, client, start_daemon):
     samples = client.wait(STATE, len(first))
     assert samples[0] == {
         **{"time": "2025-06-01T07:00:00+00:00", "site": "farm", "string": "east"},
-        **{"state": "learning", "model": None, **first[0].values},
+        **{"state": "learning", "model": None, "reason": "no_reference", **first[0].values},
     }
     assert samples[280]["state"] == "ok"
     assert samples[280]["i_dc_expected"] == pytest.approx(samples[280]["i_dc"], rel=0.03)

@@ -117,7 +117,10 @@ def test_with_the_same_models_kills_change_no_total(client, start_daemon, tmp_pa
     daemon.stop()
     shutil.rmtree(daemon.state_dir)
     shutil.copytree(calm.store.folder, daemon.state_dir)
-    no_training = patched("import pvedge.monitor; pvedge.monitor.Monitor.next_job = lambda _: None")
+    no_training = patched(
+        "import pvedge.monitor, pvedge.daemon.training as training; "
+        "pvedge.monitor.Monitor.next_job = lambda _: None; training.ADVANCE_S = 1e9"
+    )
     daemon.start(command=no_training)
     send_amid_kills(client, daemon, readings[calm_start:], kills, no_training)
     for one in readings[calm_start:]:
@@ -199,7 +202,7 @@ def test_a_broker_that_forgets_everything(broker, client, start_daemon, cleanup)
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGSTOP], ids=["dead", "hung"])
-def test_the_trainer_is_replaced_and_inference_does_not_wait(client, start_daemon, blow):
+def test_the_trainer_is_replaced_and_a_backlog_goes_on(client, start_daemon, blow):
     daemon = start_daemon(PHYSICS)
     let_time_pass = restart_with_a_clock_to_advance(daemon)
     readings = day(end_h=41)
@@ -210,11 +213,12 @@ def test_the_trainer_is_replaced_and_inference_does_not_wait(client, start_daemo
     trained = daemon.metric("pvedge_training_duration_seconds_count")
     trainer.send_signal(blow)
     client.send(readings[400:1500])  # through dusk, when a retraining is due
-    assert client.wait("pvedge/farm/east/state", 1500)[-1]["model"] == "physics"
     if blow == signal.SIGSTOP:
+        daemon.wait_until(lambda: "a backlog waits for the trainer" in daemon.log(), "it said why it waits")
         assert daemon.metric("pvedge_trainer_restarts_total") == 0
         let_time_pass()
         daemon.wait_metric("pvedge_trainings_total", 1, result="failed")
+    assert client.wait("pvedge/farm/east/state", 1500)[-1]["model"] == "physics"
     daemon.wait_metric("pvedge_trainer_restarts_total", 1)
     client.send(readings[1500:])
     daemon.wait_metric("pvedge_training_duration_seconds_count", trained + 1)

@@ -1,10 +1,15 @@
 """A site with no irradiance sensor, through the broker. The plant is simulated."""
 
+import random
 from dataclasses import replace
+from datetime import datetime
 from operator import attrgetter
 
+import pytest
+
 from pvedge.sources.simulator import Fault, simulate
-from tests.daemon.plant import wait_taken
+from tests.daemon.plant import PHYSICS, wait_taken
+from tests.review.site import DC, SEEDS, merged, mild, mild_string
 from tests.storage.test_durable import after_a_kill, open_at, statuses
 
 
@@ -32,6 +37,28 @@ def test_strings_are_judged_against_each_other_though_they_report_one_by_one(cli
     client.wait("pvedge/roof/east/event", 2)
     faults = {(e["string"], e["kind"]) for e in client.json("pvedge/+/+/event") if e["severity"] == "fault"}
     assert faults == {("east", "outage")}
+
+
+@pytest.mark.parametrize("fields", [DC, ("poa_global", "temp_air", *DC)])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_backlog_in_any_order_gives_the_faults_of_a_replay(fields, seed, client, start_daemon):
+    faults = [Fault("outage", 4 * 24 + 11, 3), Fault("covered", 5 * 24 + 10, 5, 0.5)]
+    strings = [
+        mild_string(name, *faults * (name == "a"), days=6, step=300, fields=fields, seed=seed)
+        for name in "abc"
+    ]
+    expected, dice = mild(*strings, located=False).faults, random.Random(seed)
+    daemon, readings = start_daemon(PHYSICS), merged(*strings)
+    client.send(sorted(readings, key=lambda it: it.time + dice.uniform(0, 299)))
+    wait_taken(daemon, readings)
+    client.wait("pvedge/home/+/state", len(readings))
+    found = {it["id"]: it for it in client.json("pvedge/+/+/event") if it["severity"] == "fault"}.values()
+    assert expected and [(it["string"], it["cause"]) for it in found] == [
+        (it.string, it.cause) for it in expected
+    ]
+    for one, other in zip(found, expected, strict=True):
+        assert datetime.fromisoformat(one["raised"]).timestamp() == pytest.approx(other.raised, abs=600)
+        assert one["lost_wh"] == pytest.approx(other.lost_wh, rel=0.15)
 
 
 def totals(durable):

@@ -5,17 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvedge.models.dataset import HEALTHY, LABEL, LIMITED, UNUSABLE
-from pvedge.models.inputs import steady_inputs
 from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.blocks import Blocks
 from pvedge.monitor.expect import sources
 from pvedge.monitor.expect.history import FIRST_SIBLING, PLACES
+from pvedge.monitor.expect.outputs import OUTPUTS_KEPT, Sibling
 from pvedge.monitor.expect.record import Record
-from pvedge.monitor.expect.siblings import OUTPUTS_KEPT, Sibling
 from pvedge.monitor.learn.schedule import LONGEST_REST_S, Schedule
 from pvedge.monitor.learn.training import Learned
-from pvedge.monitor.learn.window import Window
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import simulate
@@ -62,14 +59,17 @@ def test_a_copy_of_blocks_stays_as_they_were():
 
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.lists(st.integers(1, 9), min_size=1, max_size=100), st.floats(-5, 20))
-def test_a_sibling_shows_its_nearest_output_of_late(gaps, before_s):
+def test_a_sibling_shows_its_output_of_late_at_any_time(gaps, before_s):
     sibling, times = Sibling(step=3.0), np.cumsum(gaps).tolist()
     for time in times:
         sibling.post(time, Output(time / 10, 300.0 + time if time % 2 else None))
         sibling.drop_before(time)
     asked = times[-1] - before_s
     nearest = min(reversed(times), key=lambda time: abs(time - asked))
-    output = Output(nearest / 10, 300.0 + nearest if nearest % 2 else None)
+    is_between = abs(nearest - asked) > 2 and times[0] < asked < times[-1]
+    output = Output(
+        pytest.approx((asked if is_between else nearest) / 10), 300.0 + nearest if nearest % 2 else None
+    )
     assert sibling.at(asked) == (output if abs(nearest - asked) <= 0.95 * 3.0 else None)
     assert len(sibling.recent) <= 3 * 2 * OUTPUTS_KEPT
 
@@ -105,17 +105,6 @@ def test_runs_hold_every_reading_though_few_are_judged():
     assert (np.diff(data.time[late], axis=0) == 1).all()
     assert data.healthy[late].all()
     assert sum(run.healthy_s for run in learner.window.index.recent) == pytest.approx(3 * 3600, rel=0.02)
-
-
-@pytest.mark.parametrize("label", [HEALTHY, LIMITED, UNUSABLE])
-def test_a_reading_that_is_not_judged_takes_the_label_before_it_until_a_gap(label):
-    window, x = Window(6 * 3600), steady_inputs(800.0, None, None)
-    window.add(1000, 1, 1, x, {}, HEALTHY)
-    window.add(1001, 1, 1, x, {}, label)
-    for time in (1002, 1003, 1100, 1101):
-        window.continue_run(time, 1, x, {})
-    assert window.rows.table(1)[:, LABEL].tolist() == [HEALTHY, label, label, label]
-    assert window.rows.rows == 4
 
 
 def test_training_rows_are_rounded_by_less_than_any_sensor_errs():

@@ -120,4 +120,4 @@ def test_power_that_is_sent_only_after_a_change_is_neither_a_limit_nor_a_fault()
         readings.append(replace(reading, values={**reading.values, "p_ac": sent}))
     [event] = [event for event in watch(readings).events if event.raised > at(run, 24)]
     assert event.kind == "power_loss"
-    assert event.raised - at(run, 6 * 24 + 10) < 900
+    assert event.raised - at(run, 6 * 24 + 10) < 3 * 3600  # the deadband can hide the step

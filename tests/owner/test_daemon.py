@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import pytest
 
@@ -12,6 +13,7 @@ from tests.devices import feeds
 from tests.devices.live import send
 from tests.harness import ROOT, http_get, pvedge, wait_for
 from tests.owner.services import SECRET
+from tests.review.site import DC, during, merged, mild_string, scaled
 
 
 def stored(daemon):
@@ -125,3 +127,37 @@ def test_a_reply_that_trickles_does_not_keep_the_daemon_from_stopping(client, ph
 def test_apprise_is_not_loaded_unless_it_is_set():
     code = "import sys, pvedge.commands.run, pvedge.commands.check; sys.exit('apprise' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
+
+
+def test_an_input_that_never_produced_is_told_once_and_shown(client, phone, start_daemon):
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
+    working = mild_string("a", days=3, step=900)
+    readings = merged(working, scaled([replace(it, string="b") for it in working], lambda _: 0.0)[0])
+    client.send(readings[:-96])
+    (message,) = phone.wait(1)
+    assert message["title"] == "home, b: Never produced"
+    assert daemon.stop() == 0
+    daemon.start()
+    client.send(readings[-96:])
+    wait_taken(daemon, readings)
+    assert daemon.metric("pvedge_not_judged", string="b", reason="never_produced") == 1
+    assert daemon.metric("pvedge_smallest_loss_ratio", string="a") == 0.3
+    page = http_get(daemon.http_port, "/", Accept="text/html")
+    assert "1 string is not judged: it has never produced" in page and "All is well" not in page
+    assert "never_produced" in {it.get("reason") for it in client.json("pvedge/home/b/state")}
+    assert daemon.stop() == 0
+    assert (len(phone.messages), stored(daemon)["waiting"]) == (1, [])
+
+
+def test_a_new_inverter_is_one_question_for_the_site(client, phone, start_daemon):
+    daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
+    strings = (mild_string(name, days=10, step=900, fields=DC, sky=["clear", "broken"]) for name in "ab")
+    readings = merged(*(scaled(it, during(6, 99, 0.87), during(6, 99, 1.15))[0] for it in strings))
+    client.send(readings)
+    wait_taken(daemon, readings)
+    (message,) = phone.wait(1)
+    assert (
+        message["title"] == "home, 2 strings: Was the plant changed?" and "do nothing" in message["message"]
+    )
+    assert daemon.stop() == 0
+    assert (len(phone.messages), stored(daemon)["waiting"]) == (1, [])

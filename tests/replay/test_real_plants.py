@@ -48,10 +48,9 @@ def test_snow_is_a_notice_and_is_not_learned():
     outcome = watch(load("snow_data.csv", SNOW), "auto")
     assert outcome.faults == []
     [snow] = incidents(outcome.of_kind("snow"))
-    first = next(event for event in snow.events if event.start > moment("2022-01-07"))
-    assert first.start < moment("2022-01-07 15:00")
+    assert moment("2022-01-07") < snow.events[0].raised < moment("2022-01-07 15:00")
     assert (snow.end or np.inf) > moment("2022-01-09")
-    assert outcome.learned_between(first.start, moment("2022-01-09")) == 0
+    assert outcome.learned_between(moment("2022-01-07 13:30"), moment("2022-01-09")) == 0
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,9 @@
 """Weeks of simulated sites, through the monitor and the review as replay drives them."""
 
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from pvedge.studies.replay.runner import Runner
 
 START, DAY = 1_743_465_600, 86_400  # 1 April 2025, at midnight on the Greenwich meridian
 LOCATION = {"latitude": 45.0, "longitude": 0.0}
+MILD = {"latitude": 29.0, "longitude": 0.0}  # where no snow falls
 AC, DC = ("p_ac",), ("v_dc", "i_dc")
 SEEDS = (0, 1, 2)
 
@@ -36,6 +39,9 @@ def string(
     )
     means = {field: values.reshape(-1, step // fine).mean(axis=1) for field, values in run.values.items()}
     return list(replace(run, time=run.time[:: step // fine], values=means).readings(site, name))
+
+
+mild_string = partial(string, **MILD)
 
 
 def scaled(readings, current=lambda day: 1.0, voltage=lambda day: 1.0):
@@ -65,17 +71,40 @@ def merged(*strings):
     return sorted((reading for readings in strings for reading in readings), key=attrgetter("time"))
 
 
-def events(*strings, located=True, **settings):
+class Replayed(NamedTuple):
+    monitor: Monitor
+    samples: list
+    events: list
+
+    @property
+    def faults(self):
+        return [event for event in self.events if event.severity == "fault"]
+
+    def of(self, name, first_day, last_day):
+        return [it for it in self.samples if it.string == name and first_day <= day(it.time) < last_day]
+
+
+def replayed(*strings, located=True, **settings):
     readings = merged(*strings)
     sites = {reading.site: LOCATION for reading in readings if located}
-    runner = Runner(Monitor(MonitorSettings(**{"model": "physics", "sites": sites} | settings)))
-    added = [additions for _, additions in runner.run(rounds(readings)) if additions]
-    found = {name: it for part in (*added, *runner.finish()[0].values()) for name, it in part.events.items()}
-    return sorted(found.values(), key=attrgetter("raised", "string"))
+    monitor = Monitor(MonitorSettings(**{"model": "physics", "sites": sites} | settings))
+    runner = Runner(monitor)
+    samples, added = zip(*runner.run(rounds(readings)), strict=True)
+    parts = *filter(None, added), *runner.finish()[0].values()
+    found = {name: it for part in parts for name, it in part.events.items()}
+    return Replayed(monitor, list(samples), sorted(found.values(), key=attrgetter("raised", "string")))
+
+
+def mild(*strings, located=True, **settings):
+    return replayed(*strings, **{"sites": {"home": MILD} if located else {}} | settings)
+
+
+def events(*strings, **settings):
+    return replayed(*strings, **settings).events
 
 
 def faults(*strings, **settings):
-    return [event for event in events(*strings, **settings) if event.severity == "fault"]
+    return replayed(*strings, **settings).faults
 
 
 def cost(found):

@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import zlib
 from contextlib import closing
+from dataclasses import replace
 from operator import attrgetter
 
 import pytest
@@ -235,3 +236,29 @@ def test_a_field_that_the_cache_lacks_takes_its_default():
     del live["relearn_is_due"]
     snapshot.restore(restored, key, parts | {"live": json.dumps(live).encode()})
     assert restored.string(*key).state == monitor.string(*key).state
+
+
+BAD_DAYS = {
+    "wrong_scale": lambda it: it | {"i_dc": it["i_dc"] * 1000},
+    "plant_changed": lambda it: it | {"v_dc": it["v_dc"] * 1.25},
+    "not_judged": lambda it: {"v_dc": it["v_dc"]},
+}
+
+
+@pytest.mark.parametrize("reopen", [without_cache, lambda it: it.close(0) or open_at(it.store.folder)])
+@pytest.mark.parametrize("cause", BAD_DAYS)
+def test_an_event_about_the_data_outlives_a_stop_and_then_ends(cause, reopen, tmp_path):
+    readings = [
+        replace(it, values=BAD_DAYS[cause](it.values))
+        if it.string == "east" and 6 * 24 <= (it.time - START) / 3600 < 7 * 24 + 14
+        else it
+        for it in site("siblings", step=600, hours=10 * 24)
+    ]
+    durable = open_at(tmp_path)
+    run(durable, readings, to_h=7 * 24 + 13)
+    [event] = durable.monitor.open_events(*EAST)
+    durable = reopen(durable)
+    assert [(it.id, it.cause) for it in durable.monitor.open_events(*EAST)] == [(event.id, cause)]
+    run(durable, readings, from_h=7 * 24 + 13)
+    assert durable.monitor.open_events(*EAST) == [] and {it.id for it in faults(durable)} <= {event.id}
+    assert not durable.monitor.string(*EAST).state.relearned

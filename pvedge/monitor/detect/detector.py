@@ -1,6 +1,7 @@
 """Decides what a daylight reading shows, whatever its expectation rests on. `table.py` has the rules."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 
 from pvedge.monitor import thresholds
@@ -23,7 +24,9 @@ class Detector:
             raise ValueError(f"there is no symptom {min(unknown)!r}")
         self.trackers = {name: self.trackers.get(name) or Tracker() for name in SYMPTOMS}
 
-    def examine(self, now: Observation, events: OpenEvents, is_paused: bool = False) -> str | None:
+    def examine(
+        self, now: Observation, events: OpenEvents, is_paused: bool = False, only: Container[str] = SYMPTOMS
+    ) -> str | None:
         """Raise and end events. Returns the exclusive symptom that the reading shows, if any.
 
         During a pause, open faults go on costing and can end, and only a danger is raised.
@@ -39,7 +42,7 @@ class Detector:
         for name, symptom in SYMPTOMS.items():
             if now.at_ceiling and not symptom.is_exclusive:
                 return "limit"
-            finding, tracker = symptom.examine(now), trackers[name]
+            finding, tracker = symptom.examine(now) if name in only else None, trackers[name]
             if finding is None or (finding is HEALTHY and tracker.episode is None):
                 continue
             if not is_paused or symptom.is_dangerous or tracker.cusum.kind in FAULT_KINDS:
@@ -93,6 +96,11 @@ class Detector:
             if tracker.episode or (tracker.steps and tracker.steps.candidate):
                 return False
         return True
+
+    @property
+    def loss_is_flat(self) -> bool:
+        episode = self.trackers["low_current"].episode
+        return episode is not None and episode.is_flat
 
     @property
     def has_step(self) -> bool:

@@ -48,6 +48,8 @@ def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> boo
 
 def _is_long_shadow(episode: Episode, now: Observation) -> bool:
     """An evening's shadow keeps its share too as the light fails, but a morning's lifts as it grows."""
+    if now.expectation.is_young:  # it has seen this hour once, and may have it wrong
+        return episode.low_sun > thresholds.LOW_SUN_EVIDENCE / 2
     is_fault = episode.has_held or (episode.keeps_its_share and now.light > episode.mean_light)
     return episode.low_sun > thresholds.LOW_SUN_EVIDENCE and not is_fault
 
@@ -60,7 +62,8 @@ def _could_be_shade(episode: Episode, now: Observation, around: Surroundings) ->
 def _is_no_shade(episode: Episode, now: Observation, around: Surroundings) -> bool:
     edge = thresholds.SHADOW_EDGE_S + now.step
     return not (
-        _is_long_shadow(episode, now) or any(shadow.covers(now.time, edge) for shadow in around.shadows.known)
+        _is_long_shadow(episode, now)
+        or any(it.covers(now.time, edge) or it.explains(episode, now) for it in around.shadows.known)
     )
 
 

@@ -3,11 +3,18 @@
 from dataclasses import dataclass, field, replace
 from hashlib import blake2s
 
-from pvedge.causes import CAUSES, RANK, REVIEWED
+from pvedge.causes import CAUSES, RANK, REVIEWED, Gravity
 from pvedge.monitor.detect.cusum import Cusum
+from pvedge.monitor.thresholds import LIKE_A_TENTH
 from pvedge.readings import FAULT_KINDS, Event
 
 UPDATE_S = 900.0  # how often an open event is sent again while its loss grows
+
+
+def _message(cause: str, finding: str, size: float) -> str:
+    if size > LIKE_A_TENTH and CAUSES[cause].gravity == Gravity.LOSS:
+        finding = f"{finding.removesuffix('.')}, unless the readings' scale or unit has changed."
+    return f"{finding} {CAUSES[cause].advice}"
 
 
 @dataclass(slots=True)
@@ -50,7 +57,7 @@ class OpenEvents:
         An open event of the same kind takes the worse of the two causes. But a finding of the review gives
         way to a loss of twice its size, which is another one.
         """
-        kind, message = CAUSES[cause].kind, f"{finding} {CAUSES[cause].advice}"
+        kind, message = CAUSES[cause].kind, _message(cause, finding, size)
         entry, holders = self.entries.get(kind), 0
         if entry and entry.event.cause in REVIEWED and size > 2 * entry.event.size:
             self.news.append(replace(entry.now(), end=self.time, is_recovered=False))
@@ -111,7 +118,7 @@ class OpenEvents:
         entry = self.entries[cusum.kind]
         entry.lost_wh, event = lost_wh, entry.event
         if cause in REVIEWED and CAUSES[cause].kind == event.kind and RANK[cause] <= RANK[event.cause]:
-            event = replace(event, cause=cause, message=f"{finding} {CAUSES[cause].advice}", size=size)
+            event = replace(event, cause=cause, message=_message(cause, finding, size), size=size)
         self._send(entry, replace(event, lost_wh=lost_wh))
         self.add_loss(cusum, 0.0)
 

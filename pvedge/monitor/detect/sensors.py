@@ -3,15 +3,17 @@
 from dataclasses import dataclass, field
 
 from pvedge.monitor import thresholds
+from pvedge.monitor.detect.battery import Battery
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.detect.open_events import OpenEvents
+from pvedge.monitor.detect.scale import Scale
 from pvedge.monitor.detect.stillness import LIVELY_CHANGES, Stillness
+from pvedge.monitor.detect.wrap import Wrap
 from pvedge.monitor.quantities import Output
 from pvedge.readings import OUTPUT_FIELDS
 
 STUCK_MODULE_S = 1800.0
-BATTERY = "AC power flows at night, so it includes a battery and says little of the modules."
 Problem = tuple[str, str]  # the cause, and what was seen
 
 
@@ -27,7 +29,11 @@ class Sensors:
     module: Stillness = field(default_factory=Stillness)
     broken: Cusum = field(default_factory=Cusum)
     battery: Cusum = field(default_factory=Cusum)
+    flow: Battery = field(default_factory=Battery)
+    scale: Scale = field(default_factory=Scale)
+    wrap: Wrap = field(default_factory=Wrap)
     missing: Cusum = field(default_factory=Cusum)
+    is_belied: bool = False  # the output has held still where no limit explains that
 
     @property
     def includes_battery(self) -> bool:
@@ -47,7 +53,7 @@ class Sensors:
         peak: float,
         impossible: list[str],
         day_share: float | None,
-        has_seen_a_day: bool,
+        day_s: float | None,
         events: OpenEvents,
     ) -> bool:
         """Raise and end `sensor` events. Returns whether the irradiance, if there is one, can be trusted."""
@@ -56,15 +62,17 @@ class Sensors:
         share = own.amount / peak if own and peak else 0.0
         is_ac = "p_ac" in measured and "p_dc" not in measured and "i_dc" not in measured
         is_deep_night = day_share is not None and abs(day_share - 0.5) > 0.5 + thresholds.DEEP_NIGHT
-        if self.includes_battery or (is_ac and is_deep_night and (has_seen_a_day or sun is not None)):
-            is_dark = (sun or 0.0) < thresholds.NIGHT
-            flows = is_dark and share > thresholds.JUDGED and self.amount.seconds < thresholds.HOUR_S
-            self._check_battery(is_ac, flows if is_deep_night else None, seconds, events)
+        if is_ac:
+            is_dark = is_deep_night and sun is not None and sun < thresholds.NIGHT
+            flows = share > thresholds.JUDGED and self.amount.seconds < thresholds.HOUR_S
+            self.flow.check(self.battery, seconds, flows, is_dark, day_s, events)
+        elif self.includes_battery and own:
+            self.battery.score = 0.0
+            events.close(self.battery)
         problem = since = None
         if sun is None:
-            problem = (
-                ("impossible_value", "The irradiance is impossible.") if "poa_global" in impossible else None
-            )
+            if "poa_global" in impossible or "ghi" in impossible:
+                problem = "impossible_value", "The irradiance is impossible."
         elif own and irradiance and sun >= thresholds.JUDGED:
             self.irradiance.update(irradiance, own.amount, events.time, seconds, step)
         elif sun < thresholds.NIGHT and share > thresholds.DARK_OUTPUT:
@@ -82,33 +90,49 @@ class Sensors:
             self._report_broken(problem, seconds, step, events, since)
         return works
 
-    def _check_battery(self, is_ac: bool, flows: bool | None, seconds: float, events: OpenEvents) -> None:
-        cusum = self.battery
-        cusum.vote(-1.0 if not is_ac or flows is False else float(bool(flows)), events.time, seconds)
-        if cusum.kind is None and cusum.score >= thresholds.BATTERY_WAIT_S:
-            events.open(cusum, "includes_battery", BATTERY)
-        elif cusum.kind and cusum.score >= (
-            thresholds.BATTERY_RELEASE_S if is_ac else thresholds.BATTERY_WAIT_S
-        ):
-            events.close(cusum)
-
     def see_output(
         self, time: float, seconds: float, step: float, own: Output, peak: float, now: Observation | None
     ) -> None:
-        # A dead or limited string holds still for reasons of its own.
-        is_free = own.amount > thresholds.AWAKE * peak and not (now and now.may_be_limited)
-        light = now.light if now and now.expectation.knows_sky else 0.0
-        for stillness, value in ((self.amount, own.amount), (self.voltage, own.voltage)):
-            if is_free and value is not None:
+        # A dead or limited string holds still for reasons of its own, but a limit moves the voltage.
+        is_awake, light = (
+            own.amount > thresholds.AWAKE * peak,
+            now.light if now and now.expectation.knows_sky else 0.0,
+        )
+        for stillness, value, may_rest in (
+            (self.amount, own.amount, now and now.may_be_limited),
+            (self.voltage, own.voltage, now and now.has_fixed_voltage),
+        ):
+            if is_awake and value is not None and not may_rest:
                 stillness.update(value, light, time, seconds, step)
             elif value != stillness.value:
                 stillness.seconds = 0.0
+        if not self.amount.seconds:
+            self.is_belied = False
+        elif now and not self.is_belied:
+            # A limit on the site would hold the siblings too, and none can give more than the light does.
+            moved = self.amount.witness_moved / max(self.amount.witness, thresholds.AWAKE)
+            is_left = moved > max(thresholds.HELD_CHANGE, 2 * now.deadband) and own.amount < 0.95 * peak
+            is_over = (
+                own.amount > thresholds.SURPLUS * now.expectation.amount.expected + thresholds.GAIN * peak
+            )
+            self.is_belied = is_over or (is_left and now.expectation.source == "siblings")
 
     def output_is_suspect(self, step: float) -> bool:
-        """Without a voltage, nothing tells a stuck output from a limit but how long it lasts."""
         if self.voltage.value is None:
-            return self.amount.seconds > thresholds.STUCK_OUTPUT_S
+            return self._is_held(step)
         return self.amount.seconds > 0.0 and self.amount.is_doubted(step)
+
+    def _is_held(self, step: float) -> bool:
+        """Without a voltage, a stuck output looks like a limit."""
+        amount = self.amount
+        if self.is_belied and amount.changes >= LIVELY_CHANGES:
+            return amount.seconds >= max(thresholds.HELD_S, 2.9 * step, 2 * amount.usual_s)
+        return amount.seconds > thresholds.STUCK_OUTPUT_S
+
+    def repeats_itself(self, own: Output | None) -> bool:
+        """Whether this is the value that the output is known to be stuck at."""
+        amount = self.amount
+        return bool(self.broken.kind and amount.seconds and own and own.amount == amount.value)
 
     def _stuck(self, step: float) -> tuple[Problem, float] | None:
         """What is stuck, and since when."""
@@ -122,7 +146,7 @@ class Sensors:
             return None
         if amount.seconds and voltage.value is not None and amount.is_stuck(step):
             return ("stuck_output", f"The current is stuck at {amount.value:g} A."), amount.since
-        if amount.seconds > thresholds.STUCK_OUTPUT_S:
+        if amount.seconds and self._is_held(step):
             return ("stuck_output", f"The output is stuck at {amount.value:g}."), amount.since
         if (
             voltage.seconds > thresholds.STUCK_VOLTAGE_S
@@ -162,5 +186,5 @@ class Sensors:
         events.open(self.missing, "no_data", f"No {what} is arriving.")
 
     def end_faults(self, events: OpenEvents) -> None:
-        events.close_now(self.broken)
-        events.close_now(self.battery)
+        for cusum in (self.broken, self.battery, self.scale.cusum, self.wrap.cusum):
+            events.close_now(cusum)

@@ -27,7 +27,11 @@ class Shadow:
 
     def explains(self, episode: Episode, now: Observation) -> bool:
         edge = thresholds.SHADOW_EDGE_S + now.step
-        if not (self.covers(episode.onset, edge) and self.covers(now.time, edge)):
+        # Evidence that the shadow left may be tipped by a few readings long after it.
+        is_within = self.covers(now.time, edge) or (
+            not episode.is_sudden and episode.seconds < self.length + edge
+        )
+        if not (self.covers(episode.onset, edge) and is_within):
             return False
         if not (episode.is_sudden and self.is_sharp):
             return True

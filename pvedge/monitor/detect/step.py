@@ -118,7 +118,10 @@ class StepFinder:
                 episode.looks_electrical
                 and not now.sun_is_low
                 and light > thresholds.SUNLIT
-                and _differ_by(light, self.light_before) < thresholds.STEADY_LIGHT
+                and (
+                    now.expectation.source != "siblings"
+                    or _differ_by(light, self.light_before) < thresholds.STEADY_LIGHT
+                )
                 and finding.weight > thresholds.FAMILIAR
                 and fall > max(thresholds.SPREADS * finding.nearby_spread, finding.spread)
             )

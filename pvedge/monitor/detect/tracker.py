@@ -103,7 +103,8 @@ class Tracker:
 
     def _doubt_model(self, cause: str, episode: Episode, now: Observation) -> None:
         has_crept_in = CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden
-        if has_crept_in and now.expectation.is_provisional:
+        expectation = now.expectation
+        if has_crept_in and (expectation.is_provisional or (expectation.is_young and not episode.is_steady)):
             raise WrongExpectation
 
     def _follow(

@@ -33,6 +33,7 @@ class Expectation:
     highest: float | None = None  # a greater amount shows that the sensor reads low
     knows_heat: bool = True  # False where the modules' temperature is worked out from the light
     is_provisional: bool = False  # a model of an hour or two
+    is_young: bool = False  # or of a day
 
     @property
     def knows_sky(self) -> bool:

@@ -11,12 +11,11 @@ from pvedge.monitor.expect.sun import SHORTEST_NIGHT_S, Daylight, day_share, dec
 from pvedge.monitor.settings import SiteSettings
 
 LOW_SUN_LIGHT = 0.35  # stands in for the sun's height until a dawn or a dusk has been seen
-_LOW_SUN_SINE = math.sin(math.radians(thresholds.LOW_SUN_HEIGHT))
 
 
 @lru_cache(maxsize=16)  # the strings of a site ask at the same time
-def _sun_at(time: float, location: tuple[float, float]) -> tuple[float, bool]:
-    return day_share(time, *location), toward_sun(time, *location)[2] < _LOW_SUN_SINE
+def _sun_at(time: float, location: tuple[float, float]) -> tuple[float, float]:
+    return day_share(time, *location), math.degrees(math.asin(toward_sun(time, *location)[2]))
 
 
 @dataclass(slots=True)
@@ -27,7 +26,7 @@ class Light:
     daylight: Daylight = field(default_factory=Daylight)
     share: float | None = None  # of the day: 0 at sunrise, 1 at sunset
     share_time: float = 0.0
-    is_near_horizon: bool = False
+    height: float | None = None  # of the sun, in degrees, where the location is known
 
     def see(self, time: float, seconds: float, step: float, sun: float) -> None:
         moved = share(seconds, step / 2.0 if step > 8.0 else 4.0)
@@ -45,10 +44,10 @@ class Light:
 
     def day_share(self, time: float, site: SiteSettings) -> float | None:
         if abs(time - self.share_time) >= 60.0:
-            self.share, self.is_near_horizon = (
+            self.share, self.height = (
                 _sun_at(time, location)
                 if (location := site.location)
-                else (self.daylight.day_share(time), False)
+                else (self.daylight.day_share(time), None)
             )
             self.share_time = time
         return self.share
@@ -65,7 +64,7 @@ class Light:
 
     @property
     def sun_is_low(self) -> bool:
-        return self.is_near_horizon or not self.is_midday
+        return (self.height is not None and self.height < thresholds.LOW_SUN_HEIGHT) or not self.is_midday
 
     def is_winter(self, time: float, site: SiteSettings) -> bool:
         """Whether it is the half of the year in which snow falls, at a latitude where it does."""

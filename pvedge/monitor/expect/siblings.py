@@ -1,80 +1,34 @@
-"""Where a site's strings see each other's recent output, and which of them each one is compared with.
+"""Which of a site's strings each one is compared with.
 
 A horizontal sensor counts as a sibling, and so does its light transposed to the string's plane. Transposing
 errs by tens of percent under a low sun, which the record takes out and the physical model does not.
 """
 
-import math
-from array import array
-from bisect import bisect_left
-from dataclasses import dataclass, field
-
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays
+from pvedge.monitor.expect.clear_days import SEASONED_DAYS
 from pvedge.monitor.expect.history import FIRST_SIBLING, SIBLINGS, History
+from pvedge.monitor.expect.outputs import Sibling
 from pvedge.monitor.quantities import Output
+from pvedge.monitor.settings import SiteSettings
 
 SENSORS = {"/poa_global": "poa_global", "/ghi": "ghi"}  # no string's name has a slash
-OUTPUTS_KEPT = 32  # before the latest judged one, for siblings whose readings arrive a little late
 GONE_S = 30 * DAY_S
-
-
-@dataclass(slots=True)
-class Sibling:
-    """What a string shows to the others. None of it is stored."""
-
-    latest: Output | None = None
-    latest_time: float = -math.inf
-    # Time, amount and voltage, end to end. As objects they would take six times the memory.
-    recent: "array[float]" = field(default_factory=lambda: array("d"))
-    step: float = 0.0
-    peak: float = 0.0
-    is_usable: bool = True  # as a reference: not faulty or stuck
-    is_limited: bool = False  # what holds it back may hold back its siblings, so it still vouches for them
-    clear_days: ClearDays | None = None
-
-    def post(self, time: float, output: Output) -> None:
-        if time > self.latest_time:
-            self.latest, self.latest_time = output, time
-            self.recent.fromlist(
-                [time, output.amount, math.nan if output.voltage is None else output.voltage]
-            )
-
-    def drop_before(self, time: float) -> None:
-        if len(self.recent) > 3 * 2 * OUTPUTS_KEPT:
-            del self.recent[: 3 * max(self._count_before(time) - OUTPUTS_KEPT, 0)]
-
-    def _count_before(self, time: float) -> int:
-        return bisect_left(range(0, len(self.recent), 3), time, key=self.recent.__getitem__)
-
-    def clear(self) -> None:
-        self.latest, self.latest_time = None, -math.inf
-        del self.recent[:]
-
-    def at(self, time: float) -> Output | None:
-        """The nearest in time."""
-        if time == self.latest_time:
-            return self.latest
-        output, gap = self.latest, time - self.latest_time
-        if gap < 0.0:
-            recent, at = self.recent, 3 * self._count_before(time)
-            if at and time - recent[at - 3] < recent[at] - time:
-                at -= 3
-            then, amount, voltage = recent[at : at + 3]
-            output, gap = Output(amount, None if math.isnan(voltage) else voltage), abs(then - time)
-        # One step ago is a reading that went missing, and no stand-in for it.
-        return output if gap <= 2.0 or gap <= 0.95 * self.step else None
-
+MOST_ALIKE = 15  # their median is as good as that of more
 
 Site = dict[str, Sibling]
 Horizontal = dict[str, float] | None  # a reading's values, where they come from a working horizontal sensor
 
 
 class Siblings:
-    def __init__(self, string: str, chosen: list[tuple[str, float]], site: Site) -> None:
+    def __init__(
+        self, string: str, chosen: list[tuple[str, float]], site: Site, settings: SiteSettings
+    ) -> None:
         """`chosen` is in the order of the history's places, each with when it was last of use."""
         self._string, self._chosen, self._site = string, chosen, site
+        self._settings = settings
+        self._alike: list[str] = []
+        self._alike_among = 0  # strings of the site, when those were sought
 
     def strings(self) -> list[Sibling]:
         return [self._site[name] for name, _ in self._chosen if name in self._site]
@@ -86,6 +40,27 @@ class Siblings:
             if one and 0.9 * one.step < time - one.latest_time < 2.5 * one.step:
                 return name
         return None
+
+    def are_behind(self, time: float, earlier: float) -> bool:
+        """Whether none has come to this time yet, though one has come to the earlier one."""
+        has_earlier = False
+        for one in self.strings():
+            if one.is_usable and one.peak:
+                if one.reaches(time):
+                    return False
+                has_earlier |= one.reaches(earlier)
+        return has_earlier
+
+    def are_blurred(self, time: float) -> bool:
+        """Whether none was read at this moment, and the light changed much between their readings."""
+        is_blurred = False
+        for one in self.strings():
+            output, error = one.around(time) if one.is_usable else (None, None)
+            if output:
+                if error is None:
+                    return False
+                is_blurred |= error > thresholds.BLUR * max(output.amount, thresholds.BRIGHT * one.peak)
+        return is_blurred
 
     def places_of_strings(self) -> list[int]:
         return [place for place, (name, _) in enumerate(self._chosen, FIRST_SIBLING) if name not in SENSORS]
@@ -99,16 +74,56 @@ class Siblings:
                 step = sibling.step
         return step
 
+    def at(self, time: float) -> list[Output]:
+        return [output for one in self.strings() if (output := one.at(time))]
+
+    @property
+    def site_size(self) -> int:
+        return len(self._site)
+
+    def shares_tracker(self, time: float, own: Sibling) -> bool:
+        """Whether any had the same voltage: at this time, or when it last reported before."""
+        for one in self.strings():
+            then = min(time, one.latest_time)
+            if (other := one.at(then)) and (output := own.at(then)) and other.voltage == output.voltage:
+                return True
+        return False
+
     def are_working(self, time: float) -> bool | None:
         """Whether any produces, or None if none has reported."""
-        shares = [output.amount / one.peak for one in self.strings() if one.peak and (output := one.at(time))]
+        shares = [it.amount / one.peak for one in self.strings() if one.peak and (it := one.lately(time))]
         return max(shares) > thresholds.DEAD_OF_PEAK[1] if shares else None
 
-    def run_free(self, time: float) -> bool:
+    @property
+    def may_be_limited(self) -> bool:
+        return any(one.is_limited or one.has_high_voltage for one in self.strings())
+
+    def alike(self) -> list[Sibling]:
+        """By the owner's word."""
+        site, own = self._site, self._string
+        if self._alike_among != len(site):
+            names = sorted(name for name in site if name != own and self._settings.are_alike(own, name))
+            self._alike, self._alike_among = names[:: len(names) // MOST_ALIKE + 1], len(site)
+        return [site[name] for name in self._alike if name in site]
+
+    def dead_group(self, time: float) -> str | None:
+        """In words: this string's inverter or combiner, if none of its strings works, and others do."""
+        for name, group in self._settings.shared_by(self._string).items():
+            works: dict[bool, list[bool]] = {True: [], False: []}
+            for string, one in self._site.items():
+                if output := one.lately(time):
+                    works[group.holds(string)].append(
+                        output.amount > thresholds.DEAD_OF_PEAK[1] * one.peak > 0
+                    )
+            if len(works[True]) > 1 and not any(works[True]) and any(works[False]):
+                return f"{group.shares} {name}"
+        return None
+
+    def run_free(self, time: float, share: float = thresholds.OWN_BEST) -> bool:
         """Whether any makes as much as on its clear days. Then no limit is holding the site back."""
         for one in self.strings():
             if one.clear_days and one.clear_days.days >= SEASONED_DAYS and (output := one.at(time)):
-                least = thresholds.OWN_BEST * one.clear_days.at(time)[0]
+                least = share * one.clear_days.at(time)[0]
                 if output.amount >= least > thresholds.SUNLIT * one.peak:
                     return True
         return False
@@ -127,7 +142,7 @@ class Siblings:
                 output = None
             # A limit raises the voltage, and one on the same tracker has this string's, fault or no fault.
             elif (output := sibling.at(time)) and (
-                sibling.is_limited or (own and output.voltage == own.voltage)
+                sibling.is_limited or sibling.has_high_voltage or (own and output.voltage == own.voltage)
             ):
                 output = Output(output.amount, None)
             found.append(output)
@@ -136,8 +151,11 @@ class Siblings:
     def choose(self, time: float, horizontal: Horizontal, history: History) -> None:
         """Neighbours by name are the most alike. Some from afar outlive an inverter that they share."""
         chosen, light = self._chosen, horizontal or {}
-        for place, (name, _) in enumerate(chosen):
+        for place, (name, used) in enumerate(chosen):
             sibling = self._site.get(name)
+            if sibling and used <= sibling.relearned < time:
+                history.clear_place(FIRST_SIBLING + place)
+                chosen[place] = (name, time)
             if SENSORS.get(name) in light or (sibling and sibling.peak and sibling.at(time)):
                 chosen[place] = (name, time)
         gone = [place for place, (_, used) in enumerate(chosen) if time - used > GONE_S]

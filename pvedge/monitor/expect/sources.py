@@ -11,12 +11,14 @@ import numpy as np
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
+from pvedge.monitor.expect.cells import SLOT_S
 from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays, LastSamples
 from pvedge.monitor.expect.expectation import Band, Expectation, allow_for_heat
-from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, History
+from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, SIBLINGS, History
 from pvedge.monitor.expect.irradiance import Prediction
+from pvedge.monitor.expect.outputs import OUTPUTS_KEPT, Sibling
 from pvedge.monitor.expect.record import Record
-from pvedge.monitor.expect.siblings import Horizontal, Sibling, Siblings, Site
+from pvedge.monitor.expect.siblings import Horizontal, Siblings, Site
 from pvedge.monitor.expect.sky import clear_sky, noon_light
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import SiteSettings
@@ -26,6 +28,7 @@ MATURE_ROWS = 1000  # with so many, the history is fitted every other day
 REFIT_GROWTH = 1.25  # until then daily, and each time that it has grown by this factor
 PEAK_FADES_S = 3 * 365 * DAY_S
 FIXED_VOLTAGE_ROWS = 24
+NEW_ROWS = 72  # a day's
 READINGS_A_RECORD = 1000  # over so many, making the record again costs little beside judging them
 
 
@@ -33,12 +36,14 @@ READINGS_A_RECORD = 1000  # over so many, making the record again costs little b
 class SourcesState:
     siblings: list[tuple[str, float]] = field(default_factory=list)
     choice_time: float = 0.0
+    choice_among: int = 0  # strings of the site
     last_samples: LastSamples = field(default_factory=LastSamples)
     row_time: float = 0.0  # of the history's last row
     fit_time: float = 0.0
     fit_until: float = 0.0  # the record holds the rows up to this time
     fit_rows: int = 0  # in the history at that fit; 0 asks for another
     best: float = 0.0  # the highest top of any fit, fading
+    known_days: float = 0.0  # of healthy daylight behind that, less in winter
     refuted_s: float = 0.0  # of readings that the serving source cannot be right about
 
 
@@ -46,10 +51,12 @@ class Sources:
     def __init__(self, key: Key, state: SourcesState, settings: SiteSettings, site: Site) -> None:
         self.state, self.history = state, History()
         self.shown = site.setdefault(key[1], Sibling())
-        self.siblings = Siblings(key[1], state.siblings, site)
+        self.siblings = Siblings(key[1], state.siblings, site, settings)
         self.peak = 0.0  # the amount in full sun, or 0 while that is not known
         self._location = settings.location
-        self.turn_s = crc32("/".join(key).encode(errors="replace")) % 3600  # spreads the strings' work
+        self._turn_s = (
+            crc32("/".join(key).encode(errors="replace")) % 3600
+        )  # spreads work, and changes no result
         self._fitted_edits = -1  # no record has been made yet
 
     def is_stale(self, time: float) -> bool:
@@ -57,10 +64,10 @@ class Sources:
         return self._fitted_edits != self.history.edits or self._is_due(time)
 
     def _is_due(self, time: float) -> bool:
-        state, delay = self.state, self.turn_s
+        state = self.state
         period = DAY_S if state.fit_rows < MATURE_ROWS else 2.0 * DAY_S
         return state.row_time > state.fit_time and (
-            not state.fit_rows or (time - delay) // period != (state.fit_time - delay) // period
+            not state.fit_rows or time // period != state.fit_time // period
         )
 
     def fit(self, time: float, doubted_since: float) -> None:
@@ -81,7 +88,7 @@ class Sources:
         self._record = Record(times, amounts, voltages, self.siblings.places_of_strings())
         period = max(READINGS_A_RECORD * self.shown.step, 3600.0)
         if period < DAY_S:
-            self._record.keep_only(time, time + period - (time - self.turn_s) % period)
+            self._record.keep_only(time - SLOT_S, time + period - (time - self._turn_s) % period)
         top = self._record.tops[OWN]
         self._clear_days = self.shown.clear_days = ClearDays(times, amounts[:, OWN], top)
         working = np.sort(voltages[(amounts[:, OWN] > thresholds.BRIGHT * top) & (voltages[:, OWN] > 0), OWN])
@@ -98,19 +105,24 @@ class Sources:
         """Until then its peak may be the night's standby draw, and its dusk a guess."""
         return self._clear_days.days >= 2
 
+    @property
+    def is_seasoned(self) -> bool:
+        return self._clear_days.days >= SEASONED_DAYS
+
     def set_peak(self, rated: float, smallest_peak: float) -> None:
         """`rated` is the nameplate's amount, or 0."""
         learned = self._learned_peak
         self.peak = self.shown.peak = learned if learned >= smallest_peak and learned > rated else rated
 
     def see(self, time: float, step: float, own: Output | None) -> None:
-        if not self._record.start <= time <= self._record.end:
+        if not self._record.start + SLOT_S / 2 <= time <= self._record.end:
             self.make_record(time)
         shown = self.shown
-        shown.step = step
+        shown.step, shown.judged_time = step, time
         if own is not None:
             shown.post(time, own)
-            shown.drop_before(time)
+            if len(shown.recent) > 3 * 2 * OUTPUTS_KEPT:
+                shown.drop_before(min([time, *(one.judged_time for one in self.siblings.strings())]))
             self.state.last_samples.add(time, own.amount)
 
     def from_irradiance(self, time: float, prediction: Prediction, is_fitted: bool) -> Expectation:
@@ -125,6 +137,13 @@ class Sources:
     def from_siblings(self, time: float, own: Output | None, horizontal: Horizontal) -> Expectation | None:
         if not self.peak:
             return self._for_an_idle_input(time, own)
+        if (
+            own
+            and own.amount < thresholds.NIGHT * self.peak
+            and not self.clear_amount(time)
+            and self.is_seasoned
+        ):
+            return None  # it has never had light at this hour, so a sibling that shows some is wrong
         opinion = self._record.opinion(
             time, enumerate(self.siblings.outputs(time, own, horizontal), FIRST_SIBLING)
         )
@@ -133,14 +152,15 @@ class Sources:
         voltage = opinion.voltage
         if voltage is None and not (own and own.voltage is None):
             voltage = self._own_voltage(time, opinion.amount.expected)
-        return _expectation("siblings", opinion.amount, voltage, self.peak, max(opinion.familiarity, 1e-3))
+        weight = 0.0 if not horizontal and self.siblings.are_blurred(time) else max(opinion.familiarity, 1e-3)
+        return _expectation("siblings", opinion.amount, voltage, self.peak, weight)
 
     def _for_an_idle_input(self, time: float, own: Output | None) -> Expectation | None:
         """It has never produced. An unused input has no voltage, or that of a string on its tracker."""
         if own is None or not own.voltage:
             return None
         outputs = [(one, output) for one in self.siblings.strings() if (output := one.at(time))]
-        if any(output.voltage == own.voltage for _, output in outputs):
+        if self.siblings.shares_tracker(time, self.shown):
             return None
         for sibling, output in outputs:
             is_lit = output.amount > thresholds.SUNLIT * sibling.peak > 0 and sibling.is_usable
@@ -173,8 +193,16 @@ class Sources:
         allow_for_heat(opinion.voltage)
         return opinion.voltage
 
-    def is_top_voltage(self, own: Output) -> bool:
-        return own.voltage is not None and own.voltage > thresholds.TOP_VOLTAGE * self._top_voltage
+    def clear_amount(self, time: float) -> float:
+        return self._clear_days.at(time)[0]
+
+    def over_own_voltage(self, time: float, own: Output) -> float:
+        """The voltage over that of its own past at this current, or 1 where that is not known."""
+        usual = self._own_voltage(time, own.amount) if own.amount > thresholds.AWAKE * self.peak else None
+        return own.voltage / usual.expected if usual and own.voltage else 1.0
+
+    def is_top_voltage(self, own: Output, margin: float = thresholds.TOP_VOLTAGE) -> bool:
+        return own.voltage is not None and own.voltage > margin * self._top_voltage
 
     def is_off_its_peak(self, time: float, own: Output) -> bool:
         """Whether it makes less than on its clear days, at a far higher voltage."""
@@ -190,7 +218,7 @@ class Sources:
         is_plausible = own.amount >= amount.least and amount.expected <= thresholds.MOST_OF_PEAK * peak
         if is_plausible or not (expectation.knows_sky and peak):
             return False
-        is_denied, is_seasoned = False, self._clear_days.days >= SEASONED_DAYS
+        is_denied, is_seasoned = False, self.is_seasoned
         best = thresholds.OWN_BEST * self._clear_days.at(time)[0]
         siblings = self.from_siblings(time, own, None) if expectation.source == "irradiance" else None
         half_way = (1 + own.amount / amount.expected) / 2
@@ -213,15 +241,30 @@ class Sources:
 
     def choose_siblings(self, time: float, horizontal: Horizontal) -> None:
         if abs(time - self.state.choice_time) >= ROW_S or not self.state.siblings:
-            self.state.choice_time = time
+            count, is_new = self.siblings.site_size, len(self.history) < NEW_ROWS
+            # The first to report must not take the places of those that belong there.
+            if is_new and count > max(self.state.choice_among, SIBLINGS + 1):
+                self.state.siblings.clear()
+                self.forget("siblings")
+            self.state.choice_time, self.state.choice_among = time, count
             self.siblings.choose(time, horizontal, self.history)
 
     def wants_row(self, time: float) -> bool:
         return abs(time - self.state.row_time) >= ROW_S
 
-    def add_row(self, time: float, own: Output, model: Output | None, horizontal: Horizontal) -> None:
+    def add_row(
+        self, time: float, own: Output, model: Output | None, horizontal: Horizontal, is_winter: bool
+    ) -> None:
         state = self.state
-        self.history.add(time, [own, model, *self.siblings.outputs(time, own, horizontal, to_learn=True)])
+        # A winter's day says little of the peak.
+        state.known_days += (
+            min(abs(time - state.row_time), max(ROW_S, self.shown.step))
+            / (DAY_S / 2)
+            / (3 if is_winter else 1)
+        )
+        is_blurred = not horizontal and self.siblings.are_blurred(time)
+        others = [] if is_blurred else self.siblings.outputs(time, own, horizontal, to_learn=True)
+        self.history.add(time, [own, model, *others])
         state.row_time = time
         if state.fit_rows < MATURE_ROWS and len(self.history) >= REFIT_GROWTH * state.fit_rows:
             state.fit_rows = 0
@@ -238,7 +281,7 @@ class Sources:
 
     def restart(self) -> None:
         self.history.drop_from(-math.inf)
-        self.state.best = self.state.refuted_s = 0.0
+        self.state.best = self.state.known_days = self.state.refuted_s = 0.0
         self.state.fit_rows = 0
 
 

@@ -32,12 +32,16 @@ def solar_time(time: float, longitude: float = 0.0) -> float:
     return (time + _orbit(int(time // DAY_S))[1] + longitude / 360 * DAY_S) % DAY_S
 
 
+def day_length(time: float, latitude: float) -> float:
+    tilt = _orbit(int(time // DAY_S))[0]
+    return (
+        math.acos(max(-1.0, min(1.0, -math.tan(math.radians(latitude)) * math.tan(tilt)))) / math.pi * DAY_S
+    )
+
+
 def day_share(time: float, latitude: float, longitude: float) -> float:
     """0 at sunrise, 1 at sunset, and outside that range at night."""
-    tilt = _orbit(int(time // DAY_S))[0]
-    half_day = math.acos(max(-1.0, min(1.0, -math.tan(math.radians(latitude)) * math.tan(tilt))))
-    hour_angle = (solar_time(time, longitude) / DAY_S - 0.5) * math.tau
-    return 0.5 + hour_angle / (2 * max(half_day, 1e-3))
+    return 0.5 + (solar_time(time, longitude) - DAY_S / 2) / max(day_length(time, latitude), 30.0)
 
 
 def apart(time_of_day: float, other: float) -> float:

@@ -72,6 +72,10 @@ class Learner:
         return "young" if schedule.healthy_s < YOUNG_S or schedule.healthy_rows < YOUNG_ROWS else "fitted"
 
     @property
+    def is_young(self) -> bool:
+        return self.state.schedule.healthy_s < 1.5 * SETTLED_S
+
+    @property
     def is_outgrown(self) -> bool:
         """A surplus that lasts means that a loss was learned, or that the sensor has changed for good."""
         shortest, longest = OUTGROWN_S
@@ -121,7 +125,7 @@ class Learner:
         if "sensor_shaded" in self._events.entries:
             state.outgrown_s += seconds
         # Such readings teach the model nothing, but show where the inverter's ceiling is.
-        if symptom == "limit" or "limited" in self._events.entries:
+        if symptom == "limit" or "limited" in self._events.entries or self._detector.loss_is_flat:
             if not (now.at_ceiling or now.at_limit):
                 state.schedule.add_limited(seconds)
             return LIMITED

@@ -8,6 +8,7 @@ from functools import partial
 from pvedge.logs import LimitedLog
 from pvedge.outputs.notifier import state, wording
 from pvedge.outputs.notifier.delivery import Delivery, drop_finished, in_background
+from pvedge.outputs.notifier.notices import Notices
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.services import load_services
 from pvedge.outputs.notifier.silence import Silence
@@ -29,7 +30,12 @@ class Notifier(Output):
         self._counters = context.counters
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
-        self._schedule = Schedule(self._state, self._known_events(context), self._settings.timezone)
+        self._schedule = Schedule(
+            self._state, self._known_events(context), self._settings.timezone, self._settings.sites
+        )
+        self._notices = Notices(
+            self._state, (it for key in self._monitor.strings() for it in self._monitor.open_events(*key))
+        )
         self._silence = Silence(self._state)
         self._deliveries = [Delivery(service, self._state) for service in services]
         self._heard: dict[Key, float] = {}  # the time of each string's latest reading in this round
@@ -61,6 +67,7 @@ class Notifier(Output):
 
     def on_event(self, event: Event) -> None:
         self._schedule.add_event(event)
+        self._notices.add_event(event)
 
     def on_forget(self, key: Key) -> None:
         self._schedule.forget(key)
@@ -98,7 +105,7 @@ class Notifier(Output):
                 for it in monitor.open_events(event.site, event.string):
                     if it.id == event.id and it.lost_wh != event.lost_wh:
                         schedule.add_event(it)
-        self._queue(schedule.due() + self._silence.due(self._connection.subscribed))
+        self._queue(schedule.due() + self._notices.due() + self._silence.due(self._connection.subscribed))
         now, week = time.time(), self._state.week
         offset = datetime.fromtimestamp(now).astimezone(self._settings.timezone).utcoffset()
         if begins_week(self._state, now + (offset.total_seconds() if offset else 0)):
@@ -107,12 +114,17 @@ class Notifier(Output):
 
     def _queue_weekly(self, paused: dict[Key, float]) -> None:
         monitor, strings = self._monitor, self._monitor.strings()
+        statuses = {key: monitor.status(*key) for key in strings}
         message = weekly(
             self._state,
             strings,
             reminders=self._schedule.still_open(),
             silent=self._silence.silent(),
-            no_data=[key for key in strings if any(it.kind == "no_data" for it in monitor.open_events(*key))],
+            no_data=[
+                key for key in strings if any(it.cause == "no_data" for it in monitor.open_events(*key))
+            ],
+            blind={key: it.sight for key, it in statuses.items() if it.blind_for},
+            smallest_loss=max((it.smallest_loss or 0.0 for it in statuses.values()), default=0.0),
             paused=paused,
             tell_all_is_well=self._settings.notify_all_is_well,
             zone=self._settings.timezone,
@@ -153,6 +165,7 @@ class Notifier(Output):
         futures.wait([it.sending for it in self._deliveries if it.sending], STOP_TIMEOUT_S)
         futures.wait([self._saving] if self._saving else [])
         self._collect_results()
+        self._queue(self._notices.due(gather_s=0.0))
         try:
             state.save(self._settings.state_dir, self._state.model_dump_json().encode())
         except OSError as error:

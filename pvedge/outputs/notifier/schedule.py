@@ -4,14 +4,15 @@ An incident gives a message when it is raised, when it gets worse, and when it h
 gives one more, and its end is then told only when it can no longer come back.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import tzinfo
 
 from pvedge.causes import CAUSES, Gravity
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.escalation import gravities, has_come_to_stay, worsening
+from pvedge.monitor.settings import SiteSettings
 from pvedge.outputs.notifier.state import Message, State, Told
-from pvedge.outputs.notifier.wording import Wording, lost_track, subject
+from pvedge.outputs.notifier.wording import Wording, lost_track
 from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Event, Key
 
@@ -22,11 +23,17 @@ SPREAD_S = 3600  # between messages that only add strings, since a loss can reac
 
 
 class Schedule:
-    def __init__(self, state: State, events: Iterable[Event] = (), zone: tzinfo | None = None) -> None:
+    def __init__(
+        self,
+        state: State,
+        events: Iterable[Event] = (),
+        zone: tzinfo | None = None,
+        sites: Mapping[str, SiteSettings] = {},
+    ) -> None:
         """`events` are those of the state's incidents, and of any other that is open."""
         self.state = state
         self.has_changed = False  # in a way that is worth a write to the disk
-        self._wording = Wording(zone)
+        self._wording = Wording(zone, sites)
         self._site_time: dict[str, float] = {}  # of the latest reading
         self._events: dict[str, dict[str, Event]] = {}  # by incident and id
         self._incidents: dict[str, Incident] = {}  # made from those when they are needed
@@ -50,7 +57,7 @@ class Schedule:
     def _note(self, event: Event) -> Told:
         now = self.state.clock
         if (told := self.state.incidents.get(event.incident)) is None:
-            title = subject(incidents([event])[0])
+            title = self._wording.subject(incidents([event])[0])
             told = self.state.incidents[event.incident] = Told(
                 site=event.site, subject=title, began=now, changed=now
             )
@@ -112,7 +119,7 @@ class Schedule:
             return self._ending(incident, told)
         elif not (message := self._change(incident, told)):
             return None
-        told.subject, told.worse_since = subject(incident), None
+        told.subject, told.worse_since = self._wording.subject(incident), None
         for string, gravity in gravities(incident).items():
             told.gravities[string] = max(int(gravity), told.gravities.get(string, 0))
         return message

@@ -7,14 +7,16 @@ from math import isinf
 from pvedge.causes import CAUSES, Gravity
 from pvedge.incidents import Incident
 from pvedge.incidents.incident import worst
+from pvedge.monitor.settings import SiteSettings
 from pvedge.outputs.notifier.state import Level, Message
 from pvedge.outputs.web.formatting import DAMAGE, clock, count, day, duration, natural, quantity
-from pvedge.readings import Key
+from pvedge.readings import Event, Key
 from pvedge.times import local_offset
 
 MAX_NAMES = 8
 MAX_DANGEROUS_NAMES = 40
 MAX_LINES = 20
+FINE_LOSS = 0.2  # where only a larger one shows, good news says so
 MAX_DIGEST_LENGTH = 1000  # within the limit of most push services
 
 
@@ -46,11 +48,6 @@ def _by_title(incident: Incident) -> dict[str, list[str]]:
     return titled
 
 
-def subject(incident: Incident) -> str:
-    title, strings = next(iter(_by_title(incident).items()))
-    return f"{title} at {incident.site}, {_where(strings)}"
-
-
 def _strings(incident: Incident) -> str:
     titled = _by_title(incident)
     if len(titled) > 1:
@@ -65,10 +62,17 @@ def _cost(incident: Incident, lead: str = "Lost so far:") -> str:
 
 
 class Wording:
-    """The messages that hold a time."""
+    """The messages that hold a time, or the name of a group."""
 
-    def __init__(self, zone: tzinfo | None) -> None:
-        self._zone = zone
+    def __init__(self, zone: tzinfo | None, sites: Mapping[str, SiteSettings] = {}) -> None:
+        self._zone, self._sites = zone, sites
+
+    def subject(self, incident: Incident) -> str:
+        title, strings = next(iter(_by_title(incident).items()))
+        site, groups = self._sites.get(incident.site), list[str]()
+        if site and incident.cause == "group_down":
+            groups = [name for name, it in site.shared_by(strings[0]).items() if all(map(it.holds, strings))]
+        return f"{title} at {incident.site}, {groups[-1] if groups else _where(strings)}"
 
     def _when(self, time: float, given_offset: int = 0) -> str:
         offset = local_offset(time, given_offset, self._zone)
@@ -81,11 +85,11 @@ class Wording:
         return f"It began on {self._start(incident)}.{_cost(incident)}{_strings(incident)}"
 
     def raised(self, incident: Incident) -> Message:
-        return _message(subject(incident), f"{incident.message}\n{self._facts(incident)}", "failure")
+        return _message(self.subject(incident), f"{incident.message}\n{self._facts(incident)}", "failure")
 
     def worse(self, incident: Incident) -> Message:
         body = f"{incident.message}\n{self._facts(incident)}"
-        return _message(f"Worse: {subject(incident)}", body, "failure")
+        return _message(f"Worse: {self.subject(incident)}", body, "failure")
 
     def danger(self, incident: Incident, new: Iterable[str]) -> Message:
         """It names the `new` strings even if their current has stopped since."""
@@ -101,7 +105,7 @@ class Wording:
             f"{_cost(incident)}{_strings(incident)}\n"
             "You will hear of it once a week, if it gets worse, and when it has stayed away for two days."
         )
-        return _message(f"Back again: {subject(incident)}", body, "failure")
+        return _message(f"Back again: {self.subject(incident)}", body, "failure")
 
     def lasting(self, incident: Incident) -> Message:
         lead = incident.lead
@@ -109,7 +113,7 @@ class Wording:
             f"{lead.finding} {CAUSES[lead.cause].advice}\nIt came and went before, and has now lasted since "
             f"{self._when(lead.start, lead.utc_offset)}.{_cost(incident)}{_strings(incident)}"
         )
-        return _message(f"Now lasting: {subject(incident)}", body, "failure")
+        return _message(f"Now lasting: {self.subject(incident)}", body, "failure")
 
     def ended(self, incident: Incident) -> Message:
         assert incident.end is not None
@@ -121,15 +125,15 @@ class Wording:
                 f"pvedge stopped following it on {when}, because the string is being learned afresh or can "
                 f"no longer be judged. No recovery was seen, so the loss may remain.{facts}"
             )
-            return _message(f"No longer followed: {subject(incident)}", body, "warning")
+            return _message(f"No longer followed: {self.subject(incident)}", body, "warning")
         body = f"It ended on {when}, after {duration(incident.end - incident.start)}.{facts}"
         if CAUSES[incident.cause].gravity == Gravity.DANGER:
             body += "\nUnless an electrician has mended it, have it checked all the same."
-        return _message(f"Over: {subject(incident)}", body, "success")
+        return _message(f"Over: {self.subject(incident)}", body, "success")
 
     def reminder(self, incident: Incident) -> str:
         since = f"{'on and off ' * (incident.times > 1)}since {self._start(incident)}"
-        return f"{subject(incident)}, {since}.{_cost(incident)}"
+        return f"{self.subject(incident)}, {since}.{_cost(incident)}"
 
     def pauses(self, paused: Mapping[Key, float], strings: Sequence[Key]) -> list[str]:
         """A line for each site and end."""
@@ -172,6 +176,13 @@ def strings_back(site: str, strings: Sequence[str]) -> Message:
     return _message(title, f"Being watched again: {_names(strings)}.", "success")
 
 
+def notice(events: Sequence[Event]) -> Message:
+    """Of one site and cause."""
+    first, strings = events[0], [event.string for event in events]
+    cause, names = CAUSES[first.cause], f"\nStrings: {_names(strings)}." * (len(strings) > 1)
+    return _message(f"{first.site}, {_where(strings)}: {cause.title}", f"{first.message}{names}", "warning")
+
+
 def no_readings(key: Key) -> str:
     return f"No readings from {', '.join(filter(None, key))}."
 
@@ -195,8 +206,14 @@ def still_open(lines: Sequence[str]) -> Message:
     return _message(f"Still open: {count(len(lines), 'problem')}", _lines(lines), "warning")
 
 
-def all_is_well(sites: Sequence[str], strings: int) -> Message:
+def not_judged(key: Key, sight: str) -> str:
+    return f"{', '.join(key)} is {sight}."
+
+
+def all_is_well(sites: Sequence[str], strings: int, smallest_loss: float = 0.0) -> Message:
     body = f"pvedge is watching {count(strings, 'string')} at {_names(sites)}, and no fault is open."
+    if smallest_loss > FINE_LOSS:
+        body += f" On some, a loss under about {smallest_loss:.0%} would not show."
     return _message("All is well", body, "success")
 
 

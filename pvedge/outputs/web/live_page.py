@@ -100,13 +100,15 @@ class LivePage:
         incidents = self._incidents(ended)
         counts = Counter(s.state for s in strings)
         large_losses_only = sum(s.large_losses_only for s in strings)
-        tone, headline = _headline(counts, large_losses_only, self._health_problem())
+        blind = Counter(s.status.sight for s in strings if s.status.blind_for and not s.pause)
+        tone, headline = _headline(counts, bool(large_losses_only or blind), self._health_problem())
         body = render(
             "live.html",
             tone=tone,
             headline=headline,
             counts=counts,
             large_losses_only=large_losses_only,
+            blind=blind,
             found=Counter(s.state for s in found),
             powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
             outlooks=self._outlooks(),
@@ -160,7 +162,7 @@ def _worst_first(string: LiveString) -> tuple[int, float, str]:
     return list(STATES).index(string.state), -lost_wh, formatting.natural(string.name)
 
 
-def _headline(counts: Counter[str], large_losses_only: int, health_problem: str | None) -> tuple[str, str]:
+def _headline(counts: Counter[str], sees_little: bool, health_problem: str | None) -> tuple[str, str]:
     """It says that all is well only if strings are being monitored."""
     total = counts.total()
     if faults := counts["fault"]:
@@ -179,5 +181,5 @@ def _headline(counts: Counter[str], large_losses_only: int, health_problem: str 
         return "silent", "No fault, and no readings just now"
     if counts["learning"] and counts["learning"] + counts["silent"] == total:
         return "learning", "Learning what is normal"
-    has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or large_losses_only
+    has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or sees_little
     return "ok", "No fault" if has_caveat else "All is well"

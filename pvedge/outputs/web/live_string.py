@@ -61,6 +61,8 @@ class LiveString:
         status = self.status
         states = {"no_data" if event.kind == "no_data" else event.severity for event in status.open_events}
         states.add(status.sample.state if status.sample and self.is_live else "silent")
+        if status.blind_for not in (None, "polar_night"):
+            states.add("no_data")
         if self.pause:
             states = states - {"no_data"} | {"paused"}
         return next(state for state in STATES if state in states)
@@ -78,7 +80,7 @@ class LiveString:
     @property
     def large_losses_only(self) -> bool:
         """With neither irradiance nor a sibling, it has only its own clear days to go by."""
-        return self.is_alone and self.status.model == "clear_sky"
+        return self.is_alone and self.status.model == "clear_sky" and not self.status.neighbours
 
     @property
     def now(self) -> float:

@@ -57,5 +57,7 @@ def _plain_list(snapshot: Snapshot) -> str:
             lines.append(
                 f"    paused: until {'resumed' if isinf(until) else format_time(until, status.utc_offset)}"
             )
+        elif status.blind_for:
+            lines.append(f"    {status.sight}")
         lines += [f"    {event.kind}: {event.message}" for event in status.open_events]
     return "\n".join(lines) + "\n"

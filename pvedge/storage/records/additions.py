@@ -65,6 +65,7 @@ class Additions:
     readings: Array = field(default_factory=lambda: NO_ROWS)  # around faults, at their own step
     events: dict[str, Event] = field(default_factory=dict)
     position: int = 0  # in the journal, of the first reading that is not in the records with these
+    sight: str = ""  # `Status.sight`, for a replay's summary
 
     def followed_by(self, later: "Additions") -> "Additions":
         return Additions(
@@ -74,4 +75,5 @@ class Additions:
             np.vstack([self.readings, later.readings])[-UNSAVED_ROWS:],
             dict(list((self.events | later.events).items())[-UNSAVED_EVENTS:]),
             later.position,
+            later.sight,
         )

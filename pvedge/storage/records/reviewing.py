@@ -22,7 +22,7 @@ class Feed:
         """Rows that follow those given before, and events that have changed."""
         hours = self.reviewer.hours(key)
         for event in events:
-            if event.severity == "fault":
+            if event.severity == "fault" or event.cause == "plant_changed":
                 hours.faults[event.id] = event.start / HOUR_S, (event.end or np.inf) / HOUR_S
                 hours.booked_wh[event.id] = event.lost_wh
         if not len(rows):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
+from dataclasses import replace
 from datetime import tzinfo
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from pvedge.review.verdict import followed_event
 from pvedge.storage.records.additions import Additions
 from pvedge.storage.records.recorder import Recorder
 from pvedge.storage.records.reviewing import Feed
+from pvedge.storage.records.rows import TIME
 
 READINGS_A_BATCH = 500  # of one string, for the records
 
@@ -41,6 +43,7 @@ class Runner:
         self._feed = Feed(monitor.settings)
         self._review_times: dict[Key, float] = {}
         self._to_review: dict[Key, float] = {}  # when this round is over
+        self._relearned: dict[Key, float] = {}
         self._unsent: dict[Key, Additions] = {}  # taken for the review
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
@@ -58,7 +61,9 @@ class Runner:
         self._train_all_due()
         for key in list(self._trained):
             self._take_model(key)
-        return {key: self._take(key) for key in self._monitor.strings()}, self._promoted
+        monitor = self._monitor
+        last = {key: replace(self._take(key), sight=monitor.status(*key).sight) for key in monitor.strings()}
+        return last, self._promoted
 
     def _observe(self, reading: Reading) -> Observed | None:
         monitor, key = self._monitor, (reading.site, reading.string)
@@ -79,7 +84,11 @@ class Runner:
 
     def _take(self, key: Key) -> Additions:
         additions = self._recorder.take(key)
-        self._feed.add(key, additions.intervals, [*additions.events.values()])
+        rows, relearned = additions.intervals, additions.standing.relearned
+        if relearned != self._relearned.get(key, 0.0):
+            self._relearned[key] = relearned
+            self._feed.forget(key)
+        self._feed.add(key, rows[rows[:, TIME] >= relearned], [*additions.events.values()])
         return self._unsent.pop(key).followed_by(additions) if key in self._unsent else additions
 
     def _review(self) -> None:

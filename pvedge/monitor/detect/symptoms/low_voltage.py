@@ -21,7 +21,10 @@ def examine(now: Observation) -> Finding | None:
             weight = 0.0
         weight *= expectation.weight
     loss = now.amount_ratio * now.healthy_voltage, now.power_ratio
-    return Finding(ratio, 1.0 - voltage.width, loss, weight, voltage.spread, voltage.nearby_spread)
+    like_cover = ratio < 1.0 - thresholds.COVERED_VOLTAGE
+    return Finding(
+        ratio, 1.0 - voltage.width, loss, weight, voltage.spread, voltage.nearby_spread, like_cover
+    )
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:

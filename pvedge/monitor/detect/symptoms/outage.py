@@ -41,6 +41,8 @@ def wait(now: Observation) -> float:
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
+    if group := now.siblings.dead_group(now.time):
+        return "group_down", f"No string of the {group} makes power, while others work."
     others_work = now.siblings.are_working(now.time)
     if others_work:
         return "string_open", "The string makes next to no power while others work."

@@ -1,0 +1,35 @@
+"""Tells once of the few notices that the owner must hear of. Its clock is `State.clock`."""
+
+from collections.abc import Iterable
+
+from pvedge.outputs.notifier import wording
+from pvedge.outputs.notifier.schedule import GATHER_S
+from pvedge.outputs.notifier.state import Message, State
+from pvedge.readings import Event
+
+TOLD_CAUSES = ("never_produced", "not_judged", "plant_changed")
+
+
+class Notices:
+    def __init__(self, state: State, open_events: Iterable[Event]) -> None:
+        """Those that are open at the start were told when they were raised."""
+        self._state = state
+        self._open = {
+            event.id: (event.site, event.cause) for event in open_events if event.cause in TOLD_CAUSES
+        }
+        self._gathered: dict[tuple[str, str], tuple[float, list[Event]]] = {}  # by site and cause: since when
+
+    def add_event(self, event: Event) -> None:
+        key = event.site, event.cause
+        if event.end is not None:
+            self._open.pop(event.id, None)
+        elif event.cause in TOLD_CAUSES and event.id not in self._open:
+            # One question stands for the whole site.
+            is_asked = event.cause == "plant_changed" and key in self._open.values()
+            if key in self._gathered or not is_asked:
+                self._gathered.setdefault(key, (self._state.clock, []))[1].append(event)
+            self._open[event.id] = key
+
+    def due(self, gather_s: float = GATHER_S) -> list[Message]:
+        ready = [key for key, (since, _) in self._gathered.items() if self._state.clock - since >= gather_s]
+        return [wording.notice(self._gathered.pop(key)[1]) for key in ready]
