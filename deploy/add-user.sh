@@ -58,6 +58,7 @@ device:*)
 owner:2)
     rules="read pvedge/#,write pvedge/+/+/relearn,write pvedge/+/+/forget,readwrite homeassistant/#"
     rules="$rules,write pvedge/+/+/pause,write pvedge/+/+/resume,write pvedge/+/pause,write pvedge/+/resume"
+    rules="$rules,write pvedge/+/answer"
     ;;
 site:3) rules="readwrite pvedge/$3/#,write pvedge/_gateway/$3" ;;
 daemon:2) rules="read #,write pvedge/#,write homeassistant/#,write R/+/keepalive,write +/command" ;;

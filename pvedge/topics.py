@@ -9,6 +9,7 @@ MAX_NAME_LENGTH = 64
 _FORBIDDEN = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 SITE_COMMANDS = ("pause", "resume")
 COMMANDS = ("relearn", "forget", *SITE_COMMANDS)
+ANSWER, ANSWERED = "answer", "answered"  # the owner's word on an incident, and the daemon's reply
 NODE_STATUS = "node/status"
 
 
@@ -50,7 +51,7 @@ def echo_topic(name: str) -> str:
 def subscriptions(site: str) -> list[str]:
     """The filters for all that a daemon takes in from `site`, which may be `+`."""
     leaves = ("reading", NODE_STATUS, *COMMANDS)
-    of_site = (topic_of(site, "", leaf) for leaf in ("weather", *SITE_COMMANDS))
+    of_site = (topic_of(site, "", leaf) for leaf in ("weather", ANSWER, *SITE_COMMANDS))
     return [*of_site, *(string_topic(site, "+", leaf) for leaf in leaves)]
 
 
@@ -59,7 +60,7 @@ def parse_topic(topic: str) -> tuple[str, str, str]:
     match topic.split("/", 3):
         case ["pvedge", "_gateway", *_]:
             raise ValueError("no site can be called _gateway")
-        case ["pvedge", site, leaf] if leaf in ("weather", *SITE_COMMANDS):
+        case ["pvedge", site, leaf] if leaf in ("weather", ANSWER, *SITE_COMMANDS):
             return check_name(site), "", leaf
         case ["pvedge", site, string, leaf] if leaf in ("reading", NODE_STATUS, *COMMANDS):
             return check_name(site), check_name(string), leaf

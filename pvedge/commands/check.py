@@ -18,8 +18,10 @@ from pvedge.commands._survey import Survey
 from pvedge.daemon.device_listener import arrival_now
 from pvedge.daemon.devices import by_broker
 from pvedge.errors import UserError
+from pvedge.language import speaking, tr
 from pvedge.mqtt.bulk import Message
 from pvedge.mqtt.connection import Connection, poll
+from pvedge.outputs.web.access import read_password
 from pvedge.settings import MqttSettings, Settings
 from pvedge.sources.devices.device import filters_of
 from pvedge.sources.devices.diagnosis import Diagnosis
@@ -91,12 +93,17 @@ def _listen(main: Connection, brokers: list[DeviceBroker], min_s: float, max_s: 
             diagnosis.device.discard_held()  # which ends the bursts under way
 
 
-def _send_test(services: list["Service"], gateway: str) -> int:
+def _send_test(services: list["Service"], settings: Settings) -> int:
     if not services:
         raise UserError("there is nowhere to send a message; set notify or notify_file")
     failed = False
     for service in services:
-        problem = service.send("pvedge: a test", f"Messages from the gateway {gateway} arrive here.")
+        with speaking(settings.language_of(min(service.sites, default=None))):
+            title, body = (
+                tr("pvedge: a test"),
+                tr("Messages from the gateway {name} arrive here.", name=settings.name),
+            )
+        problem = service.send(title, body)
         print(f"{service.label}: {f'not sent, {problem}' if problem else 'sent'}", flush=True)
         failed |= problem is not None
     return int(failed)
@@ -105,13 +112,15 @@ def _send_test(services: list["Service"], gateway: str) -> int:
 def run(args: argparse.Namespace) -> int:
     settings = find_settings(args.config)
     services = []
-    if settings.notify or settings.notify_file:
+    if settings.has_recipients:
         from pvedge.outputs.notifier.services import load_services
 
         services = load_services(settings)
+    if settings.http.password_file:
+        read_password(settings.http.password_file)
     print("The settings are valid.", flush=True)
     if args.notify:
-        return _send_test(services, settings.name)
+        return _send_test(services, settings)
     if args.settings_only:
         return 0
     sites = settings.own_sites or ["+"]

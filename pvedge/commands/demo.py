@@ -1,4 +1,4 @@
-"""Watch a simulated plant in fast time, with a broker and the daemon in this process.
+"""Watch a simulated plant with a year of history, with a broker and the daemon in this process.
 
 It needs no settings, and keeps nothing when it ends. Stop it with Ctrl-C.
 """
@@ -27,23 +27,18 @@ from pvedge.mqtt.embedded_broker import embedded_broker, free_port
 from pvedge.readings import Reading
 from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
 from pvedge.sources.pacing import paced
-from pvedge.sources.simulator import Fault, Plant, simulate
+from pvedge.studies.demo_plant import SITE, STRING, leave_history, played_day
 from pvedge.topics import string_topic
 
-SITE, STRING = "demo", "roof"
-STEP_S = 20
-SPEED = 900
-FIRST_HOUR, LAST_HOUR = 7, 20
-FAULTS = [
-    (Fault("outage", 10.5, 0.5), "opens the string's fuse"),
-    (Fault("shorted_modules", 14, 0.75, 2), "shorts two of the ten modules"),
-    (Fault("covered", 13, 1, 0.3), "covers the modules with dirt"),
-]
+SPEED = 60
 BAR_WIDTH, BAR_WATTS = 32, 3200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--duration", type=positive, metavar="SECONDS", help="stop after this long")
+    parser.add_argument(
+        "--speed", type=positive, default=SPEED, help="times real time (default: %(default)s)"
+    )
 
 
 def _print(line: str) -> None:
@@ -85,30 +80,23 @@ class Display:
             )
 
 
-def _day(day: int, sleep: Callable[[float], object]) -> Iterator[Reading]:
-    today = FAULTS[:2] if day % 2 == 0 else FAULTS[2:]
-    midnight = 1_622_505_600 + day * 86_400  # from 1 June 2021, which leaves years before it reaches today
-    faults = [fault for fault, _ in today]
-    hours = LAST_HOUR - FIRST_HOUR
-    run = simulate(
-        Plant(), start=midnight, from_h=FIRST_HOUR, hours=hours, step=STEP_S, faults=faults, seed=day
-    )
-    announcements = {midnight + fault.start_h * 3600: text for fault, text in today}
+def _day(day: int, sleep: Callable[[float], object], speed: float) -> Iterator[Reading]:
+    readings, announcements = played_day(day)
     _print(f"--- day {day + 1}")
-    for reading in paced(run.readings(SITE, STRING), sleep, SPEED):
-        if text := announcements.get(reading.time):
+    for reading in paced(readings, sleep, speed):
+        if text := announcements.pop(reading.time, None):
             _print(f"--- the simulator {text}")
         yield reading
 
 
-def _play(mqtt: MqttSettings, daemon: Daemon, duration: float, stopped: threading.Event) -> None:
+def _play(mqtt: MqttSettings, daemon: Daemon, args: argparse.Namespace, stopped: threading.Event) -> None:
     while not daemon.subscribed:
         if stopped.wait(0.05):
             return
-    end = time.monotonic() + duration
+    end = time.monotonic() + (args.duration or math.inf)
     topics = [string_topic(SITE, STRING, leaf) for leaf in ("state", "event")]
     with connect(mqtt, topics, Display().show) as connection:
-        days = (_day(day, partial(wait, connection)) for day in itertools.count())
+        days = (_day(day, partial(wait, connection), args.speed) for day in itertools.count())
         for reading in itertools.chain.from_iterable(days):
             if stopped.is_set() or time.monotonic() > end:
                 break
@@ -124,14 +112,19 @@ def run(args: argparse.Namespace) -> int:
         mqtt = MqttSettings(embedded=True, port=free_port(given.mqtt.address[1]))
         mqtt = stack.enter_context(embedded_broker(mqtt))
         state_dir = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="pvedge-demo-")))
-        http = HttpSettings(port=free_port(given.http.port))
-        daemon = Daemon(Settings.model_construct(name="demo", state_dir=state_dir, mqtt=mqtt, http=http))
-        _print(f"A simulated string of 2.6 kW, at {SPEED} times real time. Ctrl-C stops it.")
+        http = HttpSettings(port=free_port(given.http.port), password_file=given.http.password_file)
+        settings = Settings.model_construct(
+            name="demo", state_dir=state_dir, mqtt=mqtt, http=http, language=given.language, price=0.30
+        )
+        _print("Simulating a year of two strings, of 2.6 and 1.8 kW.")
+        leave_history(settings)
+        daemon = Daemon(settings)
+        _print(f"They now run at {args.speed:g} times real time. Ctrl-C stops it.")
         _print(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")
         _print(f"Open {daemon.http.url}/ to watch it in a browser.")
         stopped = threading.Event()
         player = stack.enter_context(ThreadPoolExecutor(1))
-        played = player.submit(_play, mqtt, daemon, args.duration or math.inf, stopped)
+        played = player.submit(_play, mqtt, daemon, args, stopped)
         played.add_done_callback(lambda _: daemon.stop())
         try:
             daemon.run()

@@ -15,6 +15,7 @@ from pvedge.errors import UserError
 from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.settings import ModelChoice
 from pvedge.outputs.files import SampleWriter, write_events
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.report import events_of, write_report
 from pvedge.readings import Event, Key
 from pvedge.settings import Settings, load_settings
@@ -74,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
         records = RecordWriter(db)
         if not args.state_dir:
             with running as runner:
-                _write_results(args, source, names, runner, records, None)
+                _write_results(args, settings, source, names, runner, records, None)
             return 0
         folder = args.state_dir.expanduser()
         with (
@@ -84,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
         ):
             warnings = _check_names(args, settings, names, seed.held)
             print(_fields_note(source.fields()), end="", flush=True)
-            _write_results(args, source, names, runner, records, seed)
+            _write_results(args, settings, source, names, runner, records, seed)
             faults = [key for key in monitor.strings() if monitor.string(*key).state.events.has_fault]
             days = seed.save(records)
     left = f"what was learned of {listed(monitor.strings())} in {args.state_dir}"
@@ -134,6 +135,7 @@ def _fields_note(fields: set[str]) -> str:
 
 def _write_results(
     args: argparse.Namespace,
+    settings: Settings,
     source: FileInput,
     names: LiveNames,
     runner: Runner | SitesApart,
@@ -175,7 +177,8 @@ def _write_results(
     write_events(events_path, events)
     skipped = _counted(Counter(dict(sorted(source.skipped.items()))))
     notes = [*source.description, f"Input skipped: {skipped}."]
-    write_report(report_path, records, keys, ALWAYS, source.zone, [p.name for p in args.files], notes)
+    presentation = Presentation(settings.model_copy(update={"timezone": source.zone}))
+    write_report(report_path, records, keys, ALWAYS, presentation, [p.name for p in args.files], notes)
     print(*_summary({key: last[key] for key in keys}, events), sep="\n")
     trainings = f"{promoted.count(True)} models promoted, {promoted.count(False)} rejected"
     print(f"{samples} readings; {trainings}; input skipped: {skipped}", *source.warnings, sep="\n")

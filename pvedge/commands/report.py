@@ -15,12 +15,14 @@ from pvedge.commands._arguments import name
 from pvedge.commands._live_names import listed
 from pvedge.commands._state_dir import add_state_arguments, open_records, state_settings
 from pvedge.errors import UserError
+from pvedge.incidents.answers import Answers
 from pvedge.outputs.files import write_events, write_intervals
+from pvedge.outputs.periods import EPOCH
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.report import events_of, write_report
 from pvedge.storage.records.reader import Period, Records
 
 RESULTS = "report.html", "events.jsonl", "intervals.csv"
-EPOCH = date(1970, 1, 1)
 
 
 def _day(text: str) -> date:
@@ -66,7 +68,8 @@ def run(args: argparse.Namespace) -> int:
     with open_records(settings) as records:
         keys = _strings(records, args.site, period, settings.state_dir)
         args.out.mkdir(parents=True, exist_ok=True)
-        write_report(report, records, keys, period, settings.timezone, table=intervals.name)
+        presentation = Presentation(settings, Answers(records.answers()))
+        write_report(report, records, keys, period, presentation, table=intervals.name)
         write_events(events, events_of(records, keys, period, settings.timezone))
         write_intervals(intervals, records, keys, period)
     print(f"Wrote {report}, {events} and {intervals}")

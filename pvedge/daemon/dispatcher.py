@@ -14,7 +14,7 @@ from pvedge.outputs.metrics import Counters
 from pvedge.readings import Key, Reading, Sample, format_time
 from pvedge.sources.payloads import Refusal
 from pvedge.storage.durable import DurableMonitor
-from pvedge.topics import input_topic, string_topic
+from pvedge.topics import ANSWER, input_topic, string_topic
 
 ITEMS_PER_TURN = 100
 SIBLINGS_WAIT_S = 1.0
@@ -30,6 +30,7 @@ class Dispatcher:
         counters: Counters,
         on_sample: Callable[[Sample], None],
         on_forget: Callable[[Key], None],
+        on_answer: Callable[[str, bytes], None],
     ) -> None:
         self._durable = durable
         self._intake = intake
@@ -37,6 +38,7 @@ class Dispatcher:
         self._counters = counters
         self._on_sample = on_sample
         self._on_forget = on_forget
+        self._on_answer = on_answer
         self._silence_checked = time.monotonic()
 
     def dispatch(self) -> list[float]:
@@ -51,7 +53,9 @@ class Dispatcher:
             if key in samples:  # an output may ask the monitor about a sample, so that must be the latest
                 self._pass_on(samples)
             try:
-                if isinstance(item.content, str):
+                if item.content == ANSWER:
+                    self._on_answer(key[0], item.payload)
+                elif isinstance(item.content, str):
                     self._run_command(key, item.content, item.paused_until)
                 elif sample := self._observe(item, item.content):
                     samples[key] = sample

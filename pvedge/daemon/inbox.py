@@ -45,6 +45,7 @@ class Item:
     is_stray: bool = False
     follows_stray: bool = False
     paused_until: float = 0.0  # of the command to pause
+    payload: bytes = b""  # of an answer
 
 
 class Inbox:

@@ -11,7 +11,7 @@ from pvedge.readings import BadValue, Key, Reading
 from pvedge.settings import Settings
 from pvedge.sources.pauses import parse_pause
 from pvedge.sources.payloads import Refusal, parse_reading
-from pvedge.topics import COMMANDS, NODE_STATUS, parse_topic
+from pvedge.topics import ANSWER, COMMANDS, NODE_STATUS, parse_topic
 
 FLOOD_WAITING = 500
 FLOOD_STEP_S = 0.5
@@ -151,7 +151,7 @@ class Intake:
             return None
         if message.retain:
             raise Refusal("retained", "the broker kept this message from an unknown time")
-        if leaf in COMMANDS:
+        if leaf in COMMANDS or leaf == ANSWER:
             return self._command(key, leaf, message.payload, receipt)
 
         zone = self._settings.timezone
@@ -181,10 +181,10 @@ class Intake:
             raise Refusal("empty", "a command needs a payload, such as {}")
         until = parse_pause(payload, time.time(), self._settings.timezone) if command == "pause" else 0.0
         *items, last = (
-            Item(source, command, False, time.monotonic(), None, paused_until=until)
+            Item(source, command, False, time.monotonic(), None, paused_until=until, payload=payload)
             for source in sorted(sources, key=lambda source: source.waiting)
         )
-        for item in items:
+        for item in items if command != ANSWER else ():
             self.inbox.put(item)
         last.receipt = receipt  # it has the longest wait
         return last

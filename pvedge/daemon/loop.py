@@ -11,9 +11,13 @@ from collections.abc import Iterator
 from concurrent import futures
 from typing import TYPE_CHECKING
 
+from flask import Response
+
 from pvedge.daemon.batching import Batcher
 from pvedge.daemon.dispatcher import Dispatcher
+from pvedge.daemon.errands import Errands
 from pvedge.daemon.intake import Intake
+from pvedge.daemon.replies import Replies
 from pvedge.daemon.reviews import Reviews
 from pvedge.daemon.session import DaemonSession
 from pvedge.daemon.systemd import SystemdNotifier
@@ -21,16 +25,18 @@ from pvedge.daemon.trainer import Trainer
 from pvedge.daemon.training import Training
 from pvedge.forecast.outlooks import Outlooks
 from pvedge.incidents import incidents
+from pvedge.language import translatable
 from pvedge.logs import log
 from pvedge.monitor import Status
 from pvedge.mqtt.broker import Broker
 from pvedge.nodes import Nodes, train_weights
-from pvedge.outputs.http import TEXT, HttpServer, Request, Response
+from pvedge.outputs.http import HttpServer, text
 from pvedge.outputs.metrics import Counters, Snapshot
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.registry import start_outputs
 from pvedge.readings import Event, Key, Sample
 from pvedge.settings import Settings
+from pvedge.storage.answering import Answering
 from pvedge.storage.durable import DurableMonitor
 
 if TYPE_CHECKING:
@@ -53,7 +59,6 @@ class Daemon:
         self._systemd = SystemdNotifier()
         self._batcher = Batcher()
         self._last_tick = time.monotonic()
-        self._reported_status = ""
         self._new_events: list[Event] = []  # the outputs get them after the next commit
         with contextlib.ExitStack() as stack:
             self._wake_reader, self._wake_writer = map(stack.enter_context, socket.socketpair())
@@ -74,17 +79,26 @@ class Daemon:
             )
             self._inbox = self._intake.inbox
             self._training = Training(self._trainer, durable, counters)
+            self._answering, self._errands = Answering(durable), Errands(self._wake)
+            self._replies = Replies(self._answering, self._intake, settings.timezone)
             self._dispatcher = Dispatcher(
-                durable, self._intake, self._training, counters, self._on_sample, self._on_forget
+                durable,
+                self._intake,
+                self._training,
+                counters,
+                self._on_sample,
+                self._on_forget,
+                self._replies.take,
             )
             self._session = DaemonSession(settings, broker, self._intake)
             self._connection = self._session.connection
             self._devices = self._start_devices(stack)
-            self.http = stack.enter_context(HttpServer(settings.http))
-            self.http.routes["/healthz"] = self._healthz
+            self.http = HttpServer(settings.http)
+            stack.callback(self.http.close)
+            self.http.app.add_url_rule("/healthz", view_func=self._healthz)
             self._outputs = self._start_outputs(stack)
             self.http.start()
-            stack.callback(self.http.shutdown)
+            stack.callback(self.http.close)  # before the outputs that it calls
             self._resources = stack.pop_all()
 
     def _start_outputs(self, stack: contextlib.ExitStack) -> list[Output]:
@@ -94,11 +108,13 @@ class Daemon:
             counters=self._counters,
             lock=self._lock,
             durable=self._durable,
+            answering=self._answering,
             outlooks=self._outlooks,
             connection=self._connection,
             last_received=lambda key: self._intake.sources[key].received,
             snapshot=self.snapshot,
             health_problem=self.health_problem,
+            perform=self._errands.perform,
         )
         return [stack.enter_context(contextlib.closing(output)) for output in start_outputs(context)]
 
@@ -165,7 +181,9 @@ class Daemon:
             arrivals = [] if connection.congested else self._dispatcher.dispatch()
             if ticking := now - self._last_tick >= TICK_S:
                 self._tick(now)
+            self._errands.run(lambda: self._durable.commit(now))
             self._durable.commit(now)
+            self._replies.send(connection)
             self._flush_outputs(now)
         if woken or ticking:  # a held lane may be free to go on
             self._inbox.release()
@@ -223,11 +241,9 @@ class Daemon:
         for output in self._outputs:
             output.tick(now)
         self._session.tick(now)
+        self._answering.watch_repairs()
         self._dispatcher.notice_silence(now)
-        status = self.health_problem() or f"watching {self._string_count()}"
-        if status != self._reported_status:
-            self._reported_status = status
-            self._systemd.send(f"STATUS={status}")
+        self._systemd.report(self.health_problem() or f"watching {self._string_count()}")
 
     def _string_count(self) -> str:
         count = len(self._durable.monitor)
@@ -245,12 +261,12 @@ class Daemon:
 
     def health_problem(self) -> str | None:
         if time.monotonic() - self._last_tick > STALLED_S:
-            return "the main loop is stalled"
+            return translatable("the main loop is stalled")
         return self._session.problem
 
-    def _healthz(self, _: Request) -> Response:
+    def _healthz(self) -> Response:
         problem = self.health_problem()
-        return Response(503 if problem else 200, TEXT, f"{problem or 'ok'}\n".encode())
+        return text(f"{problem or 'ok'}\n", 503 if problem else 200)
 
     def _statuses(self) -> Iterator[tuple[Status, float]]:
         with self._lock:

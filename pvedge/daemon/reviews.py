@@ -23,7 +23,7 @@ RETRY_S = 3600.0  # of a string's own time, after a job that failed
 @dataclass(frozen=True)
 class Job:
     folder: Path
-    settings: str  # JSON, without the passwords
+    settings: str  # JSON
     followed: dict[Key, Event | None]
     unknown: set[Key]  # what the process may have of these names is another string's
 
@@ -31,7 +31,7 @@ class Job:
 class Reviews:
     def __init__(self, durable: DurableMonitor, settings: Settings) -> None:
         self._durable = durable
-        self._settings = settings.model_dump_json(include=set(MonitorSettings.model_fields))
+        self._settings = settings.for_monitor().model_dump_json()
         self._due: dict[Key, float] = {}  # by each string's own time
         self._waiting: dict[Key, None] = {}  # an ordered set
         self._search_at = 0.0

@@ -2,6 +2,7 @@
 
 from pvedge.daemon.intake import Intake
 from pvedge.daemon.status import GatewayStatus
+from pvedge.language import translatable
 from pvedge.logs import LimitedLog, log
 from pvedge.mqtt.broker import Broker
 from pvedge.mqtt.connection import Connection, Failure, Session
@@ -45,8 +46,8 @@ class DaemonSession:
         if self.connection.subscribed:
             return self.status.problem
         if self._subscriptions_refused:
-            return "the broker refuses the daemon's subscriptions"
-        return "not connected to the broker"
+            return translatable("the broker refuses the daemon's subscriptions")
+        return translatable("not connected to the broker")
 
     def tick(self, now: float) -> None:
         self._unsubscribe_foreign_sites()

@@ -8,6 +8,7 @@ import time
 
 import orjson
 
+from pvedge.language import translatable
 from pvedge.logs import log
 from pvedge.mqtt.bulk import Message
 from pvedge.mqtt.connection import Connection
@@ -55,7 +56,9 @@ class GatewayStatus:
     @property
     def problem(self) -> str | None:
         is_heard = self._confirmed or self._has_input or not self._checking
-        return self.denial or (None if is_heard else "waiting for the broker to send the status back")
+        return self.denial or (
+            None if is_heard else translatable("waiting for the broker to send the status back")
+        )
 
     def go_online(self) -> None:
         """On each new connection."""

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import socket
+import time
 
 
 class SystemdNotifier:
@@ -12,15 +13,23 @@ class SystemdNotifier:
         ours = os.environ.get("WATCHDOG_PID", str(os.getpid())) == str(os.getpid())
         self._watchdog_interval_s = int(os.environ.get("WATCHDOG_USEC", 0)) / 4e6 if ours else 0
         self._next_watchdog = 0.0
+        self._status = ""
 
     def send(self, message: str) -> None:
         if self._address:
             with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, contextlib.suppress(OSError):
                 sock.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
 
+    def report(self, status: str) -> None:
+        if status != self._status:
+            self._status = status
+            self.send(f"STATUS={status}")
+
     def ask_for_time(self) -> None:
-        """During the start, for as long as it makes progress."""
-        self.send("EXTEND_TIMEOUT_USEC=600000000\nSTATUS=rebuilding the cache from the records")
+        """While strings are rebuilt, for as long as that makes progress."""
+        self.send("EXTEND_TIMEOUT_USEC=600000000")
+        self.report("rebuilding the cache from the records")
+        self.feed_watchdog(time.monotonic())
 
     def feed_watchdog(self, now: float) -> None:
         if self._watchdog_interval_s and now >= self._next_watchdog:

@@ -57,6 +57,13 @@ class Incidents:
         names = dict.fromkeys((event.site, event.incident) for event in open_events)
         return [it for name in names for it in self.faults(*name) if it.end is not None] + open_events
 
+    def close(self, site: str, incident: str) -> None:
+        """No further event joins it."""
+        self._events[site].pop(incident, None)
+        for latest in self._latest[site].values():
+            for place in [place for place, event in latest.items() if event.incident == incident]:
+                del latest[place]
+
     def forget(self, key: Key) -> None:
         self._latest[key[0]].pop(key[1], None)
         for events in self._events[key[0]].values():

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pvedge.causes import CAUSES, RANK, Gravity
+from pvedge.language import translatable
 from pvedge.readings import Event
+
+_STOPS = translatable("The inverter has stopped {times} times while its strings had voltage.")
+_TRIPS = translatable("Look in its app or log for trips, such as for the grid's voltage.")
+_SHARED = translatable("{count} strings were struck at once, so the cause is likely one they share.")
+_RECURS = translatable("It has come and gone {times} times.")
 
 
 def worst(events: Iterable[Event]) -> Event:
@@ -88,17 +94,12 @@ class Incident:
         """What was seen of its leading cause, and what to do."""
         cause, count, times = CAUSES[self.cause], len(self.causes[self.cause]), self.times
         if times > 1 and self.cause == "inverter_stopped":
-            return (
-                f"The inverter has stopped {times} times while its strings had voltage. "
-                "Look in its app or log for trips, such as for the grid's voltage."
-            )
+            return f"{_STOPS.format(times=times)} {_TRIPS}"
         sentences = [self.lead.finding, cause.advice]
         if count > 1 and cause.gravity < Gravity.SITE_DEAD and self.cause != "group_down":
-            sentences.insert(
-                0, f"{count} strings were struck at once, so the cause is likely one they share."
-            )
+            sentences.insert(0, _SHARED.format(count=count))
         if times > 1:
-            sentences.append(f"It has come and gone {times} times.")
+            sentences.append(_RECURS.format(times=times))
         return " ".join(sentences)
 
 

@@ -138,7 +138,7 @@ class Judge:
         if lacks_irradiance:
             sensors.check_missing(case.seconds, case.step, "irradiance", events)
         elif case.own is None and case.sun >= thresholds.BRIGHT:
-            sensors.check_missing(case.seconds, case.step, "measurement of the output", events)
+            sensors.check_missing(case.seconds, case.step, "output", events)
         elif case.own and not sensors.missing.quiet and (case.x or not self.has_sensor):
             sensors.check_missing(case.seconds, case.step, None, events)
 

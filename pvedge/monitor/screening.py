@@ -1,5 +1,6 @@
 """Finds readings that must not be judged or learned: false ones, and those of a changed plant."""
 
+from pvedge.language import translatable
 from pvedge.monitor import quantities, thresholds
 from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.detect.scale import most_of_peak
@@ -47,7 +48,9 @@ def is_false(
     elif sensors.scale.cusum.score >= thresholds.CHANGE_S and not state.change.cusum.kind:
         state.change.cusum.since = sensors.scale.cusum.since  # it is too small for another unit, so far
         state.events.open(
-            state.change.cusum, "plant_changed", f"Output is {share:.0f} times what it used to be."
+            state.change.cusum,
+            "plant_changed",
+            translatable("Output is {factor:.0f} times what it used to be.").format(factor=share),
         )
     return True
 
@@ -80,7 +83,9 @@ def follow_change(now: Observation, own: Output, state: StringState, sources: So
         if change.cusum.kind:
             events.close(change.cusum)
         elif change.least_factor >= thresholds.SMALLEST_SCALE:
-            finding = f"The output reads {now.amount_ratio:,.0f} times what is expected."
+            finding = translatable("The output reads {factor:,.0f} times what is expected.").format(
+                factor=now.amount_ratio
+            )
             state.sensors.scale.open(change.cusum.since, finding, events)
             change.cusum.score = 0.0
         else:

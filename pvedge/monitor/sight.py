@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
@@ -93,7 +94,13 @@ class Sight:
         ):
             self.cusum.since = self.since
             cause = reason if reason == "never_produced" else "not_judged"
-            events.open(self.cusum, cause, f"The string is not being judged: {REASONS[reason].words}.")
+            events.open(
+                self.cusum,
+                cause,
+                translatable("The string is not being judged: {reason}.").format(
+                    reason=REASONS[reason].words
+                ),
+            )
 
     def blind_for(self, time: float) -> str | None:
         """The reason, once the string has not been judged for a day."""

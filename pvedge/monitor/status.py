@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 
+from pvedge.language import translatable
 from pvedge.monitor import quantities
 from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.sight import REASONS
 from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event, Sample
 
-_REFERENCES = {"siblings": "the rest of its site", "clear_sky": "its own clear days"}
+_REFERENCES = {
+    "siblings": translatable("the rest of its site"),
+    "clear_sky": translatable("its own clear days"),
+}
 
 
 @dataclass(slots=True)  # not frozen, which would triple the cost of making one for each string at a scrape
@@ -36,6 +40,7 @@ class Status:
     blind_for: str | None = None  # the reason, once it has not been judged for a day
     smallest_loss: float | None = None  # that it would show, roughly
     neighbours: int = 0  # strings of other sites that it is compared with
+    peak_w: float = 0.0  # about the most that it makes
 
     @classmethod
     def of(cls, string: StringMonitor) -> "Status":
@@ -69,19 +74,21 @@ class Status:
             blind_for=state.sight.blind_for(state.clock.time or 0.0),
             smallest_loss=state.sight.smallest_loss,
             neighbours=state.sight.neighbours,
+            peak_w=state.sources.best * state.meter.watts_per_amount,
         )
 
     @property
     def sight(self) -> str:
         """What can be seen of it, in plain words."""
         if self.blind_for:
-            return f"not judged: {REASONS[self.blind_for].words}"
+            return translatable("not judged: {reason}").format(reason=REASONS[self.blind_for].words)
         if self.model is None or self.smallest_loss is None:
-            return "not yet judged in good light"
-        reference = _REFERENCES.get(self.model, "the irradiance") + " and nearby sites" * bool(
-            self.neighbours
-        )
-        return f"judged against {reference}; a lasting loss shows from about {self.smallest_loss:.0%}"
+            return translatable("not yet judged in good light")
+        reference = _REFERENCES.get(self.model, translatable("the irradiance"))
+        if self.neighbours:
+            reference = translatable("{reference} and nearby sites").format(reference=reference)
+        sentence = translatable("judged against {reference}; a lasting loss shows from about {size:.0%}")
+        return sentence.format(reference=reference, size=self.smallest_loss)
 
     @property
     def lacks(self) -> list[str]:
@@ -90,16 +97,18 @@ class Status:
         lacks = []
         if "poa_global" not in have:
             lacks.append(
-                "tilt, azimuth and a location, in the settings: ghi is not transposed"
+                translatable("tilt, azimuth and a location, in the settings: ghi is not transposed")
                 if "ghi" in have
-                else "poa_global or ghi: only a sibling string can show a small loss"
+                else translatable("poa_global or ghi: only a sibling string can show a small loss")
             )
         if not have & {"i_dc", "p_dc", "p_ac"}:
-            lacks.append("i_dc, p_dc or p_ac: there is no output to judge")
+            lacks.append(translatable("i_dc, p_dc or p_ac: there is no output to judge"))
         elif "v_dc" not in have:
-            lacks.append("v_dc: the kind of a loss cannot be told")
+            lacks.append(translatable("v_dc: the kind of a loss cannot be told"))
         if "poa_global" in have and not have & {"temp_air", "temp_module"}:
-            lacks.append("temp_air or temp_module: a lasting voltage loss must be larger to show")
+            lacks.append(
+                translatable("temp_air or temp_module: a lasting voltage loss must be larger to show")
+            )
         return lacks
 
 

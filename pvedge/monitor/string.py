@@ -204,6 +204,15 @@ class StringMonitor:
         self.state.change = Change()
         self.state.plausibility.largest.clear()
 
+    def accept(self) -> None:
+        """The owner calls an alarm false: all events end, and what the string does now is learned."""
+        state, was_dead = self.state, "outage" in self.state.events.entries
+        state.detector.end_all(state.events)
+        state.events.close_now(state.review)
+        state.alike.accept(state.events)
+        self.relearn()
+        state.sources.may_be_dead = was_dead
+
     def dismiss_drift(self) -> None:
         """The review sees no loss. One that crept in over a week ago was then the expectation's error."""
         detector, old = self.state.detector, self.state.events.time - thresholds.LONGEST_DOUBT_S

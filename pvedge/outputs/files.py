@@ -4,13 +4,15 @@ import csv
 import io
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
+import numpy as np
 import orjson
 
+from pvedge.models.inputs import Array
 from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Key, Sample, format_time
 from pvedge.storage.records import rows
 from pvedge.storage.records.reader import Period, Records
@@ -22,6 +24,7 @@ VALUE_COLUMNS = (
     "ghi",
     "battery_soc",
 )
+INTERVAL_COLUMNS = ("seconds", "energy_wh")
 
 
 def as_text(name: str) -> str:
@@ -49,19 +52,24 @@ class SampleWriter:
         self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')},{sample.reason or ''}\n")
 
 
-def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: Period) -> None:
-    """A string after the other. A paused interval is `limited`, as its samples were."""
+def as_samples(key: Key, intervals: Array) -> Iterator[Sample]:
+    """A paused interval is `limited`, as its samples were."""
     states: dict[float, Any] = dict(enumerate("limited" if it == "paused" else it for it in rows.STATES))
     models: dict[float, str] = dict(enumerate(rows.MODELS))
+    places = {name: rows.COLUMN[name] for name in (*VALUE_COLUMNS, *INTERVAL_COLUMNS)}
+    for row in map(np.ndarray.tolist, intervals):
+        values = {name: row[place] for name, place in places.items() if not math.isnan(row[place])}
+        state, model = states.get(row[rows.STATE], ""), models.get(row[rows.MODEL])
+        yield Sample(*key, row[rows.TIME], state, model, values, int(row[rows.OFFSET]))
+
+
+def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: Period) -> None:
+    """A string after the other."""
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = SampleWriter(file, ("seconds", "energy_wh"))
+        writer = SampleWriter(file, INTERVAL_COLUMNS)
         for key in keys:
-            for row in records.of_days(key, period).tolist():
-                values = {
-                    name: value for name, value in zip(rows.SCALES, row, strict=True) if not math.isnan(value)
-                }
-                state, model = states.get(row[rows.STATE], ""), models.get(row[rows.MODEL])
-                writer.write(Sample(*key, row[rows.TIME], state, model, values, int(row[rows.OFFSET])))
+            for sample in as_samples(key, records.of_days(key, period)):
+                writer.write(sample)
 
 
 def write_events(path: Path, events: Iterable[Event]) -> None:

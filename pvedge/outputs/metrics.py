@@ -15,7 +15,7 @@ REJECTION_REASONS = (
     *("empty", "not_utf8", "not_json", "not_an_object", "no_known_field", "retained", "bad_name"),
     *("missing", "not_a_number", "impossible", "duplicate", "out_of_order", "unknown_string", "not_own_site"),
     *("too_large", "too_many_sites", "too_many_strings", "too_fast", "queue_full", "internal_error"),
-    *("stale", "unreachable", "bad_pause"),
+    *("stale", "unreachable", "bad_pause", "bad_answer"),
 )
 ARRIVAL_TIME_REASONS = ("missing", "unreadable", "no_offset", "before_2000", "ahead", "skew", "stopped")
 LATENCY_BUCKETS_S = (0.001, 0.005, 0.025, 0.1, 0.25, 1.0, 5.0)

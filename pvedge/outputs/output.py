@@ -11,6 +11,7 @@ from pvedge.outputs.http import HttpServer
 from pvedge.outputs.metrics import Counters, Snapshot
 from pvedge.readings import Event, Key, Sample
 from pvedge.settings import Settings
+from pvedge.storage.answering import Answering
 from pvedge.storage.durable import DurableMonitor
 
 
@@ -53,12 +54,13 @@ class Output(Protocol):
 @dataclass(frozen=True)
 class Context:
     settings: Settings
-    http: HttpServer  # an output may add routes while it starts
+    http: HttpServer  # an output may add routes to its `app` while it starts
     counters: Counters
     lock: threading.Lock
 
     # For the loop's thread, or for another while it holds `lock`.
     durable: DurableMonitor
+    answering: Answering
     outlooks: Outlooks
     connection: Connection
     last_received: Callable[[Key], float]  # the monotonic time of a string's last message
@@ -66,3 +68,6 @@ class Context:
     # For other threads only: `snapshot` takes `lock` itself.
     snapshot: Callable[[], Snapshot]
     health_problem: Callable[[], str | None]
+    perform: Callable[
+        [Callable[[], object]], None
+    ]  # has the loop make a change, and waits until it is stored

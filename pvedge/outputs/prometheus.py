@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
 
+from flask import Response
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from pvedge.incidents import Incident
 from pvedge.incidents.incident import worst
-from pvedge.outputs.http import Request, Response
 from pvedge.outputs.metrics import LATENCY_BUCKETS_S, Counters, Snapshot
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.string_metrics import string_metrics
@@ -21,11 +21,12 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 class Prometheus(Output):
     def __init__(self, context: Context) -> None:
         self._context = context
-        context.http.routes["/metrics"] = self._respond
+        context.http.app.add_url_rule("/metrics", view_func=self._metrics)
 
-    def _respond(self, _: Request) -> Response:
+    def _metrics(self) -> Response:
         with self._context.http.snapshot_lock:
-            return Response(200, CONTENT_TYPE, _exposition(self._context.snapshot(), self._context.counters))
+            body = _exposition(self._context.snapshot(), self._context.counters)
+        return Response(body, content_type=CONTENT_TYPE)
 
 
 def _family(name: str, text: str, labels: Iterable[str] = ()) -> CounterMetricFamily | GaugeMetricFamily:

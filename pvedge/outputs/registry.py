@@ -17,7 +17,7 @@ def start_outputs(context: Context) -> Iterator[Output]:
         from pvedge.outputs.home_assistant import HomeAssistant
 
         yield HomeAssistant(context)
-    if context.settings.notify or context.settings.notify_file:
+    if context.settings.has_recipients:
         from pvedge.outputs.notifier.notifier import Notifier
 
         yield Notifier(context)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pvedge.language import translatable
 from pvedge.models.inputs import Array
 from pvedge.review import expect
 from pvedge.review.onset import DEAD, HIGH_SUN, LEAST_FALL, LEAST_VOLTAGE_FALL, Onset
@@ -14,8 +15,8 @@ from pvedge.review.view import View
 BASELINE_DAYS = 24
 AROUND_DAYS = 6  # with no reference, a day's loss is that of the clearest days this near it
 LEAST_SEEN_ALONE = 0.08
-RECURRING = "Output drops for some hours at a time, which takes {size:.0%} of it."
-_SIBLINGS = "what the rest of the site suggests"
+RECURRING = translatable("Output drops for some hours at a time, which takes {size:.0%} of it.")
+_SIBLINGS = translatable("what the rest of the site suggests")
 
 
 class Loss(NamedTuple):
@@ -37,41 +38,58 @@ def assess(view: View, onset: Onset, days: Array, in_watts: bool, may_be_dead: b
 
     found = _by_references(view, days, baseline, made)
     if found is None and voltage_fall > LEAST_VOLTAGE_FALL:
-        found = made / (1 - min(voltage_fall, 0.9)), "what it was"
-    expected, against = found or (_by_clear_days(view, days, baseline, made, clear), "its own clear days")
+        found = made / (1 - min(voltage_fall, 0.9)), translatable("what it was")
+    expected, against = found or (
+        _by_clear_days(view, days, baseline, made, clear),
+        translatable("its own clear days"),
+    )
     lost = np.nan_to_num(expected - made)
     size = float(np.clip(lost[:, -7:].sum() / (np.nansum((made + lost)[:, -7:]) + 1e-9), 0, 1))
 
-    def loss(cause: str, finding: str) -> Loss:
+    def loss(cause: str, finding: str, **fields: float) -> Loss:
+        finding = finding.format(**{"size": size, "reference": against} | fields)
         return Loss(cause, finding, size, lost.sum(axis=0) * in_watts)
 
     if may_be_dead and is_dead.T[(np.isfinite(made) & (light > HIGH_SUN / 2)).T][-2:].all() and is_dead.any():
         size = 1.0
         if against == _SIBLINGS:
-            return loss("string_open", "The string makes next to no power while others work.")
-        return loss("no_output", "The string makes next to no power in daylight.")
+            return loss("string_open", translatable("The string makes next to no power while others work."))
+        return loss("no_output", translatable("The string makes next to no power in daylight."))
     is_late = np.logical_and.accumulate(~(made >= DEAD * clear) | (light < HIGH_SUN / 2)) & is_dead
     is_late &= (made > HIGH_SUN * clear)[HALF_DAY:].any(axis=0)
     if (mornings := is_late.any(axis=0).sum()) > 1 and lost[is_late].sum() > lost.sum() / 4:
-        return loss("late_starts", f"The string has started hours late on {mornings} mornings.")
+        return loss(
+            "late_starts",
+            translatable("The string has started hours late on {mornings} mornings."),
+            mornings=mornings,
+        )
     if lost[made < min(0.6, 1 - 2 * size) * expected].sum() > 0.6 * lost.sum() > 0:
-        return loss("recurring_loss", RECURRING.format(size=size))
+        return loss("recurring_loss", RECURRING)
     if voltage_fall > max(size / 2, LEAST_VOLTAGE_FALL / 2):
-        return loss("lasting_low_voltage", f"Voltage has stayed {voltage_fall:.0%} below what it was.")
+        return loss(
+            "lasting_low_voltage",
+            translatable("Voltage has stayed {size:.0%} below what it was."),
+            size=voltage_fall,
+        )
     if voltage_fall < -LEAST_VOLTAGE_FALL:
         return loss(
-            "wrong_peak", f"The inverter's tracking holds the voltage too high, and power is {size:.0%} low."
+            "wrong_peak",
+            translatable("The inverter's tracking holds the voltage too high, and power is {size:.0%} low."),
         )
     if onset.is_gradual:
-        return loss("creeping_loss", f"Output has crept {size:.0%} below {against}.")
+        return loss("creeping_loss", translatable("Output has crept {size:.0%} below {reference}."))
     if np.isfinite(voltage_fall) or not in_watts:
-        return loss("lasting_low_current", f"Current has stayed {size:.0%} below {against}.")
-    return loss("lasting_low_power", f"Power has stayed {size:.0%} below {against}.")
+        return loss("lasting_low_current", translatable("Current has stayed {size:.0%} below {reference}."))
+    return loss("lasting_low_power", translatable("Power has stayed {size:.0%} below {reference}."))
 
 
 def _by_references(view: View, days: Array, baseline: Array, made: Array) -> tuple[Array, str] | None:
     """The healthy output by the first reference that shows the loss, and that reference in words."""
-    outside = "what the irradiance suggests" if view.has_sensor else "what nearby sites suggest"
+    outside = (
+        translatable("what the irradiance suggests")
+        if view.has_sensor
+        else translatable("what nearby sites suggest")
+    )
     for references, words in ((view.outside, outside), (view.siblings, _SIBLINGS)):
         if not len(references):
             continue

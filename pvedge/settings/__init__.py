@@ -10,11 +10,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
 from zoneinfo import ZoneInfo
 
+from babel.numbers import is_currency
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     Field,
     FilePath,
+    HttpUrl,
     SecretStr,
     ValidationError,
     ValidationInfo,
@@ -24,7 +27,8 @@ from pydantic import (
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from pvedge.errors import UserError
-from pvedge.monitor.settings import MonitorSettings, Section
+from pvedge.language import LANGUAGES
+from pvedge.monitor.settings import MonitorSettings, Section, SiteSettings
 from pvedge.settings.devices import DeviceSettings
 from pvedge.settings.files import FileTables
 from pvedge.topics import Name
@@ -38,6 +42,34 @@ def _state_dir() -> Path:
     if from_systemd := os.environ.get("STATE_DIRECTORY"):
         return Path(from_systemd.split(":")[0])
     return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "pvedge"
+
+
+def _language(code: str) -> str:
+    if (code := code.strip().lower()) not in LANGUAGES:
+        raise ValueError(f"give one of: {', '.join(LANGUAGES)}")
+    return code
+
+
+def _currency(code: str) -> str:
+    if not is_currency(code := code.strip().upper()):
+        raise ValueError("give its code of three letters, such as EUR")
+    return code
+
+
+Language = Annotated[str, AfterValidator(_language)]
+Price = Annotated[float, Field(ge=0, le=1e6)]  # of a kWh
+MessagesPerHour = Annotated[float, Field(ge=0.01, le=3600)]
+Hour = Annotated[float, Field(ge=0, le=24)]
+Urls = Annotated[list[SecretStr], BeforeValidator(lambda urls: [urls] if isinstance(urls, str) else urls)]
+
+
+class SiteTable(SiteSettings):
+    """What it leaves out is taken from the top level."""
+
+    notify: Urls = Field(default_factory=list)  # told of this site alone
+    language: Language | None = None
+    price: Price | None = None
+    notify_per_hour: MessagesPerHour | None = None
 
 
 class MqttSettings(Section):
@@ -95,6 +127,8 @@ class DeviceTable(DeviceSettings):
 class HttpSettings(Section):
     host: str = "127.0.0.1"
     port: int = Field(9478, ge=0, le=65_535)  # 0 takes a free one
+    password_file: FilePath | None = None  # with none, the pages are open and read-only
+    url: HttpUrl | None = None  # as a phone reaches the pages
 
 
 class LimitSettings(Section):
@@ -126,14 +160,34 @@ class Settings(BaseSettings, MonitorSettings):
     home_assistant: bool = False
     home_assistant_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
     files: FileTables = []  # how replay and publish read them
-    notify: list[SecretStr] = []  # Apprise URLs
+    notify: Urls = []  # for Apprise
     notify_file: FilePath | None = None  # more of them, one a line
     notify_all_is_well: bool = False
+    notify_monthly: bool = False
+    notify_per_hour: MessagesPerHour = 4
+    notify_night: tuple[Hour, Hour] = (22, 7)  # from and until; messages that can wait then do
+    language: Language = "en"
+    price: Price | None = None
+    currency: Annotated[str, AfterValidator(_currency)] = "EUR"
+    sites: dict[str, SiteTable] = {}  # type: ignore[assignment]
 
-    @field_validator("notify", mode="before")
-    @classmethod
-    def _one_url_as_a_list(cls, urls: object) -> object:
-        return [urls] if isinstance(urls, str) else urls
+    @property
+    def has_recipients(self) -> bool:
+        return bool(self.notify or self.notify_file or any(site.notify for site in self.sites.values()))
+
+    def language_of(self, site: str | None) -> str:
+        table = self.sites.get(site or "")
+        return (table and table.language) or self.language
+
+    def price_of(self, site: str) -> float | None:
+        table = self.sites.get(site)
+        return self.price if table is None or table.price is None else table.price
+
+    def for_monitor(self) -> MonitorSettings:
+        """Without the passwords and recipients."""
+        sites = {"sites": {"__all__": set(SiteSettings.model_fields)}}
+        fields = dict.fromkeys(MonitorSettings.model_fields, True) | sites
+        return MonitorSettings.model_validate(self.model_dump(include=fields))
 
     @field_validator("devices")
     @classmethod

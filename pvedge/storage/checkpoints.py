@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from pvedge.errors import UserError
+from pvedge.incidents.answers import Answer
 from pvedge.logs import log
 from pvedge.readings import Key, Reading
 from pvedge.storage.cache import StringChanges
@@ -94,6 +95,9 @@ class Saver:
         """Put an event in the stored outbox, or with None take it out."""
         self._pending.add(Changes(outbox={number: message}))
 
+    def add_answer(self, answer: Answer) -> None:
+        self._pending.answers.append(answer)
+
     def add_model(self, key: Key) -> None:
         if self._journal and not self.urgent:
             self.new_models[key] = self._save([key])
@@ -123,8 +127,9 @@ class Saver:
         if now >= self._sync_at:
             self._sync_at = now + self._sync_seconds
             self._sync()
-        must_wait = self._always_waits or bool(self.urgent)
-        if self.urgent or (all_delivered and self._pending.outbox):
+        is_urgent = bool(self.urgent or self._pending.answers)
+        must_wait = self._always_waits or is_urgent
+        if is_urgent or (all_delivered and self._pending.outbox):
             self._save([])
         self.writer.check(wait=must_wait)
         if self.writer.busy:  # a checkpoint's next batch waits for the previous one

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Literal
 
 from pvedge.errors import UserError
+from pvedge.incidents.answers import Answer
 from pvedge.logs import log
 from pvedge.readings import Key
 from pvedge.storage import cache
@@ -45,6 +46,7 @@ class Changes:
     records: dict[Key, Additions] = field(default_factory=dict)
     forgotten: set[Key] = field(default_factory=set)  # whose records go, before any are added
     outbox: dict[int, tuple[str, bytes] | None] = field(default_factory=dict)  # None deletes
+    answers: list[Answer] = field(default_factory=list)
     journal_start: int | None = None  # set at a checkpoint's end; earlier journal files are obsolete
 
     def add(self, later: "Changes") -> None:
@@ -59,6 +61,7 @@ class Changes:
         for number, message in later.outbox.items():
             if message or not self.outbox.pop(number, None):  # what was never written needs no deleting
                 self.outbox[number] = message
+        self.answers += later.answers
         self.journal_start = later.journal_start or self.journal_start
 
 
@@ -229,15 +232,16 @@ class Store:
     def save(self, changes: Changes) -> None:
         """The records first, so that the cache is never ahead of them. What they took leaves `changes`."""
         self._write_files()
-        if changes.forgotten or changes.records or changes.outbox:
+        if changes.forgotten or changes.records or changes.outbox or changes.answers:
             with self.writing() as writer:
+                writer.put_answers(changes.answers)
                 for key in changes.forgotten:
                     writer.delete(key)
                 for key, additions in changes.records.items():
                     writer.add(key, additions)
                 for number, message in changes.outbox.items():
                     writer.put_message(number, message)
-            changes.forgotten, changes.records, changes.outbox = set(), {}, {}
+            changes.forgotten, changes.records, changes.outbox, changes.answers = set(), {}, {}, []
         if changes.strings or changes.journal_start:
             with self._cache.transaction():
                 for key, string in changes.strings.items():

@@ -1,6 +1,7 @@
 """Wraps the monitor: restores it at the start, and passes each change to the saver."""
 
 import dataclasses
+import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
@@ -8,6 +9,7 @@ import orjson
 
 from pvedge.forecast.day_books import DayBooks
 from pvedge.incidents import Incidents
+from pvedge.incidents.answers import Answer, Answers
 from pvedge.incidents.grouping import REMEMBERED_S
 from pvedge.logs import log
 from pvedge.monitor import Monitor, Trained
@@ -55,7 +57,9 @@ class DurableMonitor:
         try:
             self.outbox = self.store.records.outbox()  # events that the broker does not have yet
             self.next_number = max(self.outbox, default=0) + 1
-            self.incidents = Incidents(self.store.records.events_of_late(REMEMBERED_S))
+            self.answers = Answers(self.store.records.answers())
+            late = self.store.records.events_of_late(REMEMBERED_S)
+            self.incidents = Incidents(it for it in late if not self.answers.is_false(it.incident))
             self._recorder = Recorder(self.monitor, settings.timezone, self.incidents)
             self._recovery = Recovery(self.store, settings, self._recorder, self.days, progress)
             self._recover(now)
@@ -72,15 +76,21 @@ class DurableMonitor:
     def _recover(self, now: float) -> None:
         recovery = self._recovery
         recovery.run(self.observe)
-        for event in recovery.abandoned:
-            self._add_events((event.site, event.string), [event])
+        self._take_rebuilt()
         for key in recovery.unrecorded:
             self._recorder.add_events(key, self.monitor.open_events(*key))
         self.sites_with_weather.update(self.monitor.sites_with_weather())
-        self._replaced |= recovery.rebuilt
-        self.saver.urgent |= recovery.rebuilt | recovery.unrecorded
+        self.saver.urgent |= recovery.unrecorded
         self.saver.position = recovery.position
         self.saver.save_everything(now)
+
+    def _take_rebuilt(self) -> None:
+        recovery = self._recovery
+        for event in recovery.abandoned:
+            self._add_events((event.site, event.string), [event])
+        self._replaced |= recovery.rebuilt
+        self.saver.urgent |= recovery.rebuilt
+        recovery.abandoned, recovery.rebuilt = [], set()
 
     def _keep_only(self, sites: list[str]) -> None:
         """The others stay on the disk, for their new owner."""
@@ -154,6 +164,25 @@ class DurableMonitor:
         self._add_events(key, self.monitor.relearn(*key))
         self.alarms_changed.add(key)  # the republished list confirms the command
 
+    def accept(self, key: Key) -> None:
+        string = self.monitor.string(*key)
+        string.accept()
+        self._add_events(key, string.take_news())
+
+    def return_to(self, keys: list[Key], relearned: float, reopened: list[Event]) -> None:
+        """Undo `accept`: with the events open again, the strings are rebuilt from their records."""
+        for key in keys:
+            self.monitor.string(*key).state.relearned = relearned
+            self._add_events(key, (it for it in reopened if it.string == key[1]))
+        self.commit(time.monotonic())
+        if keys and self.saver.writable:
+            self._recovery.rebuild(keys)
+            self._take_rebuilt()
+
+    def put_answer(self, answer: Answer) -> None:
+        self.answers.put(answer)
+        self.saver.add_answer(answer)
+
     def pause(self, key: Key, until: float) -> None:
         """0 ends a pause."""
         self.monitor.pause(*key, until)
@@ -178,6 +207,7 @@ class DurableMonitor:
 
     def _erase(self, key: Key) -> None:
         self._drop(key)
+        self.answers.forget(key)
         self._replaced.add(key)
         self.saver.erase(key)
 

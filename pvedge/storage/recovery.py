@@ -46,7 +46,7 @@ class Recovery:
                 self.unrecorded.add(key)
             if key in self._recorded:
                 self.behind.add(key)
-        self._rebuild([key for key in self._recorded if key not in self._monitor])
+        self.rebuild([key for key in self._recorded if key not in self._monitor])
         for start, path in self._store.journals():
             self.position = start
             try:
@@ -93,7 +93,7 @@ class Recovery:
         for key in keys:
             if self._recorder.untaken(key):
                 self._recorder.take(key)
-        self._rebuild([key for key in keys if key not in self.unrecorded and not self._agrees(key)])
+        self.rebuild([key for key in keys if key not in self.unrecorded and not self._agrees(key)])
         for key in self.unrecorded.intersection(keys):
             self._abandon_others(key)
 
@@ -106,13 +106,13 @@ class Recovery:
             and {it.id for it in state.events.all()} == {it.id for it in records.open_events(key)}
         )
 
-    def _rebuild(self, keys: list[Key]) -> None:
+    def rebuild(self, keys: list[Key]) -> None:
         for key, parts in rebuild(self._store.records, self._settings, keys, self._progress):
             self._monitor.forget(*key)
             self._recorder.forget(key)
             snapshot.restore(self._monitor, key, parts, self._days)
             self.rebuilt.add(key)
-            self._cached[key] = self._recorded[key]
+            self._cached[key] = self._recorded.get(key, 0)
             self._abandon_others(key)
 
     def _abandon_others(self, key: Key) -> None:

@@ -14,7 +14,7 @@ from pvedge.models.cell import FEATURES
 from pvedge.models.network import CELLS
 from pvedge.models.runtime import LiteRuntime, NumpyRuntime
 from pvedge.monitor import train
-from tests.bench import lasting, load, plants, records, replays, reviews
+from tests.bench import lasting, load, pages, plants, records, replays, reviews
 
 missed = []
 with_sensor, without_sensor = cache(plants.with_sensor), cache(plants.without_sensor)
@@ -157,6 +157,15 @@ def history(folder, _):
     print(f"seconds of CPU to rebuild a string: {sensor:.1f} with a sensor, {siblings:.1f} without")
 
 
+def page(folder, _):
+    first, later = pages.first_page(folder)
+    target(
+        f"seconds for the table of 500 plants, {first:.2f} at first and then {later:.2f}",
+        max(first, later),
+        0.5,
+    )
+
+
 def memory(folder, _):
     sizes, trainings = lasting.memory_by_day(folder)
     print(
@@ -169,7 +178,8 @@ def memory(folder, _):
 
 def main():
     parts = {
-        part.__name__: part for part in (models, review, replay, cores, throughput, writes, history, memory)
+        part.__name__: part
+        for part in (models, review, replay, cores, throughput, writes, history, page, memory)
     }
     parser = argparse.ArgumentParser(prog="python -m tests.bench")
     parser.add_argument("--only", action="append", choices=parts)

@@ -135,7 +135,7 @@ def _page_open(port):
 
     def reload():
         while not closed.wait(2):
-            http_get(port, "/", Accept="text/html")
+            http_get(port, "/?q=", Accept="text/html")
 
     with ThreadPoolExecutor(1) as browser:
         reloading = browser.submit(reload)

@@ -12,7 +12,7 @@ import pytest
 from pvedge.mqtt.embedded_broker import embedded_broker
 from pvedge.settings import MqttSettings
 from pvedge.sources.simulator import Fault, simulate
-from tests.harness import PVEDGE, ROOT, Server, clean_environment, free_port, pvedge
+from tests.harness import PVEDGE, ROOT, Server, clean_environment, free_port, http_get, pvedge
 
 
 def at(broker):
@@ -20,15 +20,21 @@ def at(broker):
 
 
 @pytest.mark.external
-def test_the_demo_shows_a_retrain_and_a_fault_raised_and_cleared(tmp_path):
+def test_the_demo_has_a_past_and_shows_a_fault_raised_and_cleared(tmp_path):
     with Server(tmp_path) as demo:
         # A port is named so that the test leaves the machine's usual ones alone.
         ports = {"PVEDGE_MQTT__PORT": str(free_port()), "PVEDGE_HTTP__PORT": "0"}
-        demo.spawn([*PVEDGE, "demo"], cwd=ROOT, env=clean_environment(TMPDIR=str(tmp_path), **ports))
+        demo.spawn(
+            [*PVEDGE, "demo", "--speed", "900"],
+            cwd=ROOT,
+            env=clean_environment(TMPDIR=str(tmp_path), **ports),
+        )
         demo.wait_until(lambda: "outage CLEARED" in demo.log(), "the fault cleared", timeout=120)
+        port = re.search(r"Open http://127.0.0.1:(\d+)", demo.log())[1]
+        past = json.loads(http_get(port, "/api/v1/incidents?to=2021-08-19"))
         assert demo.stop() == 0
-    for text in ("outage RAISED at 10:3", "retrained"):
-        assert text in demo.log()
+    assert {"snow", "string_open", "low_current", "low_voltage"} <= {incident["cause"] for incident in past}
+    assert "outage RAISED at 10:1" in demo.log()
     assert re.search(r"10:45  measured +-?\d W  expected +\d{3,4} W .* fault", demo.log())
     assert "Traceback" not in demo.log()
     assert [path.name for path in tmp_path.iterdir()] == ["log"]

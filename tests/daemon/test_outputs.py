@@ -5,14 +5,13 @@ from tests.harness import Daemon, http_get, patched, wait_for
 
 ADD_AN_OUTPUT = """
 from pvedge.outputs import registry
-from pvedge.outputs.http import TEXT, Response
 from pvedge.outputs.output import Output
 
 class Recorder(Output):
     samples = ticks = 0
     def __init__(self, context):
         self.monitor = context.durable.monitor
-        context.http.routes["/counts"] = lambda _: Response(200, TEXT, b"%d %d" % (self.samples, self.ticks))
+        context.http.app.add_url_rule("/counts", "counts", lambda: f"{self.samples} {self.ticks}")
     def on_sample(self, sample):
         self.samples += self.monitor.status(sample.site, sample.string).sample is sample
     def tick(self, now):

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from pvedge.incidents import incidents
 from pvedge.monitor.settings import SiteSettings
-from pvedge.outputs.notifier.wording import Wording
+from tests.owner.test_schedule import wording
 from tests.review.site import DC, MILD, SEEDS, day, during, mild, mild_string, scaled
 
 GROUPS = {
@@ -43,7 +43,7 @@ def test_a_dead_group_is_one_incident_by_its_name(letters, part, onset, seed):
         farm(strings(seed), dict.fromkeys(dead, (during(onset, 9, 0.0),)), groups=GROUPS).faults
     )
     assert (incident.cause, incident.strings) == ("group_down", dead) and part in incident.message
-    message = Wording(None, {"home": SiteSettings(groups=GROUPS)}).raised(incident)
+    message = wording(sites={"home": {"groups": GROUPS}}).raised(incident)
     assert message.title == f"Outage at home, {part.split()[1]}"
 
 

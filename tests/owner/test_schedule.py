@@ -13,18 +13,28 @@ from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.silence import Silence
 from pvedge.outputs.notifier.weekly import begins_week, weekly
+from pvedge.outputs.notifier.wording import Wording
+from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Event
+from pvedge.settings import Settings
 
 HOUR, DAY = 3600, 86_400
 NOON = 1_780_315_200  # Monday, 1 June 2026, in UTC
 STRINGS = [("home", "east"), ("home", "west")]
 
 
+def wording(**settings):
+    return Wording(Presentation(Settings(**settings)))
+
+
+WORDING = wording()
+
+
 class Owner:
     def __init__(self, folder):
         self.folder, self.state, self.messages = folder, state.State(), []
         self.events, self.zone = {}, None  # as in the records
-        self.schedule = Schedule(self.state)
+        self.schedule = Schedule(self.state, WORDING)
 
     @property
     def time(self):
@@ -32,7 +42,7 @@ class Owner:
 
     def wait(self, seconds, heard=STRINGS):
         """Returns the titles of the new messages. The daemon restarts at the end."""
-        count, silence = len(self.messages), Silence(self.state)
+        count, silence = len(self.messages), Silence(self.state, WORDING)
         for _ in range(20):
             self.state.clock += seconds / 20
             for key in heard:
@@ -41,13 +51,13 @@ class Owner:
             self.messages += self.schedule.due() + silence.due(is_connected=True)
         state.save(self.folder, self.state.model_dump_json().encode())
         self.state = state.load(self.folder)
-        self.schedule = Schedule(self.state, self.events.values(), self.zone)
+        self.schedule = Schedule(self.state, wording(timezone=self.zone), self.events.values())
         return [message.title for message in self.messages[count:]]
 
     def begin(self, string="east", cause="string_open", offset=7200):
         now = self.time
         return self.change(
-            Event(f"{string}{cause}{now}", "home", string, cause, now, now, None, 40, "Look.", offset, "one")
+            Event(f"{string}{cause}{now}", "home", string, cause, now, now, None, 60, "Look.", offset, "one")
         )
 
     def change(self, event, **changes):
@@ -59,8 +69,8 @@ class Owner:
         self.change(event, end=self.time, lost_wh=lost_wh, is_recovered=is_recovered)
 
     def weekly(self, **options):
-        reminders, silent = self.schedule.still_open(), Silence(self.state).silent()
-        return weekly(self.state, STRINGS, reminders=reminders, silent=silent, **options)
+        reminders, silent = self.schedule.reminders(["home"]), Silence(self.state, WORDING).silent()
+        return weekly(WORDING, self.state, STRINGS, reminders=reminders, silent=silent, **options)
 
 
 @pytest.fixture
@@ -73,7 +83,7 @@ def test_a_stopped_inverter_is_one_message_and_its_return_another(owner):
     assert owner.wait(5) == []
     events.append(owner.begin("b"))
     assert owner.wait(15) == ["Outage at home, 2 strings"]
-    assert "It began on 1 Jun, 14:00. Lost so far: 80\xa0Wh.\nStrings: a, b." in owner.messages[0].body
+    assert "It began on 1 Jun, 14:00. Lost so far: 120\xa0Wh.\nStrings: a, b." in owner.messages[0].body
     events.append(owner.begin("late"))
     owner.end(events.pop(0))
     assert owner.wait(2 * HOUR) == ["Worse: Outage at home, 2 strings"]
@@ -153,7 +163,10 @@ def test_the_worst_cause_leads_and_each_string_has_its_own(owner):
     owner.begin("s9", "low_current")
     assert owner.wait(60) == ["Outage at home, 8 strings"]
     body = owner.messages[0].body
-    assert body.endswith("\nOutage: s1, s2, s3, s4, s5, s6, s7, s8.\nLow current: s9.") and "dirt" not in body
+    assert (
+        body.endswith("\nOutage: s1, s2, s3, s4, s5, s6, s7, s8.\nLow current: s9.\nIncident one")
+        and "dirt" not in body
+    )
 
 
 @pytest.mark.parametrize(("lost_wh", "lasting"), [(30, []), (3000, ["Now lasting: Outage at home, east"])])
@@ -229,7 +242,7 @@ def test_one_of_two_strings_that_stops_reporting(owner):
 
 def test_a_paused_site_s_silence_is_no_message_until_a_day_after():
     stored = state.State()
-    silence = Silence(stored)
+    silence = Silence(stored, WORDING)
     silence.expect(["farm"], [])
     stored.clock += 3 * DAY
     silence.excuse(("farm", ""))
@@ -254,7 +267,7 @@ def test_the_weekly_message(owner):
     assert owner.weekly(tell_all_is_well=True) is None  # just told
     owner.wait(DAY)
     reminder = owner.weekly()
-    assert reminder.body == "Outage at home, east, since 1 Jun, 14:00. Lost so far: 40\xa0Wh."
+    assert reminder.body == "Outage at home, east, since 1 Jun, 14:00. Lost so far: 60\xa0Wh."
 
 
 def test_the_weekly_message_names_a_pause(owner):
@@ -281,8 +294,8 @@ def test_version_1_of_the_file_opens_whole(tmp_path):
     event = Event(
         "one", "home", "east", "no_output", NOON, NOON + 60, NOON + HOUR, 700, "", 0, "one", 1, True
     )
-    bodies = [message.body for message in Schedule(stored, [event]).due()]
-    assert bodies == ["It ended on 1 Jun, 13:00 UTC, after 1 h. Lost in all: 700\xa0Wh."]
+    bodies = [message.body for message in Schedule(stored, WORDING, [event]).due()]
+    assert bodies == ["It ended on 1 Jun, 13:00 UTC, after 1 h. Lost in all: 700\xa0Wh.\nIncident one"]
 
 
 @pytest.mark.parametrize("text", ["", "[]", "{}", VERSION_1[:90], VERSION_1.replace("told_silent", "quiet")])
@@ -293,6 +306,6 @@ def test_a_damaged_file_is_kept_aside(tmp_path, text):
 
 
 def test_a_later_version_is_refused(tmp_path):
-    (tmp_path / "messages.json").write_text('{"version": 3}')
+    (tmp_path / "messages.json").write_text('{"version": 4}')
     with pytest.raises(UserError, match="later release"):
         state.load(tmp_path)

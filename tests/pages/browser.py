@@ -23,14 +23,14 @@ def chromium():
 
 
 @contextmanager
-def tab(browser, address, viewport=DESKTOP, **options):
+def tab(browser, address, viewport=DESKTOP, expected="net::ERR", **options):
     """On leaving, checks that nothing went wrong in the page, and that it asked no other place."""
     page = browser.new_page(viewport=viewport, **options)
     page.set_default_timeout(60_000)
     problems, requests = [], []
     page.on("pageerror", lambda error: problems.append(error))
     page.on("dialog", lambda dialog: problems.append(dialog.message))
-    page.on("console", lambda message: "net::ERR" in message.text or problems.append(message.text))
+    page.on("console", lambda message: expected in message.text or problems.append(message.text))
     page.on("request", lambda request: requests.append(request.url))
     try:
         page.goto(address)
@@ -38,7 +38,7 @@ def tab(browser, address, viewport=DESKTOP, **options):
     finally:
         page.close()
     assert not problems
-    assert all(url.startswith(address.partition("?")[0]) for url in requests)
+    assert all(url.startswith(address.partition("?")[0].rpartition("/")[0]) for url in requests)
 
 
 def overflow(page):

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from pvedge.outputs.web import formatting
+from pvedge.outputs import formatting
 from pvedge.outputs.web.axes import MAX_TICKS, number_axis, time_axis
 from pvedge.outputs.web.charts import Dots, Line, chart, ranking
 from pvedge.outputs.web.html import grid, page, paragraph, section, table

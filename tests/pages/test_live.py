@@ -97,6 +97,8 @@ def crowd(tmp_path_factory):
 
 def test_2000_strings_are_paged_and_searched_worst_first(browser, crowd):
     with tab(browser, address(crowd), PHONE) as page:
+        expect(page.locator(".plants bdi")).to_have_text(["west", *(f"site{n}" for n in range(20))])
+        page.get_by_role("link", name="Strings").click()
         names = page.locator(".card bdi")
         expect(page.locator(".chips")).to_contain_text("All 2,000")
         assert names.all_inner_texts()[:4] == ["west/zenith", "site0/s0", "site0/s1", "site0/s2"]

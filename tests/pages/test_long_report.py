@@ -6,9 +6,11 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web import report, sums
 from pvedge.outputs.web.string_record import StringRecord
 from pvedge.readings import Event
+from pvedge.settings import Settings
 from pvedge.storage.records.reader import ALWAYS
 from tests.pages.browser import drawn, tab
 from tests.storage.made_up import add, new_records
@@ -36,7 +38,9 @@ def feed(times, strings=1, outages=(), zone=None):
 
 
 def written(folder, records, zone=None):
-    report.write_report(folder / "report.html", records, records.strings(), ALWAYS, zone)
+    report.write_report(
+        folder / "report.html", records, records.strings(), ALWAYS, Presentation(Settings(timezone=zone))
+    )
     return folder / "report.html"
 
 
@@ -83,7 +87,7 @@ def test_amperes_are_never_drawn_as_watts(tmp_path):
     samples = {time: {"i_dc": 8} if time < START + 70 * DAY else {"p_dc": 2000} for time in times}
     add(records, ("site", "0"), samples, [outage(START, 30 * DAY)])
     html = written(tmp_path, records).read_text()
-    assert ("<dd>480\xa0kWh" in html, "Ah" in html, html.count("<figure")) == (True, False, 2)
+    assert ("<dd>480\xa0kWh" in html, "Ah" in html, "Power</b>, W" in html) == (True, False, False)
 
 
 def test_days_follow_the_owners_zone_through_the_autumn_change(tmp_path):

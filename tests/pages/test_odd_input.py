@@ -1,4 +1,4 @@
-"""No mix of fields, steps, gaps and offsets may keep either page from being drawn."""
+"""No mix of fields, steps, gaps and offsets may keep any page from being drawn."""
 
 import random
 import re
@@ -8,9 +8,9 @@ import pytest
 
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import ALL_FIELDS, KEY, plant
-from tests.pages.test_live_words import STRING_PAGE, live_page, text
+from tests.pages.rig import Rig
+from tests.pages.test_live_words import STRING_PAGE
 from tests.pages.test_long_report import written
-from tests.storage.test_durable import feed, open_at
 
 
 def odd_readings(seed):
@@ -30,13 +30,19 @@ def odd_readings(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_both_pages_are_drawn(seed, tmp_path):
-    readings, durable = odd_readings(seed), open_at(tmp_path)
-    feed(durable, readings)
-    durable.saver.save_everything(0)
+def test_all_pages_are_drawn(seed, tmp_path):
+    rig = Rig(tmp_path, language=["en", "de"][seed % 2]).feed(odd_readings(seed))
+    durable = rig.durable
     report = written(tmp_path, durable.store.records).read_text()
     assert not re.search(r"\b(nan|inf|None)\b", report)
     assert report.count('id="event-') == len({event.incident for event in durable.store.records.events(KEY)})
-    page = live_page(readings, folder=tmp_path)
-    assert "Strings" in text(page)
-    assert "Last reading" in text(page, STRING_PAGE)
+    incidents = rig.get("api/v1/incidents").json
+    assert len(incidents) == report.count('id="event-')
+    times = [it["time"] for it in rig.get("api/v1/intervals").json]
+    periods = {
+        time[:length]
+        for time in (times[0], times[-1], *(it["start"] for it in incidents))
+        for length in (4, 7, 10)
+    }
+    pages = ["", STRING_PAGE, "incidents?notices=1", *(f"energy?period={it}" for it in periods)]
+    assert all(rig.text(path) for path in (*pages, *(f"incident?id={it['id']}" for it in incidents)))

@@ -61,7 +61,8 @@ def test_the_answer_comes_first_and_agrees_with_the_events(browser, report, runs
         assert titles == {
             "Power",
             "Energy each day",
-            "Lost to faults",
+            "Voltage",
+            "Current",
             "Performance ratio",
             "The model's error",
         }
@@ -69,7 +70,7 @@ def test_the_answer_comes_first_and_agrees_with_the_events(browser, report, runs
 
 def test_a_close_up_draws_the_fault_in_local_time(browser, report):
     with tab(browser, report.as_uri()) as page:
-        close_up = page.locator("[id^=event-]").first
+        close_up = page.locator("[id^=event-] figure").first
         [measured], [expected] = (
             drawn(close_up.locator(f".data .{name}")) for name in ("measured", "expected")
         )
@@ -80,14 +81,15 @@ def test_a_close_up_draws_the_fault_in_local_time(browser, report):
 
         close_up.locator(".plot").hover()
         assert re.fullmatch(
-            r"Mon,? 2 Jun, 11:1\d\nmeasured: 0.00 kW\nexpected: 2.\d\d kW", page.inner_text(".readout")
+            r"Mon,? 2 Jun, 11:1\d\nmeasured: 0.00 kW\nexpected: 2.\d\d kW\nhealthy: 2.\d\d kW",
+            page.inner_text(".readout"),
         )
 
 
 def test_a_mark_opens_its_event_and_a_voltage_loss_shows_the_voltage(browser, report):
     with tab(browser, report.as_uri()) as page:
         page.locator("a.mark", has_text="Low voltage").first.locator("path").click()
-        voltage = page.locator("figure:visible", has=page.locator("b:text-is('Voltage')"))
+        voltage = page.locator("figure:visible", has=page.locator("b:text-is('Voltage')")).last
         volts = [value for _, value in drawn(voltage.locator(".data .measured"))[0]]
         assert min(volts) / max(volts) == pytest.approx(0.8, abs=0.04)
 
@@ -112,7 +114,7 @@ def test_the_policy_stops_a_script_that_got_in(browser, report, tmp_path):
     tampered.write_text(report.read_text().replace("<main>", "<main><script>document.title = 'ran'</script>"))
     with browser.new_page() as page:
         page.goto(tampered.as_uri())
-        assert page.title() == "Report, 1 Jun 2025 to 2 Jun 2025 · pvedge"
+        assert page.title() == "Report on site, 1 Jun 2025 to 2 Jun 2025 · pvedge"
 
 
 def test_the_charts_need_no_script(browser, report):
@@ -155,3 +157,22 @@ def test_it_shows_what_the_readings_allow(browser, tmp_path, fields, days, headl
         assert page.inner_text("h1").startswith(headline)
         shown = page.locator("figcaption").all_inner_texts()
         assert [text[: len(start)] for text, start in zip(shown, captions, strict=True)] == captions
+
+
+def test_printing_shows_every_event_and_chart(browser, report):
+    with tab(browser, report.as_uri()) as page:
+        on_screen = page.locator("figure:visible").count()
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        page.emulate_media(media="print")
+        assert on_screen < page.locator("figure:visible").count() == page.locator("figure").count()
+
+
+def test_reverse_current_is_drawn_below_zero_for_the_strings_that_carry_it(browser, tmp_path):
+    runs = {name: plant(Fault("outage", 35, 4 if name == "a" else 2), sky="clear") for name in "ab"}
+    runs["b"].values["i_dc"][36 * 60 : 37 * 60] -= 4
+    with tab(browser, replay(tmp_path, runs).as_uri()) as page:
+        incident = page.locator("[id^=event-]").first
+        assert incident.locator("h3").first.inner_text().startswith("b: Reverse current")
+        for title, lowest in (("Power", -1.3), ("Current", -4)):
+            [points] = drawn(incident.locator(f"[aria-label^={title}] .measured").first)
+            assert min(value for _, value in points) == pytest.approx(lowest, rel=0.15)

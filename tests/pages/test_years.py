@@ -37,8 +37,7 @@ def test_the_yearly_change_agrees_with_rdtools(years, rate, missing, percent, in
 
 
 def ledger(made, has_irradiance=False):
-    energy, known = np.zeros((len(made), 6)), np.isfinite(made)
-    energy[:, 0] = np.nan_to_num(made)
+    energy, known = np.nan_to_num(made), np.isfinite(made)
     per_sun = made if has_irradiance else made * np.nan
     return Ledger(START // DAY + np.arange(len(made), dtype=float), energy, known, known, per_sun)
 
@@ -89,6 +88,6 @@ def test_each_month_s_energy_by_cause(browser, tmp_path):
             "Mar 2025 31 1.49 MWh - - - 300 Wh 100.0%",
             "2025 90 4.32 MWh 48.0 kWh 1.00 kWh 8.00 kWh 300 Wh 99.4%",
         ]
-        assert "snow or frost (8.00\xa0kWh)" in page.inner_text(".answer")
+        assert "Lost to snow\n8.00\xa0kWh" in page.inner_text(".answer")
         assert page.get_by_role("img", name="Against its siblings").locator(".line").count() == 2
         assert overflow(page) == 0

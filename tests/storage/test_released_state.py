@@ -19,6 +19,7 @@ from pvedge.monitor import train
 from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.readings import FAULT_KINDS, Reading
+from tests.owner.test_schedule import WORDING
 from tests.storage.format_1.plants import MIDNIGHT, SITE_SETTINGS, SITES, STEP_S, STOP_H, readings
 from tests.storage.test_durable import open_at
 
@@ -282,7 +283,7 @@ def test_what_the_owner_was_told_carries_over_and_untold_reverse_current_is_told
         name: it["told"] for name, it in released["incidents"].items()
     }
     schedule = Schedule(
-        told, [event for name in told.incidents for event in durable.store.records.events_of(name)]
+        told, WORDING, [event for name in told.incidents for event in durable.store.records.events_of(name)]
     )
     titles = []
     for _ in range(3):

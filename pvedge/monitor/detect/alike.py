@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from statistics import median
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.episode import Moments
@@ -20,20 +21,26 @@ class Alike:
     cusum: Cusum = field(default_factory=Cusum)
     time: float = 0.0  # of the last comparison
     ratio: Moments = field(default_factory=Moments)
+    accepted: float = 1.0  # the ratio that the owner has called normal
+
+    def accept(self, events: OpenEvents) -> None:
+        if self.cusum.kind:
+            self.accepted *= self.ratio.mean
+            events.close_now(self.cusum)
 
     def check(
         self, time: float, own: Sibling, others: list[Sibling], has_watts: bool, events: OpenEvents
     ) -> None:
         """Of a reading under a high sun."""
         cusum, seconds = self.cusum, min(abs(time - self.time), max(2 * ROW_S, own.step))
-        if seconds < ROW_S:
+        if seconds < ROW_S or self.accepted < DEAD:
             return
         self.time, made = time, own.at(time)
         outputs = [(one, it) for one in others if one.is_usable and (it := one.at(time))]
         lit = [it for one, it in outputs if it.amount > thresholds.BRIGHT * one.peak > 0.0]
         if made is None or not lit or own.is_limited or any(one.is_limited for one, _ in outputs):
             return
-        usual = median(it.amount * (it.voltage or 1.0) for it in lit)
+        usual = self.accepted * median(it.amount * (it.voltage or 1.0) for it in lit)
         ratio = max(made.amount * (made.voltage or 1.0) / usual, 0.0)
         self.ratio.add(ratio, 1.0 if cusum.quiet else 0.2)
         # A loss is over when the string is half-way back.
@@ -49,9 +56,14 @@ class Alike:
             events.open(
                 cusum,
                 "below_alike",
-                "The string makes next to no power, while those that are alike work.",
+                translatable("The string makes next to no power, while those that are alike work."),
                 1.0,
             )
         else:
             size = 1.0 - self.ratio.mean
-            events.open(cusum, "below_alike", f"Power is {size:.0%} below the strings that are alike.", size)
+            events.open(
+                cusum,
+                "below_alike",
+                translatable("Power is {size:.0%} below the strings that are alike.").format(size=size),
+                size,
+            )

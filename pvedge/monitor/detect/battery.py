@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
 
-FINDING = "AC power flows at night, so it includes a battery and says little of the modules."
+FINDING = translatable("AC power flows at night, so it includes a battery and says little of the modules.")
 WAIT_S = thresholds.HOUR_S / 2  # of a fair output, in the deep night by a sensor
 SPARE_S = 2 * thresholds.HOUR_S  # of output beyond the length of the day
 LONGEST_DAY_S = 20 * thresholds.HOUR_S  # with no location

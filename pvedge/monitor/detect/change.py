@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.observation import Observation
@@ -47,15 +48,29 @@ class Change:
             and now.amount * voltage_ratio > thresholds.OWN_BEST * expected
             and now.amount > thresholds.AWAKE * expectation.peak
         ):
-            self._vote(1.0, now, f"Voltage is {voltage_ratio - 1:.0%} higher than it used to be.")
+            self._vote(
+                1.0,
+                now,
+                translatable("Voltage is {gain:.0%} higher than it used to be.").format(
+                    gain=voltage_ratio - 1
+                ),
+            )
         elif (
             expectation.knows_sky
             and now.amount > max(expected, clear) + thresholds.GAIN * expectation.peak
             and not _is_first_sun(now)
         ):
-            self._vote(1.0, now, f"Output is {now.amount_ratio - 1:.0%} higher than it used to be.")
+            self._vote(
+                1.0,
+                now,
+                translatable("Output is {gain:.0%} higher than it used to be.").format(
+                    gain=now.amount_ratio - 1
+                ),
+            )
         elif self.has_parted:
-            self._vote(PARTED_WEIGHT, now, "The input no longer repeats another one's readings.")
+            self._vote(
+                PARTED_WEIGHT, now, translatable("The input no longer repeats another one's readings.")
+            )
         elif not (cusum.quiet or is_raised) and now.amount_ratio < 1.0 + thresholds.GAIN:
             is_back = cusum.kind is None or abs(now.power_ratio - 1.0) < thresholds.GAIN
             cusum.vote(-min(now.light, 1.0) * is_back, now.time, now.seconds)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import Observation
@@ -99,10 +100,13 @@ def _is_not_held(episode: Episode, now: Observation, around: Surroundings) -> bo
     return could_be_loss and episode.follows_light(5 * thresholds.STILL_LIGHT)
 
 
-_LIMITED = "The inverter is holding the output below what the light offers."
+_LIMITED = translatable("The inverter is holding the output below what the light offers.")
 HELD = Explanation("limited", lambda *_: True, _is_not_held, _LIMITED)
 LIMIT = Explanation("limited", _could_be_limit, _is_no_limit, _LIMITED)
-SNOW = Explanation("snow", _could_be_snow, _is_no_snow, "Output is low in wintry weather.")
+SNOW = Explanation("snow", _could_be_snow, _is_no_snow, translatable("Output is low in wintry weather."))
 SHADE = Explanation(
-    "shading", _could_be_shade, _is_no_shade, "Output is low in a way that follows the sun's position."
+    "shading",
+    _could_be_shade,
+    _is_no_shade,
+    translatable("Output is low in a way that follows the sun's position."),
 )

@@ -4,16 +4,18 @@ from dataclasses import dataclass, field, replace
 from hashlib import blake2s
 
 from pvedge.causes import CAUSES, RANK, REVIEWED, Gravity
+from pvedge.language import translatable
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.thresholds import LIKE_A_TENTH
 from pvedge.readings import FAULT_KINDS, Event
 
 UPDATE_S = 900.0  # how often an open event is sent again while its loss grows
+_UNLESS = translatable("{finding}, unless the readings' scale or unit has changed.")
 
 
 def _message(cause: str, finding: str, size: float) -> str:
     if size > LIKE_A_TENTH and CAUSES[cause].gravity == Gravity.LOSS:
-        finding = f"{finding.removesuffix('.')}, unless the readings' scale or unit has changed."
+        finding = _UNLESS.format(finding=finding.removesuffix("."))
     return f"{finding} {CAUSES[cause].advice}"
 
 

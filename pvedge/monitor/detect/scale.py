@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
@@ -37,7 +38,9 @@ class Scale:
                 and share > thresholds.SMALLEST_SCALE
                 and cusum.score >= max(thresholds.SENSOR_WAIT_S, 2.9 * step)
             ):
-                finding = f"The output reads {share:,.0f} times the most that this string makes."
+                finding = translatable(
+                    "The output reads {factor:,.0f} times the most that this string makes."
+                ).format(factor=share)
                 self.open(min(cusum.since, self.high_since or time), finding, events)
         elif cusum.score >= thresholds.SCALE_RELEASE_S:
             events.close(cusum)

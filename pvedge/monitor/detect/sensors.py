@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.battery import Battery
 from pvedge.monitor.detect.cusum import Cusum
@@ -15,6 +16,12 @@ from pvedge.readings import OUTPUT_FIELDS
 
 STUCK_MODULE_S = 1800.0
 Problem = tuple[str, str]  # the cause, and what was seen
+
+MISSING = {
+    "reading": translatable("No reading is arriving."),
+    "irradiance": translatable("No irradiance is arriving."),
+    "output": translatable("No measurement of the output is arriving."),
+}
 
 
 def _irradiance(measured: dict[str, float]) -> float | None:
@@ -72,16 +79,22 @@ class Sensors:
         problem = since = None
         if sun is None:
             if "poa_global" in impossible or "ghi" in impossible:
-                problem = "impossible_value", "The irradiance is impossible."
+                problem = "impossible_value", translatable("The irradiance is impossible.")
         elif own and irradiance and sun >= thresholds.JUDGED:
             self.irradiance.update(irradiance, own.amount, events.time, seconds, step)
         elif sun < thresholds.NIGHT and share > thresholds.DARK_OUTPUT:
             is_battery = is_ac and (self.includes_battery or not 0.1 < (day_share or 0.0) < 0.9)
             if not is_battery:
-                problem = "dark_irradiance", "The irradiance reads dark while the string produces."
+                problem = (
+                    "dark_irradiance",
+                    translatable("The irradiance reads dark while the string produces."),
+                )
         works = not (problem or (self.irradiance.seconds and self.irradiance.is_doubted(step)))
         if own is None and (names := " and ".join(name for name in OUTPUT_FIELDS if name in impossible)):
-            problem = "impossible_value", f"The value of {names} is impossible."
+            problem = (
+                "impossible_value",
+                translatable("The value of {fields} is impossible.").format(fields=names),
+            )
         elif stuck := self._stuck(step):
             problem, since = stuck
         if problem or (
@@ -140,21 +153,30 @@ class Sensors:
         if irradiance.seconds and irradiance.value is not None and irradiance.is_stuck(step):
             return (
                 "stuck_irradiance",
-                f"The irradiance is stuck at {irradiance.value:g} W/m².",
+                translatable("The irradiance is stuck at {value:g} W/m².").format(value=irradiance.value),
             ), irradiance.since
         if amount.value is None:
             return None
         if amount.seconds and voltage.value is not None and amount.is_stuck(step):
-            return ("stuck_output", f"The current is stuck at {amount.value:g} A."), amount.since
+            return (
+                "stuck_output",
+                translatable("The current is stuck at {value:g} A.").format(value=amount.value),
+            ), amount.since
         if amount.seconds and self._is_held(step):
-            return ("stuck_output", f"The output is stuck at {amount.value:g}."), amount.since
+            return (
+                "stuck_output",
+                translatable("The output is stuck at {value:g}.").format(value=amount.value),
+            ), amount.since
         if (
             voltage.seconds > thresholds.STUCK_VOLTAGE_S
             and voltage.value is not None
             and voltage.changes >= LIVELY_CHANGES
             and voltage.is_stuck(step)
         ):
-            return ("stuck_voltage", f"The voltage is stuck at {voltage.value:g} V."), voltage.since
+            return (
+                "stuck_voltage",
+                translatable("The voltage is stuck at {value:g} V.").format(value=voltage.value),
+            ), voltage.since
         return None
 
     def _report_broken(
@@ -183,7 +205,7 @@ class Sensors:
         self._open_missing("reading", events)
 
     def _open_missing(self, what: str, events: OpenEvents) -> None:
-        events.open(self.missing, "no_data", f"No {what} is arriving.")
+        events.open(self.missing, "no_data", MISSING[what])
 
     def end_faults(self, events: OpenEvents) -> None:
         for cusum in (self.broken, self.battery, self.scale.cusum, self.wrap.cusum):

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
@@ -48,7 +49,11 @@ class Wrap:
         self.readings += past > NOISE
         if not is_open and self.readings >= 2:
             self.cusum.since = self.time
-            events.open(self.cusum, "wrapped_register", f"{self.name} starts again past {self.top:g}.")
+            events.open(
+                self.cusum,
+                "wrapped_register",
+                translatable("{field} starts again past {top:g}.").format(field=self.name, top=self.top),
+            )
         return is_recent or (past > NOISE and clear > thresholds.WRAPPING_LIGHT)
 
     def _see_fall(self, name: str, value: float, seen: Plausibility, time: float) -> None:

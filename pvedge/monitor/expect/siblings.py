@@ -4,6 +4,7 @@ A horizontal sensor counts as a sibling, and so does its light transposed to the
 errs by tens of percent under a low sun, which the record takes out and the physical model does not.
 """
 
+from pvedge.language import translatable
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
 from pvedge.monitor.expect.clear_days import SEASONED_DAYS
@@ -18,6 +19,7 @@ MOST_ALIKE = 15  # their median is as good as that of more
 
 Site = dict[str, Sibling]
 Horizontal = dict[str, float] | None  # a reading's values, where they come from a working horizontal sensor
+GROUPS = {"inverter": translatable("inverter {name}"), "combiner": translatable("combiner {name}")}
 
 
 class Siblings:
@@ -116,7 +118,7 @@ class Siblings:
                         output.amount > thresholds.DEAD_OF_PEAK[1] * one.peak > 0
                     )
             if len(works[True]) > 1 and not any(works[True]) and any(works[False]):
-                return f"{group.shares} {name}"
+                return GROUPS[group.shares or ""].format(name=name)
         return None
 
     def run_free(self, time: float, share: float = thresholds.OWN_BEST) -> bool:

@@ -45,6 +45,7 @@ class SourcesState:
     best: float = 0.0  # the highest top of any fit, fading
     known_days: float = 0.0  # of healthy daylight behind that, less in winter
     refuted_s: float = 0.0  # of readings that the serving source cannot be right about
+    may_be_dead: bool = False  # the owner has called its outage normal
 
 
 class Sources:
@@ -157,7 +158,7 @@ class Sources:
 
     def _for_an_idle_input(self, time: float, own: Output | None) -> Expectation | None:
         """It has never produced. An unused input has no voltage, or that of a string on its tracker."""
-        if own is None or not own.voltage:
+        if own is None or not own.voltage or self.state.may_be_dead:
             return None
         outputs = [(one, output) for one in self.siblings.strings() if (output := one.at(time))]
         if self.siblings.shares_tracker(time, self.shown):
@@ -282,7 +283,7 @@ class Sources:
     def restart(self) -> None:
         self.history.drop_from(-math.inf)
         self.state.best = self.state.known_days = self.state.refuted_s = 0.0
-        self.state.fit_rows = 0
+        self.state.fit_rows, self.state.may_be_dead = 0, False
 
 
 def _expectation(

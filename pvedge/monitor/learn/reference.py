@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from statistics import median
 
+from pvedge.language import translatable
 from pvedge.models.inputs import Inputs
 from pvedge.models.physics import Physics
 from pvedge.monitor import thresholds
@@ -15,7 +16,7 @@ LEAST_DAY_S = 3600.0
 SAMPLE_S = 30.0
 DAYS = 3
 GAIN_TO_RENEW = 0.015
-FINDING = "Output has crept {loss:.1%} below what this string made when it was first learned."
+FINDING = translatable("Output has crept {loss:.1%} below what this string made when it was first learned.")
 
 
 @dataclass(slots=True)

@@ -1,21 +1,23 @@
 """Takes the waiting messages to each service: at a limited rate, again after a failure, and off the loop."""
 
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import TypeVar
 
+from pvedge.language import speaking
 from pvedge.logs import LimitedLog, log
 from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.services import Service
 from pvedge.outputs.notifier.state import Message, State
 
 BURST = 10  # messages in a row to one service
-PACE_S = 900  # and after those, one in this time
+PACE_S = 900.0  # and after those, by default, one in this time
 MAX_SEPARATE = 3  # more than this go as one
 MIN_RETRY_S, MAX_RETRY_S = 5, 600
-MAX_WAITING = 200
+MAX_WAITING = 200  # of one site
 
 T = TypeVar("T")
 
@@ -37,8 +39,8 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 class Delivery:
     """To one service, so that one which is down holds up no other."""
 
-    def __init__(self, service: Service, state: State) -> None:
-        self.service = service
+    def __init__(self, service: Service, state: State, pace_s: float = PACE_S, language: str = "en") -> None:
+        self.service, self._pace_s, self._language = service, pace_s, language
         self.sending: Future[str | None] | None = None
         self.problem: str | None = None  # why the last attempt failed
         self._state = state
@@ -47,23 +49,25 @@ class Delivery:
         self._retry_s = self._retry_at = 0.0
         self._log = LimitedLog()
 
-    def start(self) -> None:
+    def start(self, is_night: Callable[[str], bool] = lambda _: False, only_urgent: bool = False) -> None:
+        """A message that cannot wait for the morning takes earlier ones along, to keep their order."""
         state, service = self._state, self.service
-        waiting = [message for message in state.waiting if service.id not in message.sent_to]
-        if self.sending or not waiting:
+        waiting = [it for it in state.waiting if service.gets(it) and service.id not in it.sent_to]
+        if self.sending or all(it.can_wait and is_night(it.site) for it in waiting):
             return
         urgent = [place for place, message in enumerate(waiting) if message.is_urgent]
-        allowed = BURST - (self._booked_until() - state.clock) / PACE_S
+        allowed = BURST - (self._booked_until() - state.clock) / self._pace_s
         if len(urgent) > self._urgent_count:
             self._retry_at = 0.0
         self._urgent_count = len(urgent)
-        if state.clock < self._retry_at or not (urgent or allowed >= 1):
+        if state.clock < self._retry_at or not (urgent or (allowed >= 1 and not only_urgent)):
             return
         if urgent:  # what waits before it goes first, so that an older "Over" is not the last word
             self._batch = waiting[: urgent[0] or 1]
         else:
             self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
-        message = wording.digest(self._batch) if len(self._batch) > 1 else self._batch[0]
+        with speaking(self._language):
+            message = wording.digest(self._batch) if len(self._batch) > 1 else self._batch[0]
         self.sending = in_background(partial(service.send, message.title, message.body, message.level))
 
     def finish(self) -> bool:
@@ -78,7 +82,7 @@ class Delivery:
             self._log.warning("failed", "A message waits for %s: %s", self.service.label, self.problem)
             return False
         self._retry_s = 0
-        self._state.booked_until[self.service.id] = self._booked_until() + PACE_S
+        self._state.booked_until[self.service.id] = self._booked_until() + self._pace_s
         for message in self._batch:
             message.sent_to.append(self.service.id)
             log.info("Told %s: %s", self.service.label, message.title)
@@ -90,8 +94,12 @@ class Delivery:
 
 def drop_finished(state: State, deliveries: list[Delivery]) -> None:
     """Those that every service has, and the oldest if there are too many."""
-    ids = {delivery.service.id for delivery in deliveries}
-    waiting = [message for message in state.waiting if not ids.issubset(message.sent_to)]
-    for message in waiting[:-MAX_WAITING]:
-        log.warning("Too many messages wait, so this one is dropped: %s", message.title)
-    state.waiting = waiting[-MAX_WAITING:]
+    kept, counts = list[Message](), Counter[str]()
+    for message in reversed(state.waiting):
+        if any(it.service.gets(message) and it.service.id not in message.sent_to for it in deliveries):
+            counts[message.site] += 1
+            if counts[message.site] <= MAX_WAITING:
+                kept.append(message)
+            else:
+                log.warning("Too many messages wait, so this one is dropped: %s", message.title)
+    state.waiting = kept[::-1]

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable
 
-from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.schedule import GATHER_S
 from pvedge.outputs.notifier.state import Message, State
+from pvedge.outputs.notifier.wording import Wording
 from pvedge.readings import Event
 
 TOLD_CAUSES = ("never_produced", "not_judged", "plant_changed")
 
 
 class Notices:
-    def __init__(self, state: State, open_events: Iterable[Event]) -> None:
+    def __init__(self, state: State, wording: Wording, open_events: Iterable[Event]) -> None:
         """Those that are open at the start were told when they were raised."""
-        self._state = state
+        self._state, self._wording = state, wording
         self._open = {
             event.id: (event.site, event.cause) for event in open_events if event.cause in TOLD_CAUSES
         }
@@ -32,4 +32,8 @@ class Notices:
 
     def due(self, gather_s: float = GATHER_S) -> list[Message]:
         ready = [key for key, (since, _) in self._gathered.items() if self._state.clock - since >= gather_s]
-        return [wording.notice(self._gathered.pop(key)[1]) for key in ready]
+        messages = []
+        for key in ready:
+            with self._wording.of(key[0]):
+                messages.append(self._wording.notice(self._gathered.pop(key)[1]))
+        return messages

@@ -2,24 +2,27 @@
 
 import time
 from concurrent import futures
-from datetime import datetime
 from functools import partial
 
 from pvedge.logs import LimitedLog
 from pvedge.outputs.notifier import state, wording
 from pvedge.outputs.notifier.delivery import Delivery, drop_finished, in_background
+from pvedge.outputs.notifier.notes import Notes
 from pvedge.outputs.notifier.notices import Notices
 from pvedge.outputs.notifier.schedule import Schedule
-from pvedge.outputs.notifier.services import load_services
+from pvedge.outputs.notifier.services import Service, load_services
 from pvedge.outputs.notifier.silence import Silence
-from pvedge.outputs.notifier.weekly import begins_week, weekly
+from pvedge.outputs.notifier.wording import Wording
 from pvedge.outputs.output import Context, Output
+from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Event, Key, Sample
 from pvedge.storage.directory import MESSAGES
+from pvedge.times import local_offset
 
 ROUND_S = 1.0
 SAVE_S = 3600  # with no news, for the clock
 STOP_TIMEOUT_S = 5
+MOST_SENDERS = 6  # each is a process, and on Monday every site has a message
 
 
 class Notifier(Output):
@@ -30,14 +33,14 @@ class Notifier(Output):
         self._counters = context.counters
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
-        self._schedule = Schedule(
-            self._state, self._known_events(context), self._settings.timezone, self._settings.sites
-        )
-        self._notices = Notices(
-            self._state, (it for key in self._monitor.strings() for it in self._monitor.open_events(*key))
-        )
-        self._silence = Silence(self._state)
-        self._deliveries = [Delivery(service, self._state) for service in services]
+        self._wording = Wording(Presentation(self._settings, context.durable.answers))
+        self._schedule = Schedule(self._state, self._wording, self._known_events(context))
+        open_events = (it for key in self._monitor.strings() for it in self._monitor.open_events(*key))
+        self._notices = Notices(self._state, self._wording, open_events)
+        self._silence = Silence(self._state, self._wording)
+        self._notes = Notes(self._wording, self._monitor, self._schedule, self._silence)
+        self._deliveries = [self._delivery(service) for service in services]
+        self._offsets: dict[str, int] = {}  # of each site's readings
         self._heard: dict[Key, float] = {}  # the time of each string's latest reading in this round
         self._last_round = time.monotonic()
         self._saved_at = self._state.clock
@@ -45,7 +48,20 @@ class Notifier(Output):
         self._log = LimitedLog()
         self._expect_strings()
         if damage := context.durable.store.damage:
-            self._queue([wording.damaged(damage)])
+            with self._wording.of(None):
+                self._queue([wording.damaged(damage)])
+
+    def _delivery(self, service: Service) -> Delivery:
+        settings, site = self._settings, min(service.sites, default=None)
+        per_hour = (site and settings.sites[site].notify_per_hour) or settings.notify_per_hour
+        return Delivery(service, self._state, 3600 / per_hour, settings.language_of(site))
+
+    def _is_night(self, site: str) -> bool:
+        """Never, if nothing tells the owner's local time."""
+        now, given, zone = time.time(), self._offsets.get(site, 0), self._settings.timezone
+        hour = (now + local_offset(now, given, zone)) / 3600 % 24
+        first, end = self._settings.notify_night
+        return bool(given or zone) and (hour - first) % 24 < (end - first) % 24
 
     def _known_events(self, context: Context) -> list[Event]:
         """Open faults are told even if they were raised before messages were set up."""
@@ -64,6 +80,7 @@ class Notifier(Output):
 
     def on_sample(self, sample: Sample) -> None:
         self._heard[sample.site, sample.string] = sample.time
+        self._offsets[sample.site] = sample.utc_offset
 
     def on_event(self, event: Event) -> None:
         self._schedule.add_event(event)
@@ -83,8 +100,10 @@ class Notifier(Output):
         try:
             self._queue_messages()
             self._collect_results()
-            for delivery in self._deliveries:
-                delivery.start()
+            senders = sum(it.sending is not None for it in self._deliveries)
+            for delivery in (it for it in self._deliveries if not it.sending):
+                delivery.start(self._is_night, only_urgent=senders >= MOST_SENDERS)
+                senders += delivery.sending is not None
             self._save()
         except Exception:  # such as having no thread to spare; the monitoring must go on
             self._log.warning("internal_error", "The notifier failed, and will try again", trace=True)
@@ -106,30 +125,7 @@ class Notifier(Output):
                     if it.id == event.id and it.lost_wh != event.lost_wh:
                         schedule.add_event(it)
         self._queue(schedule.due() + self._notices.due() + self._silence.due(self._connection.subscribed))
-        now, week = time.time(), self._state.week
-        offset = datetime.fromtimestamp(now).astimezone(self._settings.timezone).utcoffset()
-        if begins_week(self._state, now + (offset.total_seconds() if offset else 0)):
-            self._queue_weekly(paused)
-        schedule.has_changed |= week != self._state.week
-
-    def _queue_weekly(self, paused: dict[Key, float]) -> None:
-        monitor, strings = self._monitor, self._monitor.strings()
-        statuses = {key: monitor.status(*key) for key in strings}
-        message = weekly(
-            self._state,
-            strings,
-            reminders=self._schedule.still_open(),
-            silent=self._silence.silent(),
-            no_data=[
-                key for key in strings if any(it.cause == "no_data" for it in monitor.open_events(*key))
-            ],
-            blind={key: it.sight for key, it in statuses.items() if it.blind_for},
-            smallest_loss=max((it.smallest_loss or 0.0 for it in statuses.values()), default=0.0),
-            paused=paused,
-            tell_all_is_well=self._settings.notify_all_is_well,
-            zone=self._settings.timezone,
-        )
-        self._queue([message] if message else [])
+        self._queue(self._notes.due(paused))
 
     def _queue(self, messages: list[state.Message]) -> None:
         self._state.waiting += messages

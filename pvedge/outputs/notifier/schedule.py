@@ -1,39 +1,34 @@
-"""Decides what the owner is told of incidents, and when. It does no I/O, and its clock is `State.clock`.
+"""Decides what the owner is told of incidents, and when. It does no I/O, and waits by `State.clock`.
 
 An incident gives a message when it is raised, when it gets worse, and when it has ended. If it comes back it
 gives one more, and its end is then told only when it can no longer come back.
 """
 
-from collections.abc import Iterable, Mapping
-from datetime import tzinfo
+import time
+from collections.abc import Collection, Iterable
 
 from pvedge.causes import CAUSES, Gravity
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
+from pvedge.incidents.answers import repair
 from pvedge.incidents.escalation import gravities, has_come_to_stay, worsening
-from pvedge.monitor.settings import SiteSettings
-from pvedge.outputs.notifier.state import Message, State, Told
+from pvedge.outputs.formatting import DAY_S
+from pvedge.outputs.notifier.state import Brief, Message, State, Told
 from pvedge.outputs.notifier.wording import Wording, lost_track
-from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Event, Key
 
 GATHER_S = 10  # after the latest string, for the inverter's others
 MAX_GATHER_S = 60
 SETTLE_S = 600  # an inverter that trips is often back, and off again, within minutes
 SPREAD_S = 3600  # between messages that only add strings, since a loss can reach forty one by one
+BRIEF_S, NEGLIGIBLE_WH = 900, 50  # a fault within both waits for the weekly message
 
 
 class Schedule:
-    def __init__(
-        self,
-        state: State,
-        events: Iterable[Event] = (),
-        zone: tzinfo | None = None,
-        sites: Mapping[str, SiteSettings] = {},
-    ) -> None:
+    def __init__(self, state: State, wording: Wording, events: Iterable[Event] = ()) -> None:
         """`events` are those of the state's incidents, and of any other that is open."""
         self.state = state
         self.has_changed = False  # in a way that is worth a write to the disk
-        self._wording = Wording(zone, sites)
+        self._wording, self._answers = wording, wording.shown.answers
         self._site_time: dict[str, float] = {}  # of the latest reading
         self._events: dict[str, dict[str, Event]] = {}  # by incident and id
         self._incidents: dict[str, Incident] = {}  # made from those when they are needed
@@ -57,7 +52,8 @@ class Schedule:
     def _note(self, event: Event) -> Told:
         now = self.state.clock
         if (told := self.state.incidents.get(event.incident)) is None:
-            title = self._wording.subject(incidents([event])[0])
+            with self._wording.of(event.site):
+                title = self._wording.subject(incidents([event])[0])
             told = self.state.incidents[event.incident] = Told(
                 site=event.site, subject=title, began=now, changed=now
             )
@@ -87,6 +83,9 @@ class Schedule:
             if not self._events[name]:
                 self._drop(name)
         self._incidents.clear()
+        self.state.brief = {
+            name: it for name, it in self.state.brief.items() if it.site != key[0] or name in self._events
+        }
         self.has_changed = True
 
     def _drop(self, name: str) -> None:
@@ -95,14 +94,21 @@ class Schedule:
 
     def due(self) -> list[Message]:
         """What is to be told now. It counts as told from here on."""
-        messages, lost = list[Message](), list[str]()
+        messages, lost = list[Message](), dict[str, list[str]]()
         for name, told in list(self.state.incidents.items()):
-            if name not in self._events:
-                lost += [told.subject] * (told.told != "ended")
+            if self._answers.is_false(name):
+                self.state.brief.pop(name, None)
                 self._drop(name)
-            elif message := self._of_incident(self._incident(name), told):
-                messages.append(message)
-        messages += [lost_track(lost)] if lost else []
+            elif name not in self._events:
+                if told.told != "ended" and name not in self.state.brief:
+                    lost.setdefault(told.site, []).append(told.subject)
+                self._drop(name)
+            else:
+                with self._wording.of(told.site):
+                    messages += filter(None, [self._of_incident(self._incident(name), told)])
+        for site, subjects in lost.items():
+            with self._wording.of(site):
+                messages.append(lost_track(site, subjects))
         self.has_changed |= bool(messages)
         return messages
 
@@ -112,6 +118,8 @@ class Schedule:
             message = self._wording.danger(incident, told.dangers)
             told.gravities |= dict.fromkeys(told.dangers, int(Gravity.DANGER))
             told.told, told.dangers = "raised" if told.told in ("nothing", "raised") else "back", set()
+        elif told.told == "nothing" and self._is_slight(incident, told):
+            return None
         elif told.told in ("nothing", "returning"):
             if not (message := self._beginning(incident, told)):
                 return None
@@ -119,10 +127,30 @@ class Schedule:
             return self._ending(incident, told)
         elif not (message := self._change(incident, told)):
             return None
+        self.state.brief.pop(incident.id, None)
         told.subject, told.worse_since = self._wording.subject(incident), None
         for string, gravity in gravities(incident).items():
             told.gravities[string] = max(int(gravity), told.gravities.get(string, 0))
         return message
+
+    def _is_slight(self, incident: Incident, told: Told) -> bool:
+        """Whether it is brief and cheap so far. One that ends so is noted for the weekly message."""
+        site_time = self._site_time.get(told.site, 0.0)
+        longest_s = max((event.end or site_time) - event.start for event in incident.events)
+        if incident.end is None:  # the device may have fallen silent
+            longest_s = max(longest_s, self.state.clock - told.changed)
+        if longest_s >= BRIEF_S or incident.lost_wh >= NEGLIGIBLE_WH:
+            return False
+        if incident.end is not None and told.noted != told.changed:
+            self.state.brief[incident.id] = Brief(site=told.site, line=self._wording.brief(incident))
+            told.noted, self.has_changed = told.changed, True
+        elif incident.end is not None and self._gone_s(incident, told) > RECURRENCE_S + DAY_S:
+            self._drop(incident.id)
+        return True
+
+    def _gone_s(self, incident: Incident, told: Told) -> float:
+        """The readings' time counts too, since in a backlog it runs faster."""
+        return max(self.state.clock - told.changed, self._site_time.get(told.site, 0) - (incident.end or 0.0))
 
     def _beginning(self, incident: Incident, told: Told) -> Message | None:
         now = self.state.clock
@@ -132,19 +160,30 @@ class Schedule:
             told.told = "raised"
             return self._wording.raised(incident)
         told.told = "back"
+        if self._answers.is_known(incident.id, time.time()):
+            return None
         return self._lasting(incident, told) or self._wording.back(incident)
 
     def _lasting(self, incident: Incident, told: Told) -> Message | None:
         if told.told != "back" or not has_come_to_stay(incident, self._site_time.get(told.site, 0.0)):
             return None
         told.told = "raised"  # so that its end is told soon
-        return self._wording.lasting(incident)
+        return None if self._answers.is_known(incident.id, time.time()) else self._wording.lasting(incident)
+
+    def _failed_repair(self, incident: Incident, told: Told) -> Message | None:
+        answer = self._answers.standing(incident.id)
+        if not answer or answer.answer != "repaired" or told.failed_repair == answer.time:
+            return None
+        if repair(incident, answer, self._site_time.get(told.site, 0.0)) != "remains":
+            return None
+        told.failed_repair = answer.time
+        return self._wording.remains(incident)
 
     def _change(self, incident: Incident, told: Told) -> Message | None:
         now, site_time = self.state.clock, self._site_time.get(told.site, 0.0)
         if (worse := worsening(incident, told.gravities)) is None:
             told.worse_since = None
-            return self._lasting(incident, told)
+            return self._failed_repair(incident, told) or self._lasting(incident, told)
         told.worse_since = now if told.worse_since is None else told.worse_since
         if now - told.worse_since < GATHER_S:
             return None
@@ -155,21 +194,40 @@ class Schedule:
         return self._wording.worse(incident)
 
     def _ending(self, incident: Incident, told: Told) -> Message | None:
-        assert incident.end is not None
-        # The readings' time counts too, since in a backlog it runs faster.
-        gone_s = max(self.state.clock - told.changed, self._site_time.get(told.site, 0) - incident.end)
+        gone_s, answer = self._gone_s(incident, told), self._answers.standing(incident.id)
         if told.told == "ended":
             if gone_s > RECURRENCE_S + DAY_S:  # an event is raised some time after its onset
                 self._drop(incident.id)
         elif gone_s >= (SETTLE_S if told.told == "raised" else RECURRENCE_S):
             told.told, told.gravities, told.spread = "ended", {}, None
-            return self._wording.ended(incident)
+            return self._wording.ended(incident, answer is not None and answer.answer == "repaired")
         return None
 
-    def still_open(self) -> list[str]:
-        """A line for each incident that is over a day old, and whose end has not been told."""
+    def _unended(self, sites: Collection[str]) -> list[str]:
+        """The incidents that were told, and whose end was not."""
+        told = self.state.incidents.items()
+        return [
+            name
+            for name, it in told
+            if it.site in sites and it.told not in ("nothing", "ended") and name in self._events
+        ]
+
+    def reminders(self, sites: Collection[str]) -> list[str]:
+        """A line for each of those that is over a day old, and not known to the owner."""
+        old = (
+            name
+            for name in self._unended(sites)
+            if self.state.clock - self.state.incidents[name].began >= DAY_S
+        )
         return [
             self._wording.reminder(self._incident(name))
-            for name, told in self.state.incidents.items()
-            if told.told != "ended" and self.state.clock - told.began >= DAY_S and name in self._events
+            for name in old
+            if not self._answers.is_known(name, time.time())
         ]
+
+    def known(self, sites: Collection[str]) -> int:
+        return sum(self._answers.is_known(name, time.time()) for name in self._unended(sites))
+
+    def open_lines(self, sites: Collection[str]) -> list[str]:
+        incidents = (self._incident(name) for name in self._unended(sites))
+        return [self._wording.reminder(incident) for incident in incidents if incident.end is None]

@@ -8,6 +8,7 @@ from hashlib import blake2s
 
 from pvedge.errors import UserError
 from pvedge.outputs.notifier import sender
+from pvedge.outputs.notifier.state import Message
 from pvedge.settings import Settings
 
 DEADLINE_S = 45
@@ -21,6 +22,10 @@ class Service:
             raise UserError(f"{label} is no URL that Apprise can use; docs/messages.md has examples")
         self.label = f"{label} ({plugin.service_name})"
         self.id = blake2s(self._url.encode(errors="replace"), digest_size=4).hexdigest()
+        self.sites: set[str] = set()  # those that it is told of; with none, all
+
+    def gets(self, message: Message) -> bool:
+        return message.site in self.sites if self.sites else not message.is_private
 
     def send(self, title: str, body: str, level: str = "info") -> str | None:
         """Returns why it failed, or None. It blocks until the deadline at most."""
@@ -52,8 +57,16 @@ def load_services(settings: Settings) -> list[Service]:
                 urls[f"notify_file, line {number}"] = line
         if not urls:
             raise UserError("setting notify_file: the file holds no URL")
+    services: dict[str, Service] = {}
     try:
-        services = [Service(url, label) for label, url in urls.items()]
+        for service in (Service(url, label) for label, url in urls.items()):
+            services[service.id] = service
+        told_of_all = set(services)
+        for site, table in settings.sites.items():
+            for number, secret in enumerate(table.notify, 1):
+                service = Service(secret.get_secret_value(), f"sites.{site}.notify {number}")
+                if service.id not in told_of_all:
+                    services.setdefault(service.id, service).sites.add(site)
     except UserError as error:
         raise UserError(f"setting {error}") from None
-    return list({service.id: service for service in services}.values())
+    return list(services.values())

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterable
 
-from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.state import Heard, HeardSite, Message, State
+from pvedge.outputs.notifier.wording import Wording
 from pvedge.readings import Key
 
 SILENT_S = 86_400  # longer than any night
 
 
 class Silence:
-    def __init__(self, state: State) -> None:
-        self._state = state
+    def __init__(self, state: State, wording: Wording) -> None:
+        self._state, self._wording = state, wording
 
     def expect(self, sites: Iterable[str], strings: Iterable[Key]) -> None:
         """Those whose silence is worth a message. `sites` may have no strings yet."""
@@ -39,22 +39,24 @@ class Silence:
             one.heard = self._state.clock
 
     def due(self, is_connected: bool) -> list[Message]:
-        messages = []
+        messages, wording = [], self._wording
         for name, site in self._state.sites.items():
             if (is_silent := self._state.clock - site.heard >= SILENT_S) != site.told_silent:
                 site.told_silent = is_silent
-                messages.append(
-                    wording.silent(name, is_connected) if is_silent else wording.heard_again(name)
-                )
+                with wording.of(name):
+                    messages.append(
+                        wording.silent(name, is_connected) if is_silent else wording.heard_again(name)
+                    )
             changed: dict[bool, list[str]] = {}
             for string, one in site.strings.items():
                 if (is_silent := site.heard - one.heard >= SILENT_S) != one.told_silent:
                     one.told_silent = is_silent
                     changed.setdefault(is_silent, []).append(string)
             for is_silent, strings in changed.items():
-                messages.append(
-                    (wording.strings_silent if is_silent else wording.strings_back)(name, strings)
-                )
+                with wording.of(name):
+                    messages.append(
+                        (wording.strings_silent if is_silent else wording.strings_back)(name, strings)
+                    )
         return messages
 
     def silent(self) -> list[Key]:

@@ -16,7 +16,7 @@ from pvedge.storage.database import sync_path
 from pvedge.storage.directory import MESSAGES
 from pvedge.storage.legacy.messages_1 import from_version_1
 
-VERSION = 2
+VERSION = 3  # it only adds keys to version 2
 
 Level = Literal["info", "success", "warning", "failure"]
 
@@ -36,8 +36,17 @@ class Told(_Stored):
     last_raised: float = 0.0  # of its events, in Unix seconds
     began: float  # by `State.clock`, like the next two
     changed: float  # when an event last joined or ended
+    noted: float | None = None  # `changed`, when it was last noted as brief
     worse_since: float | None = None
     spread: tuple[float, float] | None = None  # the clock and the site's time when strings were last added
+    failed_repair: float | None = None  # the time of the last `repaired` whose failure was told
+
+
+class Brief(_Stored):
+    """A fault that waits for the weekly message."""
+
+    site: str
+    line: str
 
 
 class Heard(_Stored):
@@ -55,6 +64,9 @@ class Message(_Stored):
     level: Level
     sent_to: list[str] = []  # `Service.id`
     is_urgent: bool = False  # it goes alone, and past the rate limit
+    can_wait: bool = False  # for the morning
+    site: str = ""  # whose recipients get it too
+    is_private: bool = False  # only they get it
 
 
 class State(_Stored):
@@ -62,7 +74,9 @@ class State(_Stored):
     # Seconds that the daemon has run. Neither a step of the wall clock nor a day without power moves it.
     clock: float = 0.0
     week: int | None = None  # of the last weekly message
+    month: int | None = None  # the first day, from 1970, that no monthly message has covered
     incidents: dict[str, Told] = {}  # by id
+    brief: dict[str, Brief] = {}  # likewise
     sites: dict[str, HeardSite] = {}
     waiting: list[Message] = []
     booked_until: dict[str, float] = {}  # each service's rate limit, by `clock`
@@ -77,9 +91,9 @@ def load(folder: Path) -> State:
             raise UserError(f"{path} is from a later release of pvedge; upgrade, or remove that file")
         if version == 1:
             from_version_1(content)
-        elif version != VERSION:
+        elif version not in (2, VERSION):
             raise ValueError("no version")
-        return State.model_validate(content)
+        return State.model_validate(content | {"version": VERSION})
     except FileNotFoundError:
         return State()
     except (ValueError, LookupError, TypeError, AttributeError):

@@ -1,15 +1,17 @@
-"""Monday's message: what is still open, or that all is well."""
+"""Monday's message: what is still open, the week's brief faults, or that all is well."""
 
 from collections.abc import Mapping, Sequence
-from datetime import tzinfo
 from math import isinf
 
-from pvedge.outputs.notifier import wording
+from pvedge.language import retell, tr, trn
+from pvedge.outputs import formatting
+from pvedge.outputs.formatting import DAY_S
 from pvedge.outputs.notifier.state import Message, State
-from pvedge.outputs.web.formatting import DAY_S
+from pvedge.outputs.notifier.wording import MAX_NAMES, Wording, lines, message
 from pvedge.readings import Key
 
 FIRST_MONDAY_S = 4 * DAY_S + 9 * 3600  # 09:00 on 5 January 1970
+FINE_LOSS = 0.2  # where only a larger one shows, good news says so
 
 
 def begins_week(state: State, local_time: float) -> bool:
@@ -19,6 +21,7 @@ def begins_week(state: State, local_time: float) -> bool:
 
 
 def weekly(
+    wording: Wording,
     state: State,
     strings: Sequence[Key],
     *,
@@ -27,17 +30,51 @@ def weekly(
     no_data: Sequence[Key] = (),
     paused: Mapping[Key, float] = {},
     blind: Mapping[Key, str] = {},
+    known: int = 0,
     smallest_loss: float = 0.0,
     tell_all_is_well: bool = False,
-    zone: tzinfo | None = None,
 ) -> Message | None:
     """`paused` holds the end of each pause, and `blind` why strings are not judged."""
+    sites = {site for site, _ in strings}
     unheard = [*silent, *(key for key in no_data if key not in silent and (key[0], "") not in silent)]
-    lines = [*reminders, *map(wording.no_readings, unheard), *wording.Wording(zone).pauses(paused, strings)]
-    lines += [wording.not_judged(key, sight) for key, sight in blind.items() if key not in paused]
+    problems = [
+        *reminders,
+        *(tr("No readings from {where}", where=wording.who(key)) + "." for key in unheard),
+    ]
+    problems += wording.pauses(paused, strings)
+    problems += [
+        tr("{name} is {sight}.", name=wording.who(key), sight=retell(sight))
+        for key, sight in blind.items()
+        if key not in paused
+    ]
+    brief = [it.line for it in state.brief.values() if it.site in sites]
     # Missing data and a pause that will end are no reason to write. But they keep it from "All is well".
-    if reminders or silent or any(map(isinf, paused.values())) or (lines and tell_all_is_well):
-        return wording.still_open(lines)
-    if tell_all_is_well and strings and all(it.told == "ended" for it in state.incidents.values()):
-        return wording.all_is_well(list({site for site, _ in strings}), len(strings), smallest_loss)
-    return None
+    if reminders or silent or any(map(isinf, paused.values())) or (problems and (tell_all_is_well or brief)):
+        title = trn("Still open: {n} problem", "Still open: {n} problems", len(problems))
+        return message(title, lines([*problems, *brief]), "warning")
+    if brief:
+        return message(
+            trn("{n} brief fault last week", "{n} brief faults last week", len(brief)), lines(brief), "info"
+        )
+    if not (tell_all_is_well and strings):
+        return None
+    names = formatting.listed([wording.shown.name(site) for site in sites], MAX_NAMES)
+    watching = tr(
+        "pvedge is watching {strings} at {sites}", strings=formatting.strings(len(strings)), sites=names
+    )
+    if known:
+        return message(
+            tr("Nothing new"),
+            tr("{watching}. Only faults that you know of are open.", watching=watching),
+            "info",
+        )
+    if any(
+        it.told != "ended" for it in state.incidents.values() if it.site in sites and it.told != "nothing"
+    ):
+        return None
+    body = tr("{watching}, and no fault is open.", watching=watching)
+    if smallest_loss > FINE_LOSS:
+        body += " " + tr(
+            "On some, a loss under about {share} would not show.", share=formatting.percent(smallest_loss)
+        )
+    return message(tr("All is well"), body, "success")

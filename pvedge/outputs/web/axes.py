@@ -1,14 +1,16 @@
 """Axes with round ticks. Times are local seconds: Unix time plus the offset."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import gmtime, strftime
 
 import numpy as np
 
+from pvedge.language import number
 from pvedge.models.inputs import Array
-from pvedge.outputs.web import formatting
-from pvedge.outputs.web.formatting import DAY_S, HOUR_S
+from pvedge.outputs import formatting
+from pvedge.outputs.formatting import DAY_S, HOUR_S
+from pvedge.outputs.periods import CalendarPeriod
 
 MAX_TICKS = 8  # a narrow chart shows every second label
 PIXELS_PER_DAY = 260
@@ -26,6 +28,7 @@ class Axis:
     step: float  # the smallest difference that is drawn
     label: str = ""
     is_time: bool = False
+    by_month: bool = False  # each bar is one
     pixels: int | None = None  # the least width, beyond which the chart scrolls
 
     def share(self, value: float) -> float:
@@ -39,7 +42,7 @@ def number_axis(low: float, high: float, label: str = "") -> Axis:
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= rough)
     values = _multiples(low, high, step)
-    ticks = [(value, f"{value:z,.10g}") for value in values]
+    ticks = [(value, number(f"{value:z,.10g}")) for value in values]
     return Axis(low, high, ticks, values, (high - low) / 2000, label)
 
 
@@ -59,11 +62,17 @@ def time_axis(start: float, end: float, *, scroll: bool = False, whole_days: boo
         lines = _multiples(start, end, days * DAY_S)
         ticks = [(time + DAY_S / 2, formatting.day(time)) for time in lines if time + DAY_S / 2 < end]
     else:
-        lines = _months(start, end)
-        ticks = [(time, strftime("%b" if gmtime(time).tm_mon > 1 else "%Y", gmtime(time))) for time in lines]
+        lines = _months(start, end - 1)
+        ticks = [(time, formatting.dated(time, "LLL" if gmtime(time).tm_mon > 1 else "y")) for time in lines]
     pixels = round(span / DAY_S * PIXELS_PER_DAY) if scroll else None
     resolution = DAY_S / 2 if whole_days else 60 if scroll else span // 4000
     return Axis(start, end, ticks, [] if whole_days else lines, resolution, is_time=True, pixels=pixels)
+
+
+def month_axis(first_day: float, last_day: float) -> Axis:
+    """Of the whole months that hold those days."""
+    start, end = (CalendarPeriod.around(day, "month").days for day in (first_day, last_day))
+    return replace(time_axis(start[0] * DAY_S, end[1] * DAY_S - 1, whole_days=True), by_month=True)
 
 
 def _multiples(start: float, end: float, step: float) -> list[float]:

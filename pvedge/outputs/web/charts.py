@@ -7,7 +7,7 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.models.inputs import Array
-from pvedge.outputs.web import formatting
+from pvedge.outputs import formatting
 from pvedge.outputs.web.axes import Axis, number_axis
 from pvedge.outputs.web.html import render
 

@@ -9,7 +9,8 @@ from importlib.resources import files
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from pvedge.outputs.web import formatting
+from pvedge import language
+from pvedge.outputs import formatting
 
 _templates = Environment(
     loader=PackageLoader("pvedge.outputs.web"),
@@ -19,7 +20,18 @@ _templates = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_templates.globals["formatting"] = formatting
+
+
+def _tr(text: str, /, **fields: object) -> Markup:
+    """The fields are escaped. A catalog is our own, so its text may hold markup."""
+    return Markup(language.pattern(text)).format(**fields)
+
+
+def _trn(text: str, plural: str, count: int, /, **fields: object) -> Markup:
+    return Markup(language.pattern(text, plural, count)).format(n=language.number(f"{count:,}"), **fields)
+
+
+_templates.globals.update(formatting=formatting, language=language, retell=language.retell, tr=_tr, trn=_trn)
 
 
 def render(template: str, **context: object) -> Markup:
@@ -33,16 +45,22 @@ def _inline(*names: str) -> tuple[Markup, str]:
     return Markup(text), f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 
-def page(title: str, *parts: Markup, live: bool = False) -> str:
-    """A whole document that loads nothing. A `live` one fetches itself again, to stay up to date."""
+def page(title: str, *parts: Markup, navigation: Markup | None = None, live: bool = False) -> str:
+    """A whole document that loads nothing. One with no `navigation` is a file; a `live` one renews itself."""
     style, style_hash = _inline("page.css", "charts.css")
     script, script_hash = _inline("charts.js", "live.js") if live else _inline("charts.js")
-    own = "'self'" if live else "'none'"
+    own = "'none'" if navigation is None else "'self'"
     policy = (
         f"default-src 'none'; style-src {style_hash}; script-src {script_hash}; img-src data:; "
         f"connect-src {own}; form-action {own}; base-uri 'none'"
     )
-    context = {"style": style, "script": script, "policy": Markup(policy), "live": live}
+    context = {
+        "style": style,
+        "script": script,
+        "policy": Markup(policy),
+        "live": live,
+        "navigation": navigation,
+    }
     return str(render("page.html", title=title, parts=parts, **context))
 
 

@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from urllib.parse import urlencode
 
 from pvedge.causes import CAUSES, Gravity
 from pvedge.incidents import Incident, incidents
-from pvedge.outputs.web import formatting
+from pvedge.incidents.answers import Answer
+from pvedge.language import retell, tr, translatable
+from pvedge.outputs import formatting
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.string_charts import EventView, urgency
 from pvedge.readings import Key
 
 STRINGS_NAMED = 3
+ANSWER_TITLES = {
+    "known": translatable("Known"),
+    "false": translatable("False alarm"),
+    "repaired": translatable("Repaired"),
+}
 
 
 @dataclass(frozen=True)
@@ -17,10 +26,23 @@ class IncidentView:
     incident: Incident
     events: list[EventView]  # the worst first
     names: dict[str, list[str]]  # of its strings, under the title of each one's own cause; the worst first
+    presentation: Presentation
 
     @property
     def worst(self) -> EventView:
         return self.events[0]
+
+    @property
+    def struck(self) -> list[EventView]:
+        """Each string's worst event, those with the incident's leading cause first."""
+        worst: dict[Key, EventView] = {}
+        for view in sorted(self.events, key=lambda view: view.event.cause != self.incident.cause):
+            worst.setdefault(view.key, view)
+        return list(worst.values())
+
+    @property
+    def link(self) -> str:
+        return "incident?" + urlencode({"id": self.incident.id})
 
     @property
     def is_fault(self) -> bool:
@@ -29,6 +51,10 @@ class IncidentView:
     @property
     def is_open(self) -> bool:
         return self.worst.event.end is None
+
+    @property
+    def start(self) -> float:
+        return min(view.start for view in self.events)
 
     @property
     def until(self) -> float:
@@ -53,35 +79,59 @@ class IncidentView:
         return [(title, _listed(names)) for title, names in self.names.items()][1:]
 
     @property
+    def message(self) -> str:
+        return retell(self.incident.message)
+
+    @property
     def when(self) -> str:
-        start, times = min(view.start for view in self.events), self.incident.times
+        times, start = self.incident.times, formatting.moment(self.start)
         if times == 1:
-            return formatting.period(start, self.until, self.is_open)
+            return formatting.period(self.start, self.until, self.is_open)
         if self.is_open:
-            return f"{times} times since {formatting.moment(start)}"
-        return f"{formatting.moment(start)}, {times} times in {formatting.duration(self.until - start)}"
+            return tr("{times} times since {start}", times=times, start=start)
+        length = formatting.duration(self.until - self.start)
+        return tr("{start}, {times} times over {length}", start=start, times=times, length=length)
+
+    @property
+    def answer(self) -> Answer | None:
+        return self.presentation.answers.standing(self.incident.id)
+
+    @property
+    def answer_title(self) -> str:
+        return tr(ANSWER_TITLES[self.answer.answer]) if self.answer else ""
+
+    @property
+    def is_false(self) -> bool:
+        return self.presentation.answers.is_false(self.incident.id)
 
     @property
     def cost(self) -> str:
-        return formatting.cost(self.incident.lost_wh, self.worst.event.kind)
+        return self.cost_of(self.incident.lost_wh)
+
+    def cost_of(self, lost_wh: float) -> str:
+        """Empty where it is unknown. Limits are counted by the day, since notices see only a part."""
+        if lost_wh < 0.5 or self.is_false or self.incident.kind == "limited":
+            return ""
+        return tr("{cost} lost", cost=self.presentation.cost(self.incident.site, lost_wh))
 
 
 def _listed(names: list[str]) -> str:
-    names = sorted(names, key=formatting.natural)
-    if len(names) > STRINGS_NAMED + 1:
-        return f"{', '.join(names[:STRINGS_NAMED])} and {len(names) - STRINGS_NAMED:,} more"
-    return ", ".join(names)
+    return formatting.listed(names, STRINGS_NAMED + (len(names) == STRINGS_NAMED + 1))
 
 
-def incident_views(views: Iterable[EventView], name_of: Callable[[Key], str]) -> list[IncidentView]:
+def incident_views(
+    views: Iterable[EventView], presentation: Presentation, name_of: Callable[[Key], str] | None = None
+) -> list[IncidentView]:
     """Open faults first, then a danger, and then by cost."""
     by_id, shown = {view.event.id: view for view in views}, []
+    name_of = name_of or (lambda key: presentation.name(*key))
     for incident in incidents(view.event for view in by_id.values()):
         names: dict[str, list[str]] = {}
         for cause, strings in incident.causes.items():
-            names.setdefault(CAUSES[cause].title, []).extend(name_of((incident.site, s)) for s in strings)
+            title = retell(CAUSES[cause].title)
+            names.setdefault(title, []).extend(name_of((incident.site, string)) for string in strings)
         events = [by_id[event.id] for event in sorted(incident.events, key=urgency)]
-        shown.append(IncidentView(incident, events, names))
+        shown.append(IncidentView(incident, events, names, presentation))
     return sorted(
         shown, key=lambda it: (not it.is_fault, not it.is_open, not it.is_dangerous, -it.incident.lost_wh)
     )

@@ -1,185 +1,154 @@
-"""The daemon's page: all strings, the worst first, or one string."""
+"""The present of a site, of all strings, or of one string."""
 
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
-from functools import lru_cache
-from urllib.parse import parse_qsl, urlencode
+from collections.abc import Mapping
+from urllib.parse import urlencode
 
 from markupsafe import Markup
 
-from pvedge.outputs.metrics import Snapshot
-from pvedge.outputs.web import formatting
-from pvedge.outputs.web.formatting import DAY_S
-from pvedge.outputs.web.html import page, render
-from pvedge.outputs.web.incident_view import IncidentView, incident_views
+from pvedge.language import retell, tr, trn
+from pvedge.models.inputs import DAY_S
+from pvedge.outputs import formatting
+from pvedge.outputs.balance import Balance
+from pvedge.outputs.periods import CalendarPeriod, Length
+from pvedge.outputs.web.fleet import PAUSE_S
+from pvedge.outputs.web.incident_view import IncidentView
 from pvedge.outputs.web.live_string import STATES, LiveString
-from pvedge.outputs.web.page_data import PageData
-from pvedge.outputs.web.string_charts import EventView
+from pvedge.outputs.web.string_charts import EventView, energy_chart
+from pvedge.outputs.web.visit import Visit, paged
 from pvedge.readings import Event
 
 STRINGS_PER_PAGE = 24
-EVENTS_READ, EVENTS_SHOWN = 200, 8
+EVENTS_SHOWN = 8
 DAYS_SHOWN = 30
 RECENT_S = 7 * DAY_S
-PAUSE_S = 0.002  # between pieces of work, which leaves the GIL to the daemon's loop
-FRESH_S_PER_STRING = 0.002  # however many people watch, a snapshot of 2,000 strings serves for four seconds
+MOST_EVENTS = 1000  # that have ended; a storm over 500 sites leaves many more
 
 
-class LivePage:
-    """For one thread at a time."""
+def string_page(visit: Visit, string: LiveString) -> str:
+    fleet, site = visit.fleet, visit.fleet.sites[string.key[0]]
+    events = _recent_events(visit, site.strings, DAYS_SHOWN * DAY_S)
+    days = fleet.balance(visit.records, string.key, (site.today - DAYS_SHOWN, site.today + 1))
+    return visit.page(
+        f"{string.name}: {tr(STATES[string.state])}",
+        "live_string.html",
+        live=True,
+        string=string,
+        incidents=[it for it in fleet.incidents(events) if string.key[1] in it.incident.strings],
+        past=visit.data.past(visit.records, string.key, string.status.last_time or string.now),
+        ended=_ended(fleet.views(events), string),
+        energy=_energy(visit, [string]),
+        energy_chart=energy_chart(days) if len(days.days) > 1 and days.made.any() else "",
+        outlook=fleet.snapshot.outlooks.get(string.key),
+    )
 
-    def __init__(
-        self, snapshot: Callable[[], Snapshot], health_problem: Callable[[], str | None], page_data: PageData
-    ) -> None:
-        self._take_snapshot = snapshot
-        self._health_problem = health_problem
-        self._page_data = page_data
-        self._fresh_until = -math.inf
-        self._answer = lru_cache(4)(self._draw)
 
-    def _refresh(self) -> None:
-        if time.monotonic() < self._fresh_until:
-            return
-        self._snapshot = snapshot = self._take_snapshot()
-        sites = Counter(status.site for status, _ in snapshot.strings)
-        ranked = []
-        for count, (status, silent_s) in enumerate(snapshot.strings, 1):
-            name = status.string if len(sites) == 1 else f"{status.site}/{status.string}"
-            string = LiveString(status, silent_s, name, self._page_data.zone, sites[status.site] == 1)
-            ranked.append((_worst_first(string), count, string))
-            if count % 100 == 0:
-                time.sleep(PAUSE_S)
-        self._strings = {string.key: string for *_, string in sorted(ranked)}
-        self._answer.cache_clear()
-        self._fresh_until = time.monotonic() + FRESH_S_PER_STRING * len(self._strings)
+def overview(visit: Visit, asked: Mapping[str, str]) -> str:
+    fleet, shown = visit.fleet, visit.fleet.presentation
+    strings = visit.site.strings if visit.site else list(fleet.strings.values())
+    search, state = asked.get("q", "").strip(), asked.get("state", "")
+    found = [
+        s for s in strings if search.casefold() in f"{'/'.join(s.key)}\n{shown.full_name(s.key)}".casefold()
+    ]
+    cards, current, pages = paged([s for s in found if state in ("", s.state)], asked, STRINGS_PER_PAGE)
+    events = _recent_events(visit, strings, RECENT_S)
+    incidents, views = fleet.incidents(events, with_sites=not visit.site), fleet.views(events)
+    counts = Counter(s.state for s in strings)
+    large_losses_only = sum(s.large_losses_only for s in strings)
+    blind = Counter(retell(s.status.sight) for s in strings if s.status.blind_for and not s.pause)
+    tone, title = headline(counts, bool(large_losses_only or blind), fleet.health_problem)
+    outlooks = fleet.snapshot.outlooks
+    scope = {"site": asked["site"]} if "site" in asked else {}
 
-    def answer(self, query: str) -> tuple[int, str]:
-        """The status code and the page."""
-        self._refresh()
-        return self._answer(query)
-
-    def _draw(self, query: str) -> tuple[int, str]:
-        asked = dict(parse_qsl(query))
-        shared = {
-            "states": STATES,
-            "strings": self._strings,
-            "health_problem": self._health_problem(),
-            "snapshot": self._snapshot,
-        }
-        if "string" not in asked:
-            return 200, self._overview(asked, **shared)
-        string = self._strings.get((asked.get("site", ""), asked["string"]))
-        if string is None:
-            return 404, page("No such string", render("live_string.html", string=None, **shared), live=True)
-        past = self._page_data.past(string.key, string.status.last_time or string.now, DAYS_SHOWN)
-        ended = self._views(self._page_data.ended_events(EVENTS_READ, string.key))
-        # An incident's other strings count too.
-        others = self._incidents(ended + self._views(self._page_data.ended_events(EVENTS_READ)))
-        body = render(
-            "live_string.html",
-            incidents=[it for it in others if any(view.key == string.key for view in it.events)],
-            string=string,
-            past=past,
-            ended=ended,
-            outlook=self._snapshot.outlooks.get(string.key),
-            **shared,
-        )
-        return 200, page(f"{string.name}: {STATES[string.state]}", body, live=True)
-
-    def _overview(self, asked: dict[str, str], **shared: object) -> str:
-        strings = list(self._strings.values())
-        search, state = asked.get("q", "").strip(), asked.get("state", "")
-        found = [s for s in strings if search.casefold() in "/".join(s.key).casefold()]
-        chosen = [s for s in found if state in ("", s.state)]
-        pages = max(math.ceil(len(chosen) / STRINGS_PER_PAGE), 1)
-        number = asked.get("page", "")[:9]
-        current = min(max(int(number), 1), pages) if number.isdecimal() else 1
-        ended = self._views(self._page_data.ended_events(EVENTS_READ))
-        incidents = self._incidents(ended)
-        counts = Counter(s.state for s in strings)
-        large_losses_only = sum(s.large_losses_only for s in strings)
-        blind = Counter(s.status.sight for s in strings if s.status.blind_for and not s.pause)
-        tone, headline = _headline(counts, bool(large_losses_only or blind), self._health_problem())
-        body = render(
-            "live.html",
-            tone=tone,
-            headline=headline,
-            counts=counts,
-            large_losses_only=large_losses_only,
-            blind=blind,
-            found=Counter(s.state for s in found),
-            powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
-            outlooks=self._outlooks(),
-            open_incidents=[view for view in incidents if view.is_open],
-            ended=self._recently_ended(incidents),
-            paused=[s for s in strings if s.pause],
-            held_back_wh=sum(s.status.held_back_wh for s in strings),
-            lost_wh=sum(s.status.lost_wh for s in strings),
-            shown=EVENTS_SHOWN,
-            cards=chosen[(current - 1) * STRINGS_PER_PAGE :][:STRINGS_PER_PAGE],
-            chart_of=lambda string, size: self._card_chart(string, ended, size),
-            zones=formatting.zones({s.offset for s in strings}),
-            zone_is_unknown=not self._page_data.zone and not any(s.offset for s in strings),
-            search=search,
-            state=state,
-            page=current,
-            pages=pages,
-            link=lambda state, page=1: "?" + urlencode({"q": search, "state": state, "page": page}),
-            **shared,
-        )
-        return page(headline, body, live=True)
-
-    def _card_chart(self, string: LiveString, ended: list[EventView], size: str) -> Markup:
+    def card_chart(string: LiveString, size: str) -> Markup:
         time.sleep(PAUSE_S)
-        past = self._page_data.past(string.key, string.now)
-        return string.day_chart(past, [view for view in ended if view.key == string.key], size)
+        return string.day_chart(
+            visit.data.past(visit.records, string.key, string.now), _ended(views, string), size
+        )
 
-    def _outlooks(self) -> list[float]:
-        """Each string's expected energy tomorrow."""
-        return [outlook.energy_wh for key, outlook in self._snapshot.outlooks.items() if key in self._strings]
+    return visit.page(
+        title,
+        "live.html",
+        live=True,
+        tone=tone,
+        headline=title,
+        strings=strings,
+        counts=counts,
+        large_losses_only=large_losses_only,
+        blind=blind,
+        found=Counter(s.state for s in found),
+        powers=[s.output for s in strings if s.output[2] == "W" and s.output[0] is not None],
+        outlooks=[outlooks[s.key].energy_wh for s in strings if s.key in outlooks],
+        energy=_energy(visit, strings) if visit.site else {},
+        open_incidents=[view for view in incidents if view.is_open],
+        ended=_recently_ended(incidents),
+        paused=[s for s in strings if s.pause],
+        shown=EVENTS_SHOWN,
+        cards=cards,
+        chart_of=card_chart,
+        zones=formatting.zones({s.offset for s in strings}),
+        zone_is_unknown=not shown.zone and not any(s.offset for s in strings),
+        search=search,
+        state=state,
+        scope=scope,
+        page=current,
+        pages=pages,
+        link=lambda state, page=1: "?" + urlencode(scope | {"q": search, "state": state, "page": page}),
+    )
 
-    def _views(self, ended: list[Event]) -> list[EventView]:
-        views = (EventView.of(event, 0.0, self._page_data.zone) for event in ended)
-        return sorted((view for view in views if view.key in self._strings), key=lambda view: -view.until)
 
-    def _incidents(self, ended: list[EventView]) -> list[IncidentView]:
-        """Of these events and all the open ones."""
-        still_open = [view for string in self._strings.values() for view in string.open_events]
-        return incident_views(ended + still_open, lambda key: self._strings[key].name)
-
-    def _recently_ended(self, incidents: list[IncidentView]) -> list[IncidentView]:
-        """The last week's. This afternoon's shadows must not push yesterday's fault off the list."""
-        ended = (view for view in incidents if not view.is_open)
-        recent = [view for view in ended if self._strings[view.worst.key].now - view.until < RECENT_S]
-        kept = sorted(recent, key=lambda view: (not view.is_fault, -view.until))[:EVENTS_SHOWN]
-        return sorted(kept, key=lambda view: -view.until)
+def _energy(visit: Visit, strings: list[LiveString]) -> dict[Length, tuple[CalendarPeriod, Balance]]:
+    """The totals of today, this month and this year."""
+    assert visit.site
+    lengths: tuple[Length, ...] = ("day", "month", "year")
+    periods = {length: CalendarPeriod.around(visit.site.today, length) for length in lengths}
+    year = Balance.joined(visit.fleet.balance(visit.records, s.key, periods["year"].days) for s in strings)
+    return (
+        {length: (it, year.within(it.days).total) for length, it in periods.items()}
+        if year.expected.any()
+        else {}
+    )
 
 
-def _worst_first(string: LiveString) -> tuple[int, float, str]:
-    lost_wh = sum(event.lost_wh for event in string.status.open_events)
-    return list(STATES).index(string.state), -lost_wh, formatting.natural(string.name)
+def _recent_events(visit: Visit, strings: list[LiveString], seconds: float) -> list[Event]:
+    """All those of the incidents that were open within that time. Open ones may not be in the records yet."""
+    site = visit.site.name if visit.site else None
+    since = max((s.now for s in strings), default=0.0) - seconds
+    recorded = visit.records.events_of_incidents(site, since, math.inf)
+    still_open = [event for s in strings for event in s.status.open_events]
+    open_ids = {event.id for event in still_open}
+    return [it for it in recorded if it.end is not None and it.id not in open_ids][-MOST_EVENTS:] + still_open
 
 
-def _headline(counts: Counter[str], sees_little: bool, health_problem: str | None) -> tuple[str, str]:
-    """It says that all is well only if strings are being monitored."""
+def _ended(views: list[EventView], string: LiveString) -> list[EventView]:
+    return [view for view in views if view.key == string.key and view.event.end is not None]
+
+
+def _recently_ended(incidents: list[IncidentView]) -> list[IncidentView]:
+    """This afternoon's shadows must not push yesterday's fault off the list."""
+    ended = (view for view in incidents if not view.is_open)
+    kept = sorted(ended, key=lambda view: (not view.is_fault, -view.until))[:EVENTS_SHOWN]
+    return sorted(kept, key=lambda view: -view.until)
+
+
+def headline(counts: Counter[str], sees_little: bool, health_problem: str | None) -> tuple[str, str]:
+    """A state and its words. It says that all is well only if strings are being monitored."""
     total = counts.total()
     if faults := counts["fault"]:
-        return "fault", f"{formatting.count(faults, 'string')} {'needs' if faults == 1 else 'need'} a look"
+        return "fault", trn("{n} string needs a look", "{n} strings need a look", faults)
     if health_problem:
-        return "no_data", "pvedge is not watching"
+        return "no_data", tr("pvedge is not watching")
     if not total:
-        return "learning", "Waiting for the first reading"
-    if counts["no_data"]:
-        return "no_data", f"{formatting.count(counts['no_data'], 'string')} cannot be judged"
-    if counts["paused"]:
-        return "paused", "Paused" if counts[
-            "paused"
-        ] == total else f"No fault, and {counts['paused']:,} paused"
+        return "learning", tr("Waiting for the first reading")
+    if blind := counts["no_data"]:
+        return "no_data", trn("{n} string cannot be judged", "{n} strings cannot be judged", blind)
+    if paused := counts["paused"]:
+        return "paused", tr("Paused") if paused == total else tr("No fault, and {count} paused", count=paused)
     if counts["silent"] == total:
-        return "silent", "No fault, and no readings just now"
+        return "silent", tr("No fault, and no readings just now")
     if counts["learning"] and counts["learning"] + counts["silent"] == total:
-        return "learning", "Learning what is normal"
+        return "learning", tr("Learning what is normal")
     has_caveat = counts["notice"] or counts["silent"] or counts["learning"] or sees_little
-    return "ok", "No fault" if has_caveat else "All is well"
+    return "ok", tr("No fault") if has_caveat else tr("All is well")

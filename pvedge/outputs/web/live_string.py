@@ -1,38 +1,41 @@
 """One string on the live page: its state in words, and its charts."""
 
+import shlex
+import time
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
-from math import isinf, isnan, nan
+from math import isinf, isnan
 from urllib.parse import urlencode
 
 import numpy as np
 from markupsafe import Markup
 
+from pvedge.language import tr, translatable
 from pvedge.models.inputs import Array
 from pvedge.monitor import Status
+from pvedge.outputs import formatting
+from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.string_metrics import is_live, is_paused
-from pvedge.outputs.web import formatting
 from pvedge.outputs.web.axes import time_axis, with_gaps
 from pvedge.outputs.web.curve import Curve, output_of
-from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.page_data import StringHistory
-from pvedge.outputs.web.string_charts import EventView, energy_chart, output_chart, urgency
+from pvedge.outputs.web.string_charts import EventView, output_chart, urgency
 from pvedge.outputs.web.trace import DAY_STEP_S, FINE_STEP_S, POINT
 from pvedge.storage.records import rows
 from pvedge.times import local_offset
 
 # The worst first.
 STATES = {
-    "fault": "Fault",
-    "no_data": "No data",
-    "paused": "Paused",
-    "notice": "Notice",
-    "silent": "Silent",
-    "learning": "Learning",
-    "limited": "Limited",
-    "ok": "OK",
-    "night": "Night",
+    "fault": translatable("Fault"),
+    "no_data": translatable("No data"),
+    "paused": translatable("Paused"),
+    "notice": translatable("Notice"),
+    "silent": translatable("Silent"),
+    "learning": translatable("Learning"),
+    "limited": translatable("Limited"),
+    "ok": translatable("OK"),
+    "night": translatable("Night"),
 }
 
 
@@ -50,7 +53,7 @@ class LiveString:
 
     @property
     def link(self) -> str:
-        return "?" + urlencode({"site": self.status.site, "string": self.status.string})
+        return "./?" + urlencode({"site": self.status.site, "string": self.status.string})
 
     @cached_property
     def is_live(self) -> bool:
@@ -63,19 +66,30 @@ class LiveString:
         states.add(status.sample.state if status.sample and self.is_live else "silent")
         if status.blind_for not in (None, "polar_night"):
             states.add("no_data")
-        if self.pause:
+        if self.is_paused:
             states = states - {"no_data"} | {"paused"}
         return next(state for state in STATES if state in states)
 
-    @cached_property
+    @property
+    def is_paused(self) -> bool:
+        return is_paused(self.status, self.silent_s)
+
+    @property
     def pause(self) -> str:
         """How long it is paused, or empty if it is not."""
         until = self.status.paused_until
-        if not is_paused(self.status, self.silent_s):
+        if not self.is_paused:
             return ""
         if isinf(until):
-            return "until resumed"
-        return f"until {formatting.moment(until + local_offset(until, self.status.utc_offset, self.zone))}"
+            return tr("until resumed")
+        return tr(
+            "until {time}",
+            time=formatting.moment(until + local_offset(until, self.status.utc_offset, self.zone)),
+        )
+
+    @property
+    def resume_command(self) -> str:
+        return shlex.join(["pvedge", "resume", self.status.site])
 
     @property
     def large_losses_only(self) -> bool:
@@ -85,7 +99,9 @@ class LiveString:
     @property
     def now(self) -> float:
         """By the string's own clock, which a backlog or a simulation sets apart from ours."""
-        return (self.status.last_time or 0.0) + (0.0 if self.is_live else self.silent_s)
+        if self.status.last_time is None:  # a replay has left it
+            return time.time()
+        return self.status.last_time + (0.0 if self.is_live else self.silent_s)
 
     @cached_property
     def offset(self) -> int:
@@ -93,8 +109,8 @@ class LiveString:
 
     @property
     def last_heard(self) -> str:
-        time = self.status.last_time  # a string that a replay has left has none
-        return "not yet" if time is None else formatting.moment(time + self.offset)
+        last = self.status.last_time
+        return tr("not yet") if last is None else formatting.moment(last + self.offset)
 
     @cached_property
     def output(self) -> tuple[float | None, float | None, str]:
@@ -131,31 +147,12 @@ class LiveString:
             return Markup()
         curve = Curve(*with_gaps(points[:, 0] + self.offset, 2.5 * steps[:-1], *points[:, 1:].T))
         x = time_axis(min(points[0, 0], self.now - 60) + self.offset, self.now + self.offset)
-        marks = [view.mark(shaded=view.is_fault) for view in ended + self.open_events]
-        when = f"in the last {formatting.duration(x.high - x.low)}"
+        marks = [
+            view.mark(shaded=view.is_fault, link=None if size else "incident?id=")
+            for view in ended + self.open_events
+        ]
+        when = tr("in the last {length}", length=formatting.duration(x.high - x.low))
         return output_chart(curve, unit, x, marks, when=when, size=size)
-
-    def daily_energy(self, past: StringHistory) -> Array:
-        """Rows of a day's local noon, and the watt-hours made and expected. The last is the present day."""
-        status, days = self.status, past.days
-        recorded = past.standing or status
-        # What the records do not have yet
-        made, expected = status.energy_wh - recorded.energy_wh, status.expected_wh - recorded.expected_wh
-        today = ((status.last_time or 0.0) + self.offset) // DAY_S
-        if status.last_time:
-            days = rows.merged_days(
-                np.vstack([days[days[:, rows.DAY] <= today], [today, 0, made, expected, 0, 0]])
-            )
-        energies = days[:, [rows.DAY_ENERGY, rows.DAY_EXPECTED]].clip(0)
-        return np.column_stack([(days[:, rows.DAY] + 0.5) * DAY_S, energies])
-
-    def energy_chart(self, past: StringHistory) -> Markup:
-        noons, made, expected = self.daily_energy(past).T
-        if len(noons) < 2 or not made.any():
-            return Markup()
-        # Without irradiance, only some of a day's readings have an expectation.
-        is_whole = self.status.model not in ("siblings", "clear_sky")
-        return energy_chart(noons, made, np.where((expected > 0) & is_whole, expected, nan), "W")
 
 
 def _unpack(points: bytes) -> Array:

@@ -1,4 +1,4 @@
-"""A string's energy for each day and month: what it made, and what it did not, by cause."""
+"""A string's months and years: its energy by month, against its siblings, and its yearly change."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,46 +6,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.models.inputs import Array
+from pvedge.outputs.balance import Balance
+from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web import sums
-from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.string_charts import EventView
 from pvedge.outputs.web.string_record import StringRecord
-from pvedge.outputs.web.yearly_change import SHORTEST_DAYS, YearlyChange, best_days, months_of, year_on_year
+from pvedge.outputs.web.yearly_change import (
+    SHORTEST_DAYS,
+    YearlyChange,
+    best_days,
+    first_days,
+    months_of,
+    year_on_year,
+)
 
-MADE, FAULTS, LIMITS, SNOW, SHADE, OUTAGES = range(COLUMNS := 6)  # outages are among the faults too
-_COLUMN_OF_KIND = {"snow": SNOW, "shading": SHADE, "outage": OUTAGES}
 MIN_SUN_S = HOUR_S  # of full sun, for a day's yield to be worth comparing
 UNDISTURBED = 0.02  # the share of a day's energy that may have been held back
+
+
+def monthly(balance: Balance) -> Balance:
+    """Each month's energies on its first day."""
+    return balance.regrouped(first_days(months_of(balance.days)))
 
 
 @dataclass(frozen=True)
 class Ledger:
     days: Array  # local, counted from 1970; only those with readings
-    energy: Array  # Wh, or Ah made where there is no power; a row for each day
+    made: Array  # Wh, or Ah where there is no power
     is_measured: Array
     is_healthy: Array  # measured, with no fault, snow or limit
     per_sun: Array  # output over irradiation
 
     @classmethod
-    def of(cls, record: StringRecord, events: Sequence[EventView]) -> "Ledger":
-        days = (sums.times(record.days) + 1e-3) // DAY_S
-        energy = np.zeros((len(days), COLUMNS))
-        energy[:, MADE] = record.days[:, sums.MEASURED] / HOUR_S
-        energy[:, [FAULTS, LIMITS]] = record.booked
-        is_disturbed = energy[:, LIMITS] > UNDISTURBED * energy[:, MADE]
-        counted_elsewhere = handed_on(events)
-        for view in events:
-            overlap = (
-                np.minimum(view.until, (days + 1) * DAY_S) - np.maximum(view.start, days * DAY_S)
-            ).clip(0)
-            if view.is_fault or view.event.kind == "snow":
-                is_disturbed |= overlap > 0
-            column = _COLUMN_OF_KIND.get(view.event.kind)
-            if column and overlap.any() and view.event.id not in counted_elsewhere:
-                energy[:, column] += view.event.lost_wh * overlap / overlap.sum()
+    def of(cls, record: StringRecord, balance: Balance, events: Sequence[EventView]) -> "Ledger":
+        days, made = record.day_numbers, record.days[:, sums.MEASURED] / HOUR_S
+        is_disturbed = np.isin(days, balance.days[balance.held_back > UNDISTURBED * balance.made])
+        for view in (view for view in events if view.is_fault or view.event.kind == "snow"):
+            is_disturbed |= (view.start < (days + 1) * DAY_S) & (view.until > days * DAY_S)
         is_measured = record.days[:, sums.MEASURED_S] > 0
         per_sun = sums.ratio(record.days, sums.SUNLIT_MEASURED, sums.SUN, MIN_SUN_S)
-        return cls(days, energy, is_measured, is_measured & ~is_disturbed, per_sun)
+        return cls(days, made, is_measured, is_measured & ~is_disturbed, per_sun)
 
     def yearly_change(self) -> tuple[YearlyChange, str] | None:
         """With what it rests on."""
@@ -53,20 +53,8 @@ class Ledger:
             return None
         if change := year_on_year(self.days, np.where(self.is_healthy, self.per_sun, np.nan)):
             return change, "irradiance"
-        change = year_on_year(*best_days(self.days, np.where(self.is_healthy, self.energy[:, MADE], np.nan)))
+        change = year_on_year(*best_days(self.days, np.where(self.is_healthy, self.made, np.nan)))
         return (change, "best days") if change else None
-
-
-def handed_on(events: Sequence[EventView]) -> set[str]:
-    """The ids of notices whose explanation ran out, so that a later event took their onset and their loss."""
-    last_raised = {(v.key, v.start): v.event.raised for v in sorted(events, key=lambda v: v.event.raised)}
-    return {v.event.id for v in events if not v.is_fault and v.event.raised < last_raised[v.key, v.start]}
-
-
-def availability(energy: Array) -> float | None:
-    """By energy: the share of what could be made that no outage took."""
-    possible = energy[MADE] + energy[OUTAGES]
-    return float(energy[MADE] / possible) if possible > 0 else None
 
 
 def by_month(days: Array, rows: Array) -> tuple[Array, Array]:
@@ -92,7 +80,7 @@ def against_siblings(ledgers: Sequence[Ledger], most: int) -> list[tuple[Array, 
     made = np.full((len(ledgers), len(days)), np.nan)
     for row, ledger in enumerate(ledgers):
         measured = ledger.is_measured > 0
-        made[row, np.searchsorted(days, ledger.days[measured])] = ledger.energy[measured, MADE]
+        made[row, np.searchsorted(days, ledger.days[measured])] = ledger.made[measured]
     # Scaled to one size, or the median would jump when a large string's data is missing.
     typical = _medians(made)
     sizes = _medians((made / np.where(typical > 0, typical, np.nan)).T)

@@ -1,24 +1,22 @@
-"""The live page's history: recent traces in memory, and the rest from the records."""
+"""What the pages read: the fleet as it stands, recent traces in memory, and the records."""
 
 import sqlite3
 import threading
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field, replace
-from datetime import tzinfo
-from pathlib import Path
-from typing import TypeVar
 
 from pvedge.logs import log
 from pvedge.models.inputs import DAY_S, Array
 from pvedge.monitor import Monitor
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.trace import FINE_STEP_S, Trace
-from pvedge.readings import Event, Key, Sample
+from pvedge.readings import Key, Sample
+from pvedge.storage.database import temporary
 from pvedge.storage.directory import reading
-from pvedge.storage.records.additions import Standing
+from pvedge.storage.records import tables
 from pvedge.storage.records.reader import Records
-from pvedge.storage.records.rows import NO_DAYS, NO_ROWS
-
-T = TypeVar("T")
+from pvedge.storage.records.rows import NO_ROWS
 
 
 @dataclass(frozen=True)
@@ -27,17 +25,14 @@ class StringHistory:
     fine: bytes = b""  # points of a trace
     day: bytes = b""
     intervals: Array = field(default_factory=lambda: NO_ROWS)  # of the last day
-    days: Array = field(default_factory=lambda: NO_DAYS)
-    standing: Standing | None = None  # as far as those go
 
 
 class PageData:
     """The loop calls `add` and `forget` while it holds `lock`. The rest is for other threads."""
 
-    def __init__(self, monitor: Monitor, folder: Path, lock: threading.Lock, zone: tzinfo | None) -> None:
-        self.zone = zone
-        self._monitor, self._folder = monitor, folder
-        self._lock = lock
+    def __init__(self, monitor: Monitor, lock: threading.Lock, presentation: Presentation) -> None:
+        self.presentation = presentation
+        self._monitor, self._lock = monitor, lock
         self._traces: dict[Key, Trace] = {}
 
     def add(self, sample: Sample) -> None:
@@ -49,29 +44,23 @@ class PageData:
     def forget(self, key: Key) -> None:
         self._traces.pop(key, None)
 
-    def past(self, key: Key, now: float, days: int = 0) -> StringHistory:
+    def past(self, records: Records, key: Key, now: float) -> StringHistory:
         """`now` is by the string's own clock."""
-
-        def read(records: Records) -> StringHistory:
-            intervals = records.intervals(key, now - DAY_S, now + 1)
-            recent = records.days(key, now // DAY_S - days, now // DAY_S + 2)
-            return StringHistory(intervals=intervals, days=recent, standing=records.standing(key))
-
-        stored = self._read(read, StringHistory())
+        stored = StringHistory(intervals=records.intervals(key, now - DAY_S, now + 1))
         with self._lock:
             if trace := self._traces.get(key):
                 fine, day = trace.points()
                 return replace(stored, unit=trace.unit, fine=fine, day=day)
         return stored
 
-    def ended_events(self, limit: int, key: Key | None = None) -> list[Event]:
-        """The latest first, of one string or of all."""
-        return self._read(lambda records: records.ended_events(limit, key), [])
-
-    def _read(self, query: Callable[[Records], T], otherwise: T) -> T:
-        try:
-            with reading(self._folder) as records:
-                return query(records)
-        except sqlite3.Error as error:  # the page must still show the present
-            log.debug("The page cannot read the records: %s", error)
-            return otherwise
+    @contextmanager
+    def records(self) -> Iterator[Records]:
+        """Empty ones if they cannot be opened, as on a disk that was full from the start."""
+        with ExitStack() as stack:
+            try:
+                records = stack.enter_context(reading(self.presentation.settings.state_dir))
+                records.standing(("", ""))
+            except sqlite3.Error as error:  # the page must still show the present
+                log.debug("The page cannot read the records: %s", error)
+                records = Records(stack.enter_context(closing(temporary(tables.SCHEMA, tables.FORMAT))))
+            yield records

@@ -1,23 +1,23 @@
-"""What the report and the live page both show of a string: its output beside the expected, and its events."""
+"""What the report and the pages both show of a string: its output beside the expected, and its events."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import tzinfo
 from math import nan
 
+import numpy as np
 from markupsafe import Markup
 
 from pvedge.causes import CAUSES
-from pvedge.models.inputs import Array
-from pvedge.outputs.web import formatting
-from pvedge.outputs.web.axes import Axis, time_axis
+from pvedge.language import retell, tr
+from pvedge.models.inputs import DAY_S, Array
+from pvedge.outputs import formatting
+from pvedge.outputs.balance import Balance
+from pvedge.outputs.web.axes import Axis, month_axis, time_axis
 from pvedge.outputs.web.charts import Band, Bars, Line, Mark, chart
 from pvedge.outputs.web.curve import Curve
-from pvedge.outputs.web.formatting import DAY_S
 from pvedge.readings import Event
 from pvedge.times import local_offset
-
-QUANTITIES = {"W": "Power", "A": "Current"}
 
 
 @dataclass(frozen=True)
@@ -44,23 +44,20 @@ class EventView:
 
     @property
     def title(self) -> str:
-        return CAUSES[self.event.cause].title
+        return retell(CAUSES[self.event.cause].title)
 
     @property
     def message(self) -> str:
         """With today's advice, whichever release raised it."""
-        return f"{self.event.finding} {CAUSES[self.event.cause].advice}"
+        return retell(f"{self.event.finding} {CAUSES[self.event.cause].advice}")
 
     @property
     def when(self) -> str:
         return formatting.period(self.start, self.until, self.event.end is None)
 
-    @property
-    def cost(self) -> str:
-        return formatting.cost(self.event.lost_wh, self.event.kind)
-
-    def mark(self, *, shaded: bool, linked: bool = False) -> Mark:
-        link = f"#event-{self.event.incident or self.event.id}" if linked else None
+    def mark(self, *, shaded: bool, link: str | None = None) -> Mark:
+        """`link` is followed by the incident's id."""
+        link = link and f"{link}{self.event.incident or self.event.id}"
         return Mark(self.start, self.until, self.event.severity, f"{self.title}, {self.when}", shaded, link)
 
 
@@ -69,30 +66,57 @@ def urgency(event: Event) -> tuple[bool, bool, int, float]:
     return event.severity != "fault", event.end is not None, -CAUSES[event.cause].gravity, -event.lost_wh
 
 
+def output_layers(curve: Curve) -> list[Line | Band]:
+    spread = curve.spread if (curve.spread > 0).any() else curve.spread * nan
+    return [
+        Band(tr("healthy range"), curve.time, (curve.expected - spread).clip(0), curve.expected + spread),
+        Line(tr("expected"), curve.time, curve.expected, "expected"),
+        Line(tr("measured"), curve.time, curve.measured),
+    ]
+
+
 def output_chart(
     curve: Curve, unit: str, x: Axis, marks: Iterable[Mark], *, when: str = "", note: str = "", size: str = ""
 ) -> Markup:
-    spread = curve.spread if (curve.spread > 0).any() else curve.spread * nan
-    layers: list[Line | Band] = [
-        Band("healthy range", curve.time, (curve.expected - spread).clip(0), curve.expected + spread),
-        Line("expected", curve.time, curve.expected, "expected"),
-        Line("measured", curve.time, curve.measured),
-    ]
-    return chart(f"{QUANTITIES[unit]} {when}".strip(), unit, x, layers, marks=[*marks], note=note, size=size)
+    title = f"{tr('Power') if unit == 'W' else tr('Current')} {when}".strip()
+    return chart(title, unit, x, output_layers(curve), marks=[*marks], note=note, size=size)
 
 
 def bar_width(days: Array) -> float:
     return min(0.84, (days[-1] - days[0] + DAY_S) / DAY_S / 9) * DAY_S
 
 
+def missing(balance: Balance) -> dict[str, tuple[str, Array]]:
+    """What lies between made and expected, each with its label."""
+    parts = {
+        "faults": (tr("lost to faults"), balance.faults),
+        "limits": (tr("held back"), balance.held_back),
+        "snow": (tr("lost to snow"), balance.snow),
+        "shade": (tr("lost to shade"), balance.shade),
+    }
+    return {name: part for name, part in parts.items() if part[1].sum() >= 0.5}
+
+
 def energy_chart(
-    days: Array, made: Array, expected: Array, unit: str, marks: Iterable[Mark] = (), note: str = ""
+    balance: Balance,
+    marks: Iterable[Mark] = (),
+    *,
+    span: tuple[float, float] | None = None,
+    note: str = "",
+    by_month: bool = False,
 ) -> Markup:
-    """`days` are local noons."""
-    layers = [
-        Bars("expected", days, expected, "expected", bar_width(days)),
-        Bars("made", days, made, "measured", bar_width(days) * (0.6 if len(days) < 120 else 1)),
-    ]
-    title = "Energy each day" if unit == "W" else "Charge each day"
-    x = time_axis(days[0], days[-1], whole_days=True)
-    return chart(title, f"{unit}h", x, layers, marks=[*marks], note=note, size="medium")
+    """Stacked up to what was expected. `span` is the first and last day of the axis."""
+    if not len(balance.days):
+        return Markup()
+    first, last = span or (balance.days[0], balance.days[-1])
+    if by_month:
+        x, middles, width = month_axis(first, last), (balance.days + 14.5) * DAY_S, 24.0 * DAY_S
+    else:
+        x, middles = time_axis(first * DAY_S, last * DAY_S, whole_days=True), (balance.days + 0.5) * DAY_S
+        width = bar_width(np.array([first, last]) * DAY_S)
+    layers, top = [Bars(tr("made"), middles, balance.made, "measured", width)], balance.made
+    for name, (label, energy) in missing(balance).items():
+        top = top + energy
+        layers.insert(0, Bars(label, middles, top, f"cause-{name}", width))
+    title = tr("Energy each month") if by_month else tr("Energy each day")
+    return chart(title, "Wh", x, layers, marks=[*marks], note=note, size="medium stacked")

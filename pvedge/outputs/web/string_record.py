@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.models.inputs import Array
+from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web import sums
-from pvedge.outputs.web.formatting import DAY_S, HOUR_S
 from pvedge.readings import Event, Key
 from pvedge.storage.records import rows
 from pvedge.storage.records.additions import Standing
@@ -26,7 +26,6 @@ class StringRecord:
     last_time: float  # Unix seconds
     offsets: set[int]
     days: Array  # as in `sums`
-    booked: Array  # for each of those days, the Wh lost to faults and held back
     curve: Array  # likewise
     curve_step: int
     paused_s: float  # of daylight
@@ -69,19 +68,14 @@ class StringRecord:
             last_time,
             {int(offset) for offset in np.unique(offsets)} or {standing.utc_offset},
             by_day,
-            days[:, [rows.DAY_LOST, rows.DAY_HELD_BACK]],
             sums.merged(as_sums(centred(table, standing), unit, events), step)[-most_points:],
             step,
             float(table[table[:, rows.STATE] == rows.STATES.index("paused"), rows.SECONDS].sum()),
         )
 
     @property
-    def lost_wh(self) -> float:
-        return float(self.booked[:, 0].sum())
-
-    @property
-    def held_back_wh(self) -> float:
-        return float(self.booked[:, 1].sum())
+    def day_numbers(self) -> Array:
+        return (sums.times(self.days) + 1e-3) // DAY_S
 
 
 def centred(intervals: Array, standing: Standing) -> Array:
@@ -107,7 +101,7 @@ def as_sums(table: Array, unit: str, events: Sequence[Event] = ()) -> Array:
         is_healthy[
             slice(*np.searchsorted(time, [event.start - rows.INTERVAL_S + 1, event.end or math.inf]))
         ] = False
-    others = column("band"), column("poa_global"), is_healthy, column("v_dc"), column("v_dc_expected")
+    others = column("band"), column("poa_global"), is_healthy
     return sums.of_readings(
         np.column_stack([time + column("utc_offset"), seconds, measured, expected, *others])
     )

@@ -22,17 +22,15 @@ from pvedge.outputs.web.curve import Curve
     SUNLIT_MEASURED,
     HEALTHY_ERROR,  # absolute, while all was well
     HEALTHY_EXPECTED,
-    VOLTAGE_S,  # where it is both measured and expected
-    VOLTAGE,
-    EXPECTED_VOLTAGE,
-) = range(COLUMNS := 16)
+    SIGNED,  # as measured; the others take a negative value for zero
+) = range(COLUMNS := 14)
 
 NONE = np.zeros((0, COLUMNS))
 STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86_400)
 
 
 def of_readings(rows: Array) -> Array:
-    time, seconds, measured, expected, band, poa_global, healthy, volts, expected_volts = rows.T
+    time, seconds, measured, expected, band, poa_global, healthy = rows.T
     has_measured, has_expected = np.isfinite(measured), np.isfinite(expected)
     made, expected = np.nan_to_num(measured).clip(0), np.nan_to_num(expected)
     paired, sun = has_measured & has_expected, poa_global / 1000
@@ -40,12 +38,11 @@ def of_readings(rows: Array) -> Array:
         has_measured & (sun >= thresholds.NIGHT),
         paired & (healthy > 0) & ~(sun < thresholds.JUDGED),
     )
-    has_volts = np.isfinite(volts) & (expected_volts > 0)
     columns = (
         *(np.ones(len(time)), time, has_measured, made, has_expected, expected),
         *(np.nan_to_num(band) * expected, made * paired, expected * paired),
         *(np.where(sunlit, sun, 0), made * sunlit, abs(made - expected) * scored, expected * scored),
-        *(has_volts, np.where(has_volts, volts, 0), np.where(has_volts, expected_volts, 0)),
+        np.nan_to_num(measured),
     )
     # A first reading stands for no time, but is still drawn.
     return np.column_stack(columns) * seconds.clip(1e-3)[:, None]
@@ -69,10 +66,6 @@ def merged(sums: Array, step: float) -> Array:
     return np.add.reduceat(sums[order], np.flatnonzero(np.diff(intervals[order], prepend=-1)))
 
 
-def between(sums: Array, start: float, end: float) -> Array:
-    return sums[(times(sums) >= start) & (times(sums) <= end)]
-
-
 def step_for(seconds: float, points: float) -> int:
     """The shortest round step that covers so many seconds with no more than so many points."""
     return next((step for step in STEPS if seconds / step <= points), STEPS[-1])
@@ -85,4 +78,4 @@ def means(sums: Array, *pairs: tuple[int, int]) -> tuple[Array, ...]:
 
 
 def curve(sums: Array) -> Curve:
-    return Curve(*means(sums, (MEASURED, MEASURED_S), (EXPECTED, EXPECTED_S), (SPREAD, EXPECTED_S)))
+    return Curve(*means(sums, (SIGNED, MEASURED_S), (EXPECTED, EXPECTED_S), (SPREAD, EXPECTED_S)))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import orjson
 
+from pvedge.incidents.answers import Answer
 from pvedge.models.inputs import DAY_S, Array
 from pvedge.readings import Event, Key
 from pvedge.storage.records.additions import Standing
@@ -43,6 +44,10 @@ class Records:
 
     def intervals(self, key: Key, start: float = -math.inf, end: float = math.inf) -> Array:
         return self._rows("intervals", key, start, end)
+
+    def interval_count(self, key: Key, start: float, end: float) -> int:
+        query = f"SELECT count(*) FROM intervals WHERE string = {STRING_ID} AND time >= ? AND time < ?"
+        return self.db.execute(query, (*key, start, end)).fetchone()[0]
 
     def of_days(self, key: Key, period: Period) -> Array:
         """The intervals of those local days."""
@@ -95,6 +100,27 @@ class Records:
     def _events(self, clauses: str, *arguments: object) -> list[Event]:
         rows = self.db.execute(f"{_EVENTS} {clauses}", arguments)
         return [_event(*row) for row in rows]
+
+    def events_of_incidents(self, site: str | None, start: float, end: float) -> list[Event]:
+        """All events of the incidents that overlap the span, of one site or of all."""
+        chosen = (
+            "SELECT id FROM incidents WHERE site = coalesce(?, site) AND start < ? AND coalesce(end >= ?, 1)"
+        )
+        return self._events(f"WHERE e.incident IN ({chosen}) {_AS_RAISED}", site, end, start)
+
+    def days_of_site(self, site: str) -> tuple[int | None, int | None]:
+        """The first and the last."""
+        ends = (f"{end}((SELECT {end}(day) FROM days WHERE string = id))" for end in ("min", "max"))
+        return self.db.execute(f"SELECT {', '.join(ends)} FROM strings WHERE site = ?", (site,)).fetchone()
+
+    def energy_of_sites(self, start: float) -> list[tuple[str, int, float]]:
+        """Each site's Wh on each local day from that one on."""
+        # CROSS JOIN keeps SQLite from reading all the years' days.
+        days = "FROM strings s CROSS JOIN days d ON d.string = s.id AND d.day >= ? GROUP BY site, day"
+        return self.db.execute(f"SELECT site, day, sum(d.energy_wh) {days}", (start,)).fetchall()
+
+    def answers(self) -> list[Answer]:
+        return [Answer(*row) for row in self.db.execute("SELECT * FROM answers")]
 
     def outbox(self) -> dict[int, tuple[str, bytes]]:
         rows = self.db.execute("SELECT number, topic, payload FROM outbox ORDER BY number")

@@ -2,11 +2,12 @@
 
 import sqlite3
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from pvedge.causes import CAUSES
+from pvedge.incidents.answers import Answer, link_subject, name_subject
 from pvedge.models.inputs import DAY_S, Array
 from pvedge.readings import Event, Key
 from pvedge.storage.records.additions import Additions
@@ -42,6 +43,11 @@ FROM events e JOIN strings s ON s.id = e.string WHERE incident = :id GROUP BY in
 
 def _marks(count: int) -> str:
     return ", ".join("?" * count)
+
+
+def _subjects(key: Key) -> list[str]:
+    """In `answers`: those of the string and of its site."""
+    return [name_subject(key), name_subject((key[0], "")), link_subject(key[0])]
 
 
 class RecordWriter(Records):
@@ -172,6 +178,9 @@ class RecordWriter(Records):
         for table in OF_A_STRING:
             self.db.execute(f"DELETE FROM {table} WHERE string = ?", (string,))
         self.db.execute("DELETE FROM strings WHERE id = ?", (string,))
+        is_last = not self.db.execute("SELECT 1 FROM strings WHERE site = ?", key[:1]).fetchone()
+        subjects = _subjects(key) if is_last else [name_subject(key)]
+        self.db.executemany("DELETE FROM answers WHERE incident = ?", zip(subjects))
 
     def copy(self, key: Key, source: Records) -> None:
         """All that `source` has of a string that is not here. Its position starts at 0."""
@@ -181,10 +190,12 @@ class RecordWriter(Records):
             rows = source.db.execute(f"SELECT * FROM {table} WHERE string = {STRING_ID}", key)
             statement = f"REPLACE INTO {table} VALUES ({_marks(len(rows.description))})"
             self.db.executemany(statement, ((string, *row[1:]) for row in rows))
-        for incident in {event.incident for event in source.events(key)}:
-            self._changed_incidents.add(incident)
-            answers = source.db.execute("SELECT * FROM answers WHERE incident = ?", (incident,))
-            self.db.executemany(f"REPLACE INTO answers VALUES ({_marks(6)})", answers)
+        incidents = {event.incident for event in source.events(key)}
+        self._changed_incidents |= incidents
+        self.put_answers(it for it in source.answers() if it.subject in {*incidents, *_subjects(key)})
+
+    def put_answers(self, answers: Iterable[Answer]) -> None:
+        self.db.executemany(f"REPLACE INTO answers VALUES ({_marks(6)})", map(astuple, answers))
 
     def put_message(self, number: int, message: tuple[str, bytes] | None) -> None:
         """Put an event in the outbox, or with None take it out."""

@@ -6,7 +6,7 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.models.inputs import DAY_S, Array
-from pvedge.outputs.web import formatting
+from pvedge.outputs import formatting
 from pvedge.outputs.web.axes import number_axis, time_axis, with_gaps
 from pvedge.outputs.web.charts import Dots, Line, chart, ranking
 from pvedge.outputs.web.html import grid, page, paragraph, section

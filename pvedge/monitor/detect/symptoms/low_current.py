@@ -1,13 +1,21 @@
 """Low current at a normal voltage, or low power where no current is measured."""
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import Finding, Observation
 
+_TRACKING = translatable("The inverter's tracking holds the voltage too high, and current is {size:.0%} low.")
+_LOW = {
+    "low_current": translatable("Current is {size:.0%} below {reference}."),
+    "low_power": translatable("Power is {size:.0%} below {reference}."),
+}
+translatable("Current is {size:.0%} below expected.")  # "expected" alone is a chart's label
+translatable("Power is {size:.0%} below expected.")
 _BELOW = {
     "irradiance": "expected",
-    "siblings": "what the rest of the site suggests",
-    "clear_days": "this string's own clear days",
+    "siblings": translatable("what the rest of the site suggests"),
+    "clear_days": translatable("this string's own clear days"),
 }
 
 
@@ -25,9 +33,6 @@ def examine(now: Observation) -> Finding | None:
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
     if (now.voltage_ratio or 0.0) > 1.0 + 2.5 * thresholds.VOLTAGE_MARGIN and now.expectation.knows_sky:
-        return (
-            "wrong_peak",
-            f"The inverter's tracking holds the voltage too high, and current is {episode.size:.0%} low.",
-        )
-    cause, quantity = ("low_current", "Current") if now.has_current else ("low_power", "Power")
-    return cause, f"{quantity} is {episode.size:.0%} below {_BELOW[now.expectation.source]}."
+        return "wrong_peak", _TRACKING.format(size=episode.size)
+    cause = "low_current" if now.has_current else "low_power"
+    return cause, _LOW[cause].format(size=episode.size, reference=_BELOW[now.expectation.source])

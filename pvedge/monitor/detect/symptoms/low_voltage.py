@@ -1,5 +1,6 @@
 """Low voltage: shorted or bypassed modules, or a bad connection."""
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import Finding, Observation
@@ -28,4 +29,4 @@ def examine(now: Observation) -> Finding | None:
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
-    return "low_voltage", f"Voltage is {episode.size:.0%} below expected."
+    return "low_voltage", translatable("Voltage is {size:.0%} below expected.").format(size=episode.size)

@@ -1,5 +1,6 @@
 """A string that makes next to nothing."""
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
@@ -42,15 +43,17 @@ def wait(now: Observation) -> float:
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
     if group := now.siblings.dead_group(now.time):
-        return "group_down", f"No string of the {group} makes power, while others work."
+        return "group_down", translatable("No string of the {group} makes power, while others work.").format(
+            group=group
+        )
     others_work = now.siblings.are_working(now.time)
     if others_work:
-        return "string_open", "The string makes next to no power while others work."
+        return "string_open", translatable("The string makes next to no power while others work.")
     if others_work is None:
-        return "no_output", "The string makes next to no power in daylight."
+        return "no_output", translatable("The string makes next to no power in daylight.")
     if not is_open_circuit(now):
-        return "site_down", "No string makes power in daylight."
-    return "inverter_stopped", (
+        return "site_down", translatable("No string makes power in daylight.")
+    return "inverter_stopped", translatable(
         "The string has open-circuit voltage but no current, and no other is working: "
         "the inverter has stopped."
     )

@@ -1,5 +1,6 @@
 """Current that flows backwards into a string."""
 
+from pvedge.language import translatable
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
@@ -12,4 +13,6 @@ def examine(now: Observation) -> Finding | None:
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
-    return "reverse_current", "Reverse current is flowing into the string, which can start a fire."
+    return "reverse_current", translatable(
+        "Reverse current is flowing into the string, which can start a fire."
+    )

@@ -1,5 +1,6 @@
 """Far more current than the measured irradiance allows."""
 
+from pvedge.language import translatable
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 
@@ -15,4 +16,4 @@ def examine(now: Observation) -> Finding | None:
 
 
 def describe(episode: Episode, now: Observation) -> tuple[str, str]:
-    return "sensor_shaded", "The string makes far more than the measured irradiance allows."
+    return "sensor_shaded", translatable("The string makes far more than the measured irradiance allows.")

@@ -1,6 +1,7 @@
 // Shows the values under the pointer, read back from the chart's own paths. Pages are whole without this.
 "use strict";
 
+const LOCALE = document.documentElement.lang.replace(/^en$/, "en-GB"); // the day first, as on the page
 const parsed = new WeakMap();
 let lastPointer;
 
@@ -37,10 +38,10 @@ function pointNear(path, x, reach) {
 }
 
 // The axis holds local time as if it were UTC.
-function timeText(seconds, step, span) {
-  const date = { timeZone: "UTC", weekday: "short", day: "numeric", month: "short" };
+function timeText(seconds, step, span, unit) {
+  const date = unit === "month" ? { month: "long", year: "numeric" } : { weekday: "short", day: "numeric", month: "short" };
   const clock = step >= 43200 ? {} : { hour: "2-digit", minute: "2-digit", second: span < 1800 ? "2-digit" : undefined };
-  return new Date(seconds * 1000).toLocaleString("en-GB", { ...date, ...clock });
+  return new Date(seconds * 1000).toLocaleString(LOCALE, { timeZone: "UTC", ...date, ...clock });
 }
 
 const numbersOf = (text) => text.split(" ").map(Number);
@@ -64,9 +65,10 @@ function showReadout(event = lastPointer) {
   const at = left + found[0][1].x * step;
   const values = found.map(([, point]) => top - point.y / height * (top - bottom));
   const below = (i) => (i && plot.closest(".stacked") ? values[i - 1] : 0);
-  const lines = found.map(([label], i) => `${label}: ${(values[i] - below(i)).toFixed(decimals)} ${plot.dataset.unit}`);
+  const format = new Intl.NumberFormat(LOCALE, { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  const lines = found.map(([label], i) => `${label}: ${format.format(values[i] - below(i))} ${plot.dataset.unit}`);
   const readout = Object.assign(document.createElement("div"), { className: "readout" });
-  readout.textContent = ["time" in plot.dataset ? timeText(at, step, right - left) : at.toPrecision(4), ...lines].join("\n");
+  readout.textContent = ["time" in plot.dataset ? timeText(at, step, right - left, plot.dataset.time) : at.toPrecision(4), ...lines].join("\n");
   const figure = plot.closest("figure");
   const frame = figure.appendChild(readout).offsetParent.getBoundingClientRect();
   const pointer = event.clientX - frame.left;
@@ -104,6 +106,16 @@ function showWorst(within) {
   }
 }
 
+// A click on the year's picture opens that day.
+function openDay(event) {
+  const picture = event.target.closest(".picture");
+  if (!picture) return;
+  const box = picture.getBoundingClientRect();
+  const [left, right] = numbersOf(picture.dataset.x);
+  const time = Math.min(left + (event.clientX - box.left) / box.width * (right - left), right - 1);
+  location.href = picture.dataset.link + new Date(time * 1000).toISOString().slice(0, 10);
+}
+
 function openTarget() {
   const target = document.getElementById(location.hash.slice(1));
   for (let part = target; part; part = part.parentElement) {
@@ -115,7 +127,12 @@ function openTarget() {
 addEventListener("pointermove", showReadout);
 addEventListener("pointerdown", showReadout);
 addEventListener("click", showDay);
+addEventListener("click", openDay);
+for (const button of document.querySelectorAll("[data-print]")) Object.assign(button, { hidden: false, onclick: () => print() });
+for (const link of document.querySelectorAll("a[data-whole]")) link.textContent = link.href;
 addEventListener("toggle", (event) => showWorst(event.target), true);
+// For browsers whose style sheets cannot open them
+addEventListener("beforeprint", () => document.querySelectorAll("details:not(.inside .numbers)").forEach((it) => { it.open = true; }));
 addEventListener("hashchange", openTarget);
 openTarget();
 showWorst(document);

@@ -31,14 +31,18 @@ async function refresh() {
   const address = location.href;
   try {
     const options = { headers: { Accept: "text/html" }, cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) };
-    const fresh = new DOMParser().parseFromString(await (await fetch(address, options)).text(), "text/html");
+    const response = await fetch(address, options);
+    const fresh = new DOMParser().parseFromString(await response.text(), "text/html");
+    // The login has ended, the link was withdrawn, or another page is now at this address.
+    const parts = (page) => [...page.querySelectorAll("[data-live]")].map((part) => part.id).join();
+    if (fresh.querySelector(".brand") && parts(fresh) !== parts(document)) return location.reload();
     if (!fresh.querySelector("[data-live]")) throw new Error("not our page; perhaps a proxy's error");
     if (address === location.href) show(fresh);
     lastAnswer = new Date();
     unreachable.hidden = true;
   } catch {
-    document.title = "Unreachable · pvedge";
-    unreachable.querySelector("span").textContent = lastAnswer.toLocaleString();
+    document.title = `${unreachable.dataset.title} · pvedge`;
+    unreachable.querySelector("span").textContent = lastAnswer.toLocaleString(LOCALE);
     unreachable.hidden = false;
   }
   refreshIn(document.hidden ? BACKGROUND_MS : REFRESH_MS);

@@ -1,0 +1,70 @@
+"""A day, a month or a year of the local calendar."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Literal
+
+from pvedge.errors import UserError
+from pvedge.language import tr
+from pvedge.models.inputs import DAY_S
+from pvedge.outputs import formatting
+
+EPOCH = date(1970, 1, 1)
+Length = Literal["day", "month", "year"]
+
+
+@dataclass(frozen=True)
+class CalendarPeriod:
+    first: date
+    length: Length
+
+    @classmethod
+    def around(cls, day: float, length: Length) -> "CalendarPeriod":
+        """`day` counts from 1970."""
+        it = EPOCH + timedelta(int(day))
+        return cls({"day": it, "month": it.replace(day=1), "year": date(it.year, 1, 1)}[length], length)
+
+    @classmethod
+    def parse(cls, text: str) -> "CalendarPeriod":
+        """Raises UserError."""
+        match = re.fullmatch(r"(2\d{3})(?:-(\d\d?)(?:-(\d\d?))?)?", text.strip())
+        try:
+            year, month, day = match.groups() if match else ("", "", "")
+            return cls(
+                date(int(year), int(month or 1), int(day or 1)),
+                "day" if day else "month" if month else "year",
+            )
+        except ValueError:
+            raise UserError(
+                tr("Give a year, a month or a day, such as 2026, 2026-05 or 2026-05-31.")
+            ) from None
+
+    @property
+    def days(self) -> tuple[int, int]:
+        """The first, and the one after the last."""
+        start = (self.first - EPOCH).days
+        longest = {"day": 1, "month": 31, "year": 366}[self.length]
+        return start, (self.around(start + longest, self.length).first - EPOCH).days
+
+    @property
+    def previous(self) -> "CalendarPeriod":
+        return self.around(self.days[0] - 1, self.length)
+
+    @property
+    def next(self) -> "CalendarPeriod":
+        return self.around(self.days[1], self.length)
+
+    @property
+    def title(self) -> str:
+        time = self.days[0] * DAY_S
+        return {"day": formatting.date(time), "month": formatting.month(time), "year": str(self)}[self.length]
+
+    @property
+    def short_title(self) -> str:
+        """Within its month or year."""
+        time = self.days[0] * DAY_S
+        return formatting.day(time) if self.length == "day" else formatting.dated(time, "LLL")
+
+    def __str__(self) -> str:
+        return self.first.isoformat()[: {"day": 10, "month": 7, "year": 4}[self.length]]

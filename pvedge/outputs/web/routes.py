@@ -1,0 +1,196 @@
+"""The addresses of the pages and files. Each is served at the top, and again under a customer's link."""
+
+import math
+import re
+import threading
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from urllib.parse import urlencode
+
+from flask import Flask, Response, g, jsonify, redirect, request, session
+from flask.typing import ResponseReturnValue
+from markupsafe import Markup
+from werkzeug.exceptions import BadRequest, HTTPException, NotFound
+
+from pvedge.errors import UserError
+from pvedge.language import retell, speaking, tr
+from pvedge.outputs.http import text
+from pvedge.outputs.output import Context
+from pvedge.outputs.web import changes, downloads
+from pvedge.outputs.web.access import Access, check_form, form_token
+from pvedge.outputs.web.energy_page import energy_page
+from pvedge.outputs.web.fleet import Fleet, Viewer
+from pvedge.outputs.web.html import page, render
+from pvedge.outputs.web.incident_page import incident_page, incidents_page
+from pvedge.outputs.web.live_page import overview, string_page
+from pvedge.outputs.web.page_data import PageData
+from pvedge.outputs.web.plain_list import plain_list
+from pvedge.outputs.web.plants_page import plants_page
+from pvedge.outputs.web.visit import Visit
+
+View = Callable[[Visit, Mapping[str, str]], ResponseReturnValue]
+
+FRESH_S_PER_STRING = 0.002  # however many people watch, a snapshot of 2,000 strings serves for four seconds
+LIVE_PAGES_KEPT = 8
+
+
+def first_page(visit: Visit, asked: Mapping[str, str]) -> str:
+    if "string" in asked:
+        return string_page(visit, visit.strings(asked["string"] or "/")[0])
+    is_fleet = not visit.site and len(visit.fleet.sites) > 1 and not asked.keys() & {"q", "state", "page"}
+    return (plants_page if is_fleet else overview)(visit, asked)
+
+
+class Routes:
+    def __init__(self, app: Flask, context: Context, data: PageData) -> None:
+        self._context, self._data, self._settings = context, data, context.settings
+        self._access = Access(app, context.settings, data.presentation.answers)
+        self._lock = threading.Lock()  # one page at a time leaves the daemon's loop its share of the GIL
+        self._fresh_until = -math.inf
+        self._live_pages: dict[tuple[Viewer, bytes], str] = {}
+        views: dict[str, View] = {
+            "": self._first,
+            "energy": energy_page,
+            "incident": self._incident,
+            "incidents": incidents_page,
+            "settings": self._settings_page,
+            "energy.csv": downloads.energy_csv,
+            "intervals.csv": downloads.intervals_csv,
+            "incidents.csv": downloads.incidents_csv,
+            "api/v1/sites": downloads.sites_json,
+            "api/v1/incidents": downloads.incidents_json,
+            "api/v1/intervals": downloads.intervals_json,
+        }
+        for path, view in views.items():
+            methods, serve = (
+                ["GET", "POST"] if path in ("incident", "settings") else ["GET"],
+                partial(self._serve, view),
+            )
+            for prefix in ("/", "/shared/<link>/"):
+                app.add_url_rule(prefix + path, f"/{path}", serve, methods=methods)
+        # Flask's own redirect would lose a proxy's path.
+        app.add_url_rule("/shared/<link>", "slash", lambda link: redirect(f"./{link}/"))
+        app.add_url_rule("/login", view_func=self._login, methods=["GET", "POST"])
+        app.register_error_handler(HTTPException, self._error)
+
+    def _serve(self, view: View, link: str | None = None) -> ResponseReturnValue:
+        with speaking(self._settings.language):
+            viewer = self._access.viewer(link)
+        if viewer is None:
+            return self._ask_for_password()
+        with self._lock, self._data.records() as records:
+            fleet, name = self._fleet(), request.args.get("site") or None
+            if request.path.endswith("/incident"):
+                name = next((it.site for it in records.events_of(request.args.get("id", ""))), "/")
+            elif request.path == "/" and not _wants_html():
+                return text(plain_list(fleet.snapshot))
+            if viewer.site:  # another site is answered like one that does not exist
+                name = viewer.site if name in (None, viewer.site) else "/"
+            elif name is None and len(fleet.sites) == 1:
+                [name] = fleet.sites
+            g.language = self._settings.language_of(viewer.site or name)
+            with speaking(g.language):
+                if name is not None and name not in fleet.sites:
+                    raise NotFound(tr("It has not been heard yet, or it was forgotten."))
+                try:
+                    return view(
+                        Visit(fleet, records, self._data, viewer, fleet.sites.get(name or "")), request.args
+                    )
+                except UserError as error:
+                    raise BadRequest(str(error)) from None
+
+    def _fleet(self) -> Fleet:
+        if time.monotonic() >= self._fresh_until:
+            self._last_fleet = Fleet(
+                self._context.snapshot(), self._context.health_problem(), self._data.presentation
+            )
+            self._live_pages.clear()
+            self._fresh_until = time.monotonic() + FRESH_S_PER_STRING * len(self._last_fleet.strings)
+        return self._last_fleet
+
+    def _first(self, visit: Visit, asked: Mapping[str, str]) -> ResponseReturnValue:
+        if (key := (visit.viewer, request.query_string)) not in self._live_pages:
+            if len(self._live_pages) >= LIVE_PAGES_KEPT:
+                self._live_pages.clear()
+            began = time.thread_time()
+            self._live_pages[key] = first_page(visit, asked)
+            self._fresh_until += 2 * (time.thread_time() - began)  # a large site's sums take their time
+        return self._live_pages[key]
+
+    def _change(self, visit: Visit, change: Callable[[], None]) -> str | None:
+        """Returns why it was refused."""
+        check_form(visit.viewer)
+        try:
+            self._context.perform(change)
+        except UserError as error:
+            return retell(str(error))
+        self._fresh_until = -math.inf
+        return None
+
+    def _incident(self, visit: Visit, asked: Mapping[str, str]) -> ResponseReturnValue:
+        if request.method != "POST":
+            return incident_page(visit, asked, form_token(visit.viewer))
+        form, name = request.form.to_dict(), asked["id"]
+        if error := self._change(
+            visit, partial(changes.answer, self._context, visit.the_site.name, name, form)
+        ):
+            return incident_page(visit, form | {"id": name}, form_token(visit.viewer), error), 400
+        return redirect(f"incident?{urlencode({'id': name})}", 303)
+
+    def _settings_page(self, visit: Visit, asked: Mapping[str, str]) -> ResponseReturnValue:
+        if visit.viewer.site:
+            raise NotFound
+        error, form = None, request.form.to_dict()
+        if request.method == "POST":
+            if form.get("action") == "logout":
+                check_form(visit.viewer)
+                session.clear()
+                return redirect("login", 303)
+            if not (
+                error := self._change(
+                    visit, partial(changes.change_site, self._context, visit.the_site.name, form)
+                )
+            ):
+                return redirect(visit.link("settings", done=form["action"]), 303)
+        context = {"token": form_token(visit.viewer), "error": error, "done": asked.get("done")}
+        return visit.page(tr("Settings"), "settings.html", False, **context), 400 if error else 200
+
+    def _ask_for_password(self) -> ResponseReturnValue:
+        if _wants_html() and "/api/" not in request.path:
+            return redirect("login?" + urlencode({"next": request.full_path[1:].rstrip("?")}), 303)
+        return Response(
+            "a password is needed\n", 401, {"WWW-Authenticate": 'Basic realm="pvedge"'}, "text/plain"
+        )
+
+    def _login(self) -> ResponseReturnValue:
+        wanted, is_post = request.args.get("next", ""), request.method == "POST"
+        with speaking(self._settings.language):
+            if not self._access.has_password or (
+                is_post and self._access.log_in(request.form.get("password", ""))
+            ):
+                is_ours = re.fullmatch(r"[a-z.]*(\?[!-~]*)?", wanted) and not wanted.startswith(".")
+                return redirect(f"./{wanted if is_ours else ''}", 303)
+            return page(
+                tr("Log in"), render("login.html", is_wrong=is_post), navigation=Markup()
+            ), 403 if is_post else 200
+
+    def _error(self, error: HTTPException) -> ResponseReturnValue:
+        status, headers = error.code or 500, [it for it in error.get_headers() if it[0] != "Content-Type"]
+        is_ours = error.description != type(error).description
+        reason = error.description if is_ours and error.description else error.name.lower()
+        if "/api/" in request.path:
+            return jsonify(error=reason), status, headers
+        if not _wants_html():
+            return text(f"{reason}\n"), status, headers
+        with speaking(g.get("language", self._settings.language)):
+            title = tr("Not found") if status == 404 else tr("That did not work")
+            return (
+                page(title, render("error.html", title=title, reason=reason), navigation=Markup()),
+                status,
+                headers,
+            )
+
+
+def _wants_html() -> bool:
+    return "text/html" in request.headers.get("Accept", "")
