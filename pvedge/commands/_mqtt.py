@@ -26,6 +26,7 @@ def connect(
     filters: Sequence[str] = (),
     on_message: Callable[[Message], None] = lambda _: None,
     max_payload: int = MAX_PAYLOAD_BYTES,
+    qos: int = 1,
 ) -> Iterator[Connection]:
     """Raises UserError unless the first attempt succeeds. On leaving, it waits for undelivered messages."""
     broker = Broker(settings)
@@ -44,6 +45,7 @@ def connect(
     connection = Connection(
         broker,
         filters,
+        qos=qos,
         max_payload=max_payload,
         on_message=on_message,
         on_subscribe=on_subscribe,

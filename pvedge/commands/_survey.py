@@ -86,6 +86,35 @@ class Survey:
             self.take_device_reading(reading)
         return bool(poll.strings or poll.weather)
 
+    def ask(self, name: str, device: DeviceSettings) -> bool:
+        """Read Home Assistant's entities once. Returns whether all could be used."""
+        from pvedge.sources.home_assistant.connection import Client, Unreachable, ask
+        from pvedge.sources.home_assistant.entities import Entities
+        from pvedge.sources.home_assistant.plant import strings_to_follow
+
+        async def read(client: Client) -> Entities:
+            entities = Entities(device.site, (await strings_to_follow(client, device))[0], device.timezone)
+            entities.update(
+                {
+                    "a": {
+                        it["entity_id"]: {"s": it["state"], "a": it["attributes"]}
+                        for it in await client.get_states()
+                    }
+                }
+            )
+            return entities
+
+        try:
+            entities = ask(device, read)
+        except Unreachable as error:
+            print(f"devices.{name}: cannot read Home Assistant: {error}")
+            return False
+        problems = list(entities.problems())
+        print(f"devices.{name}: Home Assistant", *(f"    note: {problem}" for problem in problems), sep="\n")
+        for reading in entities.readings(time.time()):
+            self.take_device_reading(DeviceReading(reading, time.monotonic(), None))
+        return not problems
+
     def take_device_reading(self, device_reading: DeviceReading) -> None:
         reading, problem = device_reading.reading, device_reading.time_problem
         survey = self.strings[reading.site, reading.string]

@@ -34,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    if not args.incident.strip():
+        raise UserError("name the incident")
     settings = find_settings(args.config)
     fields = {key: getattr(args, key) for key in ("incident", "answer", "until", "note")}
     request = request_of(fields, time.time(), settings.timezone)

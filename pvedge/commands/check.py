@@ -55,7 +55,9 @@ class DeviceBroker:
         filters = filters_of([diagnosis.device for diagnosis in diagnoses])
         self.connections = [stack.enter_context(connect(mqtt, filters, self._take))]
         with suppress(UserError):  # not every broker allows a subscription to #
-            self.connections.append(stack.enter_context(connect(mqtt, ["#"], self._add_topic, max_payload=0)))
+            self.connections.append(
+                stack.enter_context(connect(mqtt, ["#"], self._add_topic, max_payload=0, qos=0))
+            )
 
     def _take(self, message: Message) -> None:
         topic, arrival = message.topic.decode(errors="replace"), arrival_now()
@@ -129,16 +131,19 @@ def run(args: argparse.Namespace) -> int:
     diagnoses = {
         name: Diagnosis(name, device, survey.take_device_reading)
         for name, device in settings.devices.items()
-        if not device.is_sunspec
+        if device.uses_mqtt
     }
     polled = [survey.poll(name, device) for name, device in settings.devices.items() if device.is_sunspec]
+    polled += [
+        survey.ask(name, device) for name, device in settings.devices.items() if device.is_home_assistant
+    ]
     max_s = args.seconds or (SLOW_DEVICE_S if diagnoses else DEFAULT_S)
     with ExitStack() as stack:
         max_payload = settings.limits.payload_bytes
         try:
             connection = stack.enter_context(connect(settings.mqtt, filters, survey.take, max_payload))
         except UserError:
-            if diagnoses or not (polled and settings.mqtt.embedded):
+            if diagnoses or not (polled and (settings.mqtt.embedded or settings.needs_no_broker)):
                 raise
             print("The daemon is not running, and so neither is its broker.")
             return _conclude(survey, settings, all(polled))

@@ -1,10 +1,11 @@
-"""Find the PV devices on the broker, and write a settings file for them.
+"""Find the PV devices on the broker or in Home Assistant, and write a settings file for them.
 
 It knows the presets' devices, and whatever announces itself to Home Assistant. In a terminal it asks for the
 location and where to send messages. It exits with 1, and writes nothing, if it finds no device.
 """
 
 import argparse
+import json
 import os
 import shlex
 import sys
@@ -19,9 +20,9 @@ from pvedge.commands import _questions as questions
 from pvedge.commands._arguments import positive
 from pvedge.commands._installed import Service, find_service, sudo_hint
 from pvedge.commands._mqtt import connect, wait
-from pvedge.commands._settings_file import compose, printable, write, write_password
 from pvedge.errors import UserError
 from pvedge.mqtt.bulk import Message
+from pvedge.outputs.settings_file import compose, printable, string_line, write, write_password
 from pvedge.readings import FIELDS
 from pvedge.settings import MqttSettings, Settings, load_settings
 from pvedge.sources.discovery.search import Search, search, search_sunspec
@@ -51,6 +52,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HOST[:PORT][/UNIT]",
         help="add an inverter that speaks SunSpec over Modbus TCP; may be repeated",
     )
+    parser.add_argument("--home-assistant", metavar="URL", help="search its entities, in place of the broker")
+    parser.add_argument(
+        "--token-file", type=Path, metavar="FILE", help="with a long-lived access token for that"
+    )
     parser.add_argument(
         "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for slow devices)"
     )
@@ -66,22 +71,43 @@ def run(args: argparse.Namespace) -> int:
     changes = {} if args.out.exists() else _from_environment(settings)
     if args.broker:
         changes |= questions.broker_settings(args.broker)
-    result = _search(args, settings, changes, interactive, service)
+    plant = None
+    if args.home_assistant:
+        from pvedge.commands._init_home_assistant import search_home_assistant
+
+        result, plant, whole = search_home_assistant(args.home_assistant, args.token_file, settings)
+        result.left_out += plant.disabled
+        changes |= plant.general_settings("home", settings)
+    else:
+        result = _search(args, settings, changes, interactive, service)
     _report(result)
     if interactive:
         for found in result.findings:
             if found.doubt and questions.confirm(f"Watch {found.name} all the same?"):
                 found.doubt = ""
+    if plant:
+        if not plant.strings.keys() - {""}:
+            print(
+                "No PV entity was found, so nothing was written. Add the plant to the energy dashboard first."
+            )
+            return 1
+        whole.table |= plant.table()
+        for found in (it for it in plant.findings if it.doubt):
+            whole.remarks += [f"Left out: {found.doubt}.", string_line(found.name, found.table)]
+        whole.remarks.append(
+            f"notify = {json.dumps(plant.house.notify_services)}    # keep those that are to get messages"
+        )
+        result.findings = [whole]
     if not result.findings and not result.covered:
         print("No PV device was found, so nothing was written. Try by day, or with --seconds 330.")
         print("For an inverter with Modbus TCP, give --sunspec HOST.")
         return 1
     home = settings.sites.get("home")
-    if interactive and (home is None or home.latitude is None):
+    if interactive and (home is None or home.latitude is None) and "sites.home.latitude" not in changes:
         changes |= questions.ask_location()
     if interactive and not settings.notify and not settings.notify_file:
         changes |= questions.ask_notify()
-    if zone := None if settings.timezone else _local_zone():
+    if zone := None if settings.timezone or "timezone" in changes else _local_zone():
         changes["timezone"] = zone
     # The unit hands the service its password from a file, and it refuses a second one in the settings.
     password = changes.pop("mqtt.password", None) if service else None
@@ -185,7 +211,8 @@ def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None, polle
             messages[topic] = message.payload
             size += len(topic) + len(message.payload)
 
-    with connect(mqtt, ["#"], keep, MAX_PAYLOAD_BYTES) as connection:
+    # At QoS 1, Mosquitto drops retained messages past its queue's limit of 1,000.
+    with connect(mqtt, ["#"], keep, MAX_PAYLOAD_BYTES, qos=0) as connection:
         how_long = f"{seconds:g} s" if seconds else f"{MIN_S} to {MAX_S} s"
         print(f"Connected to {connection.broker}. Listening for {how_long}.", flush=True)
         began, woken = time.monotonic(), set()

@@ -1,6 +1,6 @@
 """Passes the devices' messages to their mappings, and the resulting readings to the intake."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from pvedge.daemon.device_listener import DeviceListener, arrival_now
@@ -8,6 +8,7 @@ from pvedge.daemon.intake import Intake
 from pvedge.logs import LimitedLog, log
 from pvedge.mqtt.bulk import Message
 from pvedge.outputs.metrics import Counters
+from pvedge.readings import Key
 from pvedge.settings import MqttSettings, Settings
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.clock import Arrival
@@ -16,6 +17,7 @@ from pvedge.sources.payloads import Refusal
 from pvedge.topics import input_topic
 
 if TYPE_CHECKING:
+    from pvedge.daemon.follower import Follower
     from pvedge.daemon.sunspec_poller import SunSpecPoller
 
 MESSAGES_PER_TURN = 200
@@ -27,9 +29,7 @@ ROUTINE_REASONS = ("retained", "missing", "unreachable", "stale")
 def by_broker(settings: Settings) -> list[tuple[MqttSettings, list[str]]]:
     """Each broker once, with the names of its devices."""
     of_device = {
-        name: device.mqtt or settings.mqtt
-        for name, device in settings.devices.items()
-        if not device.is_sunspec
+        name: device.mqtt or settings.mqtt for name, device in settings.devices.items() if device.uses_mqtt
     }
     brokers = list(of_device.values())
     return [
@@ -51,10 +51,29 @@ def _start_pollers(settings: Settings, wake: Callable[[], None]) -> list["SunSpe
     return [SunSpecPoller(devices, wake) for devices in by_address.values()]
 
 
+def _start_followers(
+    settings: Settings, last_times: Mapping[Key, float], wake: Callable[[], None]
+) -> list["Follower"]:
+    if not (
+        devices := {name: device for name, device in settings.devices.items() if device.is_home_assistant}
+    ):
+        return []
+    from pvedge.daemon.follower import Follower
+
+    return [Follower(name, device, last_times, wake) for name, device in devices.items()]
+
+
 class Devices:
     def __init__(
-        self, settings: Settings, intake: Intake, counters: Counters, wake: Callable[[], None]
+        self,
+        settings: Settings,
+        intake: Intake,
+        counters: Counters,
+        last_times: Mapping[Key, float],
+        unimported: set[str],
+        wake: Callable[[], None],
     ) -> None:
+        """The readings of the `unimported` wait for their history."""
         self._intake = intake
         self._counters = counters
         self._wake = wake
@@ -66,10 +85,16 @@ class Devices:
             listener = DeviceListener(mqtt, filters_of(devices), settings.limits.payload_bytes, wake)
             self._brokers.append((listener, devices))
         self._pollers = _start_pollers(settings, wake)
+        self._followers, self._unimported = _start_followers(settings, last_times, wake), unimported
+
+    @property
+    def has_history_to_import(self) -> bool:
+        return any(it.is_connected and it.name in self._unimported for it in self._followers)
 
     @property
     def connected(self) -> dict[str, bool]:
         heard = {one.name: listener.subscribed for listener, devices in self._brokers for one in devices}
+        heard |= {follower.name: follower.is_connected for follower in self._followers}
         return heard | {name: up for poller in self._pollers for name, up in poller.answering.items()}
 
     def close(self) -> None:
@@ -77,11 +102,15 @@ class Devices:
             listener.close()
         for poller in self._pollers:
             poller.close()
+        for follower in self._followers:
+            follower.close()
 
     def deliver(self) -> None:
         for poller in self._pollers:
             while poller.queue:
                 self._accept(poller.queue.popleft())
+        for follower in self._followers:
+            self._deliver_from(follower)
         now = arrival_now()
         if due := now.received - self._advanced >= ADVANCE_S:
             self._advanced = now.received
@@ -95,6 +124,18 @@ class Devices:
                     self._advance(arrival_now(), listener, devices)
             except Exception as error:  # no message may stop the daemon
                 self._intake.reject("a device's topic", "internal_error", repr(error))
+
+    def _deliver_from(self, follower: "Follower") -> None:
+        if follower.problem != self._counters.device_problems.get(follower.name):
+            self._counters.device_problems = self._counters.device_problems | {
+                follower.name: follower.problem
+            }
+        if follower.queue and follower.name not in self._unimported:
+            self._counters.filled_until[follower.site] = follower.filled_until
+            for _ in range(min(len(follower.queue), MESSAGES_PER_TURN)):
+                self._accept(follower.queue.popleft())
+            if follower.queue:
+                self._wake()
 
     def _advance(self, now: Arrival, listener: DeviceListener, devices: list[Device]) -> None:
         for device in devices:

@@ -9,6 +9,7 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent import futures
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from flask import Response
@@ -50,10 +51,14 @@ STOP_TIMEOUT_S = 3
 
 
 class Daemon:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, settings_file: Path | None = None, unimported: set[str] | None = None
+    ) -> None:
+        """The setup page may write `settings_file`. The `unimported` devices wait for their history."""
         broker = Broker(settings.mqtt)  # first, so that wrong credentials leave the state directory alone
         self._settings = settings
-        self._stopping = False
+        self._settings_file, self._unimported = settings_file, unimported or set()
+        self._stopping = self.is_restarting = False
         self._lock = threading.Lock()  # held while the monitor changes, since HTTP threads read it
         self._counters = counters = Counters()
         self._systemd = SystemdNotifier()
@@ -115,6 +120,8 @@ class Daemon:
             snapshot=self.snapshot,
             health_problem=self.health_problem,
             perform=self._errands.perform,
+            settings_file=self._settings_file,
+            restart=self.restart,
         )
         return [stack.enter_context(contextlib.closing(output)) for output in start_outputs(context)]
 
@@ -123,7 +130,11 @@ class Daemon:
             return None
         from pvedge.daemon.devices import Devices
 
-        devices = Devices(self._settings, self._intake, self._counters, self._wake)
+        monitor = self._durable.monitor
+        last_times = {key: monitor.string(*key).state.clock.time or 0.0 for key in monitor.strings()}
+        devices = Devices(
+            self._settings, self._intake, self._counters, last_times, self._unimported, self._wake
+        )
         stack.callback(devices.close)
         return devices
 
@@ -133,8 +144,14 @@ class Daemon:
 
     def stop(self) -> None:
         """From any thread, or a signal handler."""
-        self._stopping = True
+        self._stopping, self.is_restarting = True, False
         self._wake()
+
+    def restart(self) -> None:
+        """From any thread: `run` returns, and its caller is to start anew."""
+        if not self._stopping:
+            self._stopping = self.is_restarting = True
+            self._wake()
 
     def _wake(self) -> None:
         with contextlib.suppress(OSError):
@@ -153,7 +170,8 @@ class Daemon:
             self._connection.maintain(time.monotonic())
             while not self._stopping:
                 self._turn(self._settings.limits.queue)
-            self._systemd.send("STOPPING=1")
+            if not self.is_restarting:
+                self._systemd.send("STOPPING=1")
             self._drain_and_disconnect()
         log.info("Stopped")
 
@@ -242,6 +260,8 @@ class Daemon:
             output.tick(now)
         self._session.tick(now)
         self._answering.watch_repairs()
+        if self._devices and self._devices.has_history_to_import:
+            self.restart()
         self._dispatcher.notice_silence(now)
         self._systemd.report(self.health_problem() or f"watching {self._string_count()}")
 
@@ -303,4 +323,5 @@ class Daemon:
                 outlooks=dict(self._outlooks.current),
                 devices=self._devices.connected if self._devices else {},
                 services=self._counters.services,
+                device_problems=self._counters.device_problems,
             )

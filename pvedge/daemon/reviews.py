@@ -31,7 +31,7 @@ class Job:
 class Reviews:
     def __init__(self, durable: DurableMonitor, settings: Settings) -> None:
         self._durable = durable
-        self._settings = settings.for_monitor().model_dump_json()
+        self._settings = settings.monitor_json()
         self._due: dict[Key, float] = {}  # by each string's own time
         self._waiting: dict[Key, None] = {}  # an ordered set
         self._search_at = 0.0

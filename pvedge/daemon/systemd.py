@@ -25,10 +25,10 @@ class SystemdNotifier:
             self._status = status
             self.send(f"STATUS={status}")
 
-    def ask_for_time(self) -> None:
-        """While strings are rebuilt, for as long as that makes progress."""
+    def ask_for_time(self, doing: str = "rebuilding the cache from the records") -> None:
+        """During long work, for as long as it makes progress."""
         self.send("EXTEND_TIMEOUT_USEC=600000000")
-        self.report("rebuilding the cache from the records")
+        self.report(doing)
         self.feed_watchdog(time.monotonic())
 
     def feed_watchdog(self, now: float) -> None:

@@ -2,7 +2,7 @@
 
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -118,3 +118,8 @@ class MonitorSettings(Section):
     narx: NarxSettings = NarxSettings()
     sites: dict[str, SiteSettings] = {}
     neighbours_km: float = Field(25.0, ge=0, le=500)  # located sites this close are each other's references
+
+    def monitor_json(self) -> str:
+        """These settings alone, without the passwords and recipients of a subclass."""
+        fields: dict[str, Any] = dict.fromkeys(MonitorSettings.model_fields, True)
+        return self.model_dump_json(include=fields | {"sites": {"__all__": set(SiteSettings.model_fields)}})

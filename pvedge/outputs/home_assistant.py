@@ -9,7 +9,7 @@ from hashlib import blake2s
 import orjson
 
 from pvedge.monitor import Status, quantities
-from pvedge.outputs.home_assistant_site import site_discovery, site_summary
+from pvedge.outputs.home_assistant_site import BUTTONS, button_discovery, site_discovery, site_summary
 from pvedge.outputs.mqtt import MAX_IN_FLIGHT
 from pvedge.outputs.output import Context, Output
 from pvedge.readings import Key
@@ -137,19 +137,30 @@ class HomeAssistant(Output):
             self._sites.setdefault(key[0], []).append(key)
         self._round = list(self._announced.union(self._monitor.strings(), ((s, "") for s in self._sites)))
 
-    def _config_topic(self, key: Key) -> str:
-        kind = "device" if key[1] else "sensor"
-        return f"{self._settings.home_assistant_prefix}/{kind}/{device_id(*key)}/config"
+    def _configs(self, key: Key) -> dict[str, dict[str, object]]:
+        """By topic."""
+        prefix, gateway, identifier = (
+            self._settings.home_assistant_prefix,
+            self._settings.name,
+            device_id(*key),
+        )
+        if key[1]:
+            return {f"{prefix}/device/{identifier}/config": discovery(*key, gateway)}
+        buttons = {
+            f"{prefix}/button/{identifier}_{it}/config": button_discovery(key[0], identifier, gateway, it)
+            for it in BUTTONS
+        }
+        return {f"{prefix}/sensor/{identifier}/config": site_discovery(key[0], identifier, gateway)} | buttons
 
     def _update(self, key: Key, now: float) -> None:
-        (site, string), monitor, gateway = key, self._monitor, self._settings.name
+        (site, string), monitor = key, self._monitor
         strings = [key] if string else [it for it in self._sites[site] if it in monitor]
         events = [event for it in strings for event in monitor.open_events(*it)]
         ids, sent = [event.id for event in events], self._sent.get(key)
         if sent is None:
             self._announced.add(key)
-            config = discovery(*key, gateway) if string else site_discovery(site, device_id(*key), gateway)
-            self._connection.publish_confirmed(self._config_topic(key), orjson.dumps(config), retain=True)
+            for topic, config in self._configs(key).items():
+                self._connection.publish_confirmed(topic, orjson.dumps(config), retain=True)
         elif now - sent[0] < SUMMARY_S and ids == sent[1]:
             return
         if string:
@@ -164,5 +175,5 @@ class HomeAssistant(Output):
     def _withdraw(self, key: Key) -> None:
         self._announced.remove(key)
         self._sent.pop(key, None)
-        for topic in (self._config_topic(key), topic_of(*key, "summary")):
+        for topic in (*self._configs(key), topic_of(*key, "summary")):
             self._connection.publish_confirmed(topic, b"", retain=True)

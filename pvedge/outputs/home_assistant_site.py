@@ -1,13 +1,19 @@
-"""A site in Home Assistant: one sensor that counts its open faults, by incident, and lists the incidents."""
+"""A site in Home Assistant: a sensor that counts and lists its open incidents, and buttons to answer them."""
 
 from collections.abc import Iterable
 
 from pvedge.incidents import Incident, incidents
 from pvedge.readings import Event, format_time
-from pvedge.topics import gateway_topic, topic_of
+from pvedge.topics import ANSWER, gateway_topic, topic_of
 
 LISTED = 10  # Home Assistant does not record attributes of over 16 kB
 STRINGS_NAMED = 12
+BUTTONS = {
+    "known": "Known",
+    "repaired": "Repaired",
+    "false": "False alarm",
+    "withdraw": "Take the answer back",
+}
 
 
 def site_discovery(site: str, identifier: str, gateway: str) -> dict[str, object]:
@@ -20,6 +26,20 @@ def site_discovery(site: str, identifier: str, gateway: str) -> dict[str, object
         "state_topic": topic,
         "value_template": "{{ value_json.faults }}",
         "json_attributes_topic": topic,
+        "availability_topic": gateway_topic(gateway),
+    }
+
+
+def button_discovery(site: str, identifier: str, gateway: str, answer: str) -> dict[str, object]:
+    """It names no incident, so it answers for the site's worst."""
+    return {
+        "device": {"identifiers": [identifier], "name": site, "model": "PV site"},
+        "origin": {"name": "pvedge"},
+        "unique_id": f"{identifier}_{answer}",
+        "name": BUTTONS[answer],
+        "command_topic": topic_of(site, "", ANSWER),
+        "payload_press": f'{{"answer": "{answer}"}}',
+        "qos": 1,
         "availability_topic": gateway_topic(gateway),
     }
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Protocol
 
 from pvedge.forecast.outlooks import Outlooks
@@ -57,6 +58,8 @@ class Context:
     http: HttpServer  # an output may add routes to its `app` while it starts
     counters: Counters
     lock: threading.Lock
+    settings_file: Path | None  # if it can be written
+    restart: Callable[[], None]  # with the settings read anew
 
     # For the loop's thread, or for another while it holds `lock`.
     durable: DurableMonitor

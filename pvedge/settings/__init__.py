@@ -18,6 +18,7 @@ from pydantic import (
     Field,
     FilePath,
     HttpUrl,
+    IPvAnyAddress,
     SecretStr,
     ValidationError,
     ValidationInfo,
@@ -129,6 +130,7 @@ class HttpSettings(Section):
     port: int = Field(9478, ge=0, le=65_535)  # 0 takes a free one
     password_file: FilePath | None = None  # with none, the pages are open and read-only
     url: HttpUrl | None = None  # as a phone reaches the pages
+    trusted_proxy: IPvAnyAddress | None = None  # whoever comes through it counts as logged in
 
 
 class LimitSettings(Section):
@@ -173,7 +175,14 @@ class Settings(BaseSettings, MonitorSettings):
 
     @property
     def has_recipients(self) -> bool:
-        return bool(self.notify or self.notify_file or any(site.notify for site in self.sites.values()))
+        tables: list[SiteTable | DeviceTable] = [*self.sites.values(), *self.devices.values()]
+        return bool(self.notify or self.notify_file or any(table.notify for table in tables))
+
+    @property
+    def needs_no_broker(self) -> bool:
+        """The daemon then runs one of its own, for its commands and outputs."""
+        sources = [device.is_home_assistant for device in self.devices.values()]
+        return bool(sources) and all(sources) and not self.mqtt.model_fields_set
 
     def language_of(self, site: str | None) -> str:
         table = self.sites.get(site or "")
@@ -182,12 +191,6 @@ class Settings(BaseSettings, MonitorSettings):
     def price_of(self, site: str) -> float | None:
         table = self.sites.get(site)
         return self.price if table is None or table.price is None else table.price
-
-    def for_monitor(self) -> MonitorSettings:
-        """Without the passwords and recipients."""
-        sites = {"sites": {"__all__": set(SiteSettings.model_fields)}}
-        fields = dict.fromkeys(MonitorSettings.model_fields, True) | sites
-        return MonitorSettings.model_validate(self.model_dump(include=fields))
 
     @field_validator("devices")
     @classmethod

@@ -1,10 +1,13 @@
 """A `[devices.NAME]` table: where a device publishes each field, and how."""
 
+import os
 from datetime import tzinfo
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, PlainValidator, field_validator, model_validator
+from pydantic import ConfigDict, Field, HttpUrl, PlainValidator, field_validator, model_validator
 
+from pvedge.language import translatable
 from pvedge.monitor.settings import Section
 from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
 from pvedge.settings.presets import PRESETS
@@ -19,8 +22,16 @@ UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # whose
 MAPPED_FIELDS = ("time", *FIELDS, *UNIT_FIELDS, *FLAGS)
 SUNSPEC_KEYS = {"host", "port", "unit", "poll_seconds"}
 SHARED_KEYS = {"preset", "site", "string", "ignore", "rename", "rated_power", "timezone"}
+HOME_ASSISTANT_KEYS = {"url", "token_file", "strings", "weather", "notify"}
+TOKEN_REFUSED = translatable("it refuses the token")
 
+Entity = Annotated[str, Field(pattern=r"^-?[a-z_]+\.[a-z0-9_]+$")]  # a minus turns its sign
 Watts = Annotated[float, Field(gt=0, le=2e8)]
+
+
+def supervisor_url() -> str:
+    """Where an add-on reaches Home Assistant's Supervisor."""
+    return os.environ.get("SUPERVISOR_API", "http://supervisor")
 
 
 class _Table(Section):
@@ -68,6 +79,12 @@ class DeviceSettings(_Table):
     repeat_seconds: float | None = Field(None, ge=1, le=900)  # for a device that sends only changes
     timezone: Annotated[tzinfo, PlainValidator(lambda name: parse_zone(str(name)))] | None = None
     keepalive: Keepalive | None = None
+    alive: str | None = None  # while anything is published on this topic, an output of zero holds
+    url: HttpUrl | None = None  # this and the next four are for Home Assistant; an add-on needs no url
+    token_file: Path | None = None
+    strings: dict[Name, dict[str, Entity]] = Field(default_factory=dict)  # with none, they are searched for
+    weather: dict[str, Entity] = Field(default_factory=dict)
+    notify: list[Annotated[str, Field(pattern=r"^[a-z0-9_.]+$")]] = Field(default_factory=list)
     host: str | None = Field(None, pattern=r"^[\w.-]+$")  # this and the rest are for SunSpec
     port: int = Field(502, ge=1, le=65_535)
     unit: int = Field(1, ge=0, le=255)
@@ -76,6 +93,14 @@ class DeviceSettings(_Table):
     @property
     def is_sunspec(self) -> bool:
         return self.preset == "sunspec"
+
+    @property
+    def is_home_assistant(self) -> bool:
+        return self.preset == "home_assistant"
+
+    @property
+    def uses_mqtt(self) -> bool:
+        return not (self.is_sunspec or self.is_home_assistant)
 
     @property
     def modbus_address(self) -> tuple[str, int]:
@@ -118,6 +143,10 @@ class DeviceSettings(_Table):
     def _validate(self) -> "DeviceSettings":
         if self.site == "_gateway":
             raise ValueError("no site can be called _gateway")
+        if self.is_home_assistant:
+            return self._validate_home_assistant()
+        if keys := sorted(self.model_fields_set & HOME_ASSISTANT_KEYS):
+            raise ValueError(f'{keys[0]} is for preset = "home_assistant"')
         if self.is_sunspec:
             return self._validate_sunspec()
         if keys := sorted(self.model_fields_set & SUNSPEC_KEYS):
@@ -125,6 +154,8 @@ class DeviceSettings(_Table):
             raise ValueError(f'{keys[0]} is for preset = "sunspec"{hint}')
         if self.repeat_seconds and self.max_age < self.repeat_seconds:
             raise ValueError("max_age is at least repeat_seconds")
+        if self.alive:
+            TopicPattern(self.alive)
         if self.keepalive:
             self.fill(self.keepalive.topic)
         for field, sources in self.fields.items():
@@ -138,6 +169,23 @@ class DeviceSettings(_Table):
         if not any(self.fields.get(field) for field in (*WEATHER_FIELDS, *OUTPUT_FIELDS)):
             example = 'fields.p_dc = "pv_power"' if self.preset else "a preset, or fields such as p_ac"
             raise ValueError(f"nothing is measured; give {example}")
+        return self
+
+    def _validate_home_assistant(self) -> "DeviceSettings":
+        allowed = HOME_ASSISTANT_KEYS | {"preset", "site", "timezone", "repeat_seconds"}
+        if keys := [key for key in self.model_fields_set - allowed if getattr(self, key)]:
+            raise ValueError(f'{min(keys)} is not for Home Assistant; write strings.NAME.p_dc = "sensor.ID"')
+        if (self.url is None) != (self.token_file is None) or not (
+            self.url or "SUPERVISOR_TOKEN" in os.environ
+        ):
+            raise ValueError("give url and token_file, unless this is the add-on")
+        for name, fields in self.strings.items():
+            if unknown := fields.keys() - set(FIELDS):
+                raise ValueError(f"strings.{name}.{min(unknown)} is none of: {', '.join(FIELDS)}")
+            if not fields.keys() & {"i_dc", "p_dc", "p_ac"}:
+                raise ValueError(f"strings.{name} needs i_dc, p_dc or p_ac")
+        if unknown := self.weather.keys() - set(WEATHER_FIELDS):
+            raise ValueError(f"weather.{min(unknown)} is none of: {', '.join(WEATHER_FIELDS)}")
         return self
 
     def _validate_sunspec(self) -> "DeviceSettings":

@@ -35,6 +35,7 @@ def _shelly_power() -> list[dict[str, str]]:
 # their temperature, which is the inverter's own, or any plug's voltage and current, which are the mains'.
 PRESETS: dict[str, dict[str, Any]] = {
     "sunspec": {},  # it is polled over Modbus, by sources/sunspec
+    "home_assistant": {},  # its entities are followed by sources/home_assistant
     "opendtu": {
         "base": "solar",
         "inputs": _HOYMILES_INPUTS,

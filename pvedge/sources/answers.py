@@ -10,7 +10,7 @@ from pvedge.incidents.answers import ANSWERS, LONGEST_NOTE, WITHDRAW, Request
 from pvedge.language import translatable
 from pvedge.sources.pauses import parse_end
 
-_SHAPE = 'An answer is {"incident": ID, "answer": WORD}, and may have "until" and "note".'
+_SHAPE = 'An answer is {"answer": WORD}, and may have "incident", "until" and "note".'
 
 
 def parse_answer(payload: bytes, now: float, zone: tzinfo | None) -> Request:
@@ -25,7 +25,7 @@ def request_of(fields: object, now: float, zone: tzinfo | None) -> Request:
     """Raises UserError."""
     if not isinstance(fields, Mapping) or fields.keys() - {"incident", "answer", "until", "note"}:
         raise UserError(_SHAPE)
-    incident, until, note = fields.get("incident"), fields.get("until"), fields.get("note") or ""
+    incident, until, note = fields.get("incident", ""), fields.get("until"), fields.get("note") or ""
     answer = "false" if fields.get("answer") is False else fields.get("answer")  # as JSON writes it unquoted
     if not isinstance(incident, str) or not isinstance(note, str):
         raise UserError(_SHAPE)

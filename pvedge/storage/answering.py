@@ -8,6 +8,7 @@ from pvedge.causes import REVIEWED
 from pvedge.errors import UserError
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.answers import (
+    ANSWERS,
     FIRE_RISK,
     NO_SUCH,
     WITHDRAW,
@@ -17,6 +18,7 @@ from pvedge.incidents.answers import (
     name_subject,
     why_not_false,
 )
+from pvedge.incidents.incident import worst
 from pvedge.language import translatable
 from pvedge.models.inputs import DAY_S
 from pvedge.readings import Key
@@ -40,7 +42,7 @@ class Answering:
 
     def answer(self, site: str, request: Request) -> None:
         self._check_writable()
-        incident = self._incident(site, request.incident)
+        incident = self._incident(site, request.incident or self._default_incident(site, request.answer))
         standing, until = self._answers.standing(incident.id), request.until
         if request.answer == WITHDRAW:
             if standing is None:
@@ -90,6 +92,26 @@ class Answering:
         if not found:
             raise UserError(NO_SUCH)
         return found[0]
+
+    def _default_incident(self, site: str, answer: str) -> str:
+        """The worst open fault, best one with no answer yet. To take one back: the last that was answered."""
+        if answer == WITHDRAW:
+            standing = sorted(
+                (it for word in ANSWERS for it in self._answers.all_standing(word)), key=lambda it: -it.time
+            )
+            with reading(self._durable.store.folder) as records:
+                return next(
+                    (
+                        it.subject
+                        for it in standing
+                        if any(e.site == site for e in records.events_of(it.subject))
+                    ),
+                    "",
+                )
+        keys = (key for key in self._monitor.strings() if key[0] == site)
+        faults = [it for key in keys for it in self._monitor.open_events(*key) if it.severity == "fault"]
+        unanswered = [it for it in faults if not self._answers.standing(it.incident)]
+        return worst(unanswered or faults).incident if faults else ""
 
     def _keys(self, incident: Incident) -> list[Key]:
         return [key for string in incident.strings if (key := (incident.site, string)) in self._monitor]

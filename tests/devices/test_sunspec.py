@@ -1,6 +1,9 @@
+import contextlib
 import random
 import socket
+import struct
 import threading
+import time
 import tomllib
 from itertools import count
 
@@ -277,3 +280,71 @@ def test_check_polls_it(tmp_path, broker):
     assert done.returncode == 0, done.stdout + done.stderr
     assert "devices.roof: Acme Sun 5, at 3000 W AC" in done.stdout
     assert "latest: v_dc 300, i_dc 4, p_dc 1200" in done.stdout
+
+
+def test_an_inverter_that_is_busy_while_it_boots_is_scanned_again(connect):
+    server, roof = connect(inverter(3000), TWO_INPUTS)
+    server.on_read = lambda address: ExcCodes.DEVICE_BUSY if address > FIRST_MODEL else None
+    with pytest.raises(link.NoAnswer, match="busy"):
+        roof.poll()
+    server.on_read = lambda address: None
+    assert roof.poll().strings == {"roof-1": EAST, "roof-2": WEST}
+
+
+def test_a_list_of_models_with_no_end_is_scanned_again_later(connect, monkeypatch):
+    server, roof = connect(inverter(3000), TWO_INPUTS)
+    monkeypatch.setattr(roof, "_rescan_s", 0.0)
+    server.on_read = lambda address: ExcCodes.DEVICE_FAILURE if address > FIRST_MODEL else None
+    roof.poll()
+    server.on_read = lambda address: None
+    assert roof.poll().strings == {"roof-1": EAST, "roof-2": WEST}
+
+
+def test_a_reply_that_trickles_meets_the_deadline(monkeypatch, cleanup):
+    monkeypatch.setattr(link, "TIMEOUT_S", 0.5)
+    server, sent = cleanup.enter_context(socket.create_server(("127.0.0.1", 0))), []
+
+    def trickle():
+        with server.accept()[0] as client, contextlib.suppress(OSError):
+            for byte in bytes([0, 0, 0, 0, 0, 253, 1, 3, 250]) + bytes(250):
+                sent.append(client.send(bytes([byte])))
+                time.sleep(0.1)
+
+    threading.Thread(target=trickle, daemon=True).start()
+    with pytest.raises(link.NoAnswer, match="timed out"):
+        link.Link(*server.getsockname()).read(1, 40_000, 125)
+    assert len(sent) < 259
+
+
+def test_the_700_series():
+    ports = [
+        {"PrtTyp": kind, "DCV": volts, "DCA": amperes, "DCW": volts * amperes}
+        for kind, volts, amperes in ((0, 400, 5), (0, 300, 4), (1, 50, 9), (2, 1, 1))
+    ]
+    dc = model(714, *ports, NPrt=4, DCA_SF=0, DCV_SF=0, DCW_SF=0)
+    ac, charge = model(701, W=300, W_SF=1, InvSt=3), {"battery_soc": 81.5}
+    assert poll(ac).strings == {"roof": {"p_ac": 3000}}
+    assert poll(ac, dc, model(713, WHRtg=9000, WH_SF=0, SoC=815, Pct_SF=-1)).strings == {
+        "roof-1": EAST | charge,
+        "roof-2": WEST | charge,
+    }
+    assert poll(inverter(3000), TWO_INPUTS, ac, dc).strings.keys() == {"roof-1", "roof-2"}
+    limit = model(704, WMaxLimPctEna=1, WMaxLimPct=60, WMaxLimPct_SF=0)
+    assert poll(ac, model(702, WMaxRtg=5000, W_SF=0), limit).strings["roof"]["p_limit"] == 3000
+
+
+@pytest.mark.parametrize(
+    ("battery_w", "charge", "values"),
+    [
+        (1500.0, 40.0, {"p_dc": 2500, "battery_soc": 40}),
+        (-1000.0, 40.0, {"p_dc": 0, "battery_soc": 40}),
+        (-3.4e38, -3.4e38, {"p_dc": 1000, "p_ac": 950}),
+    ],
+)
+def test_a_solaredge_s_battery_is_taken_out_of_its_dc_power(battery_w, charge, values):
+    registers = [0x5375, 0x6E53, *model(1, Mn="SolarEdge"), *inverter(950, DCW=1000, DCW_SF=0), 0xFFFF, 0]
+    registers += [0] * (0xE190 - 40_000 - len(registers))
+    for address, number in ((0xE174, battery_w), (0xE184, charge)):
+        registers[address - 40_000 : address - 39_998] = struct.unpack(">HH", struct.pack(">f", number))[::-1]
+    with ModbusServer(registers) as server:
+        assert poll_once("roof", settings_of(server)).strings == {"roof": values}

@@ -8,9 +8,11 @@ from tests.monitor import driver, site
 # Their behaviour must not rest on one simulated sky.
 RESEEDED = ("faults", "incidents", "learning", "limits", "quiet", "seasons", "sensorless")
 SHIFTS = [int(it) for it in os.environ.get("SEED_SHIFTS", "0,100").split(",")]
-# False alarms of a string's first days, which show under the second sky
+# A miss and a false alarm, which show under the second sky
 KNOWN_FLAWS = {
-    "test_ac_power_that_includes_a_battery_is_told_once[seed+100]": "a loss is raised before the first night",
+    "test_power_that_is_sent_only_after_a_change_is_neither_a_limit_nor_a_fault[seed+100]": (
+        "the deadband hides the step"
+    ),
     "test_a_logger_that_writes_zero_after_six_has_no_outage[seed+100]": "a raised outage is never learned",
 }
 

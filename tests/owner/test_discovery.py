@@ -4,8 +4,11 @@ import tomllib
 import pytest
 
 from pvedge.commands._questions import parse_location
-from pvedge.commands._settings_file import compose
+from pvedge.outputs.settings_file import compose
 from pvedge.settings import Settings
+from pvedge.settings.devices import DeviceSettings
+from pvedge.sources.devices.clock import Arrival
+from pvedge.sources.devices.device import Device
 from pvedge.sources.discovery.search import Search, search
 from pvedge.sources.discovery.templates import Extraction, parse_template
 from tests.devices import feeds
@@ -173,3 +176,96 @@ def test_the_file_is_valid_whatever_the_names_and_a_second_search_adds_nothing(t
 )
 def test_locations(text, location):
     assert parse_location(text) == location
+
+
+def streamed(**sensors):
+    messages = {}
+    for name, (value, unit) in sensors.items():
+        messages[f"homeassistant/sensor/{name}/state"] = str(value)
+        messages[f"homeassistant/sensor/{name}/unit_of_measurement"] = json.dumps(unit)
+    return messages
+
+
+@pytest.mark.parametrize(
+    ("messages", "strings"),
+    [
+        (
+            streamed(
+                home_goodwe_pv1_power=(3.2, "kW"),
+                home_goodwe_pv1_voltage=(400, "V"),
+                home_goodwe_pv2_power=(0.9, "kW"),
+                home_goodwe_battery_state_of_charge=(60, "%"),
+                home_goodwe_house_power=(300, "W"),
+                fridge_power=(80, "W"),
+            ),
+            {
+                "home-goodwe-pv1": {"p_dc": 3200, "v_dc": 400, "battery_soc": 60},
+                "home-goodwe-pv2": {"p_dc": 900, "battery_soc": 60},
+            },
+        ),
+        (
+            announce(
+                "pipsolar",
+                ("PV charging power", "W", 800),
+                ("PV input voltage", "V", 90),
+                ("Battery charging current", "A", 9),
+                ("Battery capacity", "%", 70),
+            ),
+            {"pipsolar": {"p_dc": 800, "v_dc": 90, "battery_soc": 70}},
+        ),
+        (
+            announce("SPF", ("PV1 charge power", "W", 800), ("AC charge power", "W", 90)),
+            {"spf-pv1": {"p_dc": 800}},
+        ),
+        (
+            announce(
+                "SH10RT", ("Active Generation", "W", 800), ("Active power", "W", 5), ("Battery power", "W", 9)
+            ),
+            {"sh10rt": {"p_ac": 800}},
+        ),
+        (
+            announce("Envoy", ("Current Power Production", "kW", 2), ("Current Power Consumption", "kW", 1)),
+            {"envoy": {"p_ac": 2000}},
+        ),
+        (
+            announce("Inverter", ("PV1 power", "W", 800), ("PV2 power", "W", 700))
+            | announce("Plant", ("PV power", "W", 1490), topic="plant"),
+            {"inverter-pv1": {"p_dc": 800}, "inverter-pv2": {"p_dc": 700}},
+        ),
+        (
+            announce("Roof", ("PV power", "W", 800)) | announce("Barn", ("PV power", "W", 800), topic="barn"),
+            {"roof": {"p_dc": 800}, "barn": {"p_dc": 800}},
+        ),
+    ],
+    ids=["statestream", "pipsolar", "spf", "sungather", "envoy", "a total", "two alike"],
+)
+def test_bridges_with_other_words(messages, strings):
+    assert taken(messages) == strings
+
+
+def run_mapping(finding, messages):
+    """`messages` are the second, topic and payload. Returns the readings' values by their second."""
+    readings = []
+    device = Device("d", DeviceSettings.model_validate(finding.table), readings.append, lambda *_: None)
+    for second, topic, payload in messages:
+        device.advance(arrival := Arrival(second, NOON + second))
+        device.take(topic, str(payload).encode(), False, arrival)
+    return {it.reading.time - NOON: it.reading.values for it in readings}
+
+
+def test_volts_that_come_every_five_minutes_are_mapped_unheard_and_held():
+    [finding] = find({"SS/ss/pv1_power": "900", "SS/ss/battery_power": "5"}).findings
+    messages = [(second, "SS/ss/pv1_power", 900 + second) for second in range(10, 310, 10)]
+    readings = run_mapping(finding, [(1, "SS/ss/pv1_voltage", 300), (2, "SS/ss/battery_soc", 55), *messages])
+    assert len(readings) >= 29 and {(it["v_dc"], it["battery_soc"]) for it in readings.values()} == {
+        (300, 55)
+    }
+
+
+@pytest.mark.parametrize(("last", "others_go_on", "count"), [(0, True, 20), (0, False, 0), (500, True, 0)])
+def test_one_zero_holds_while_the_bridge_is_heard(last, others_go_on, count):
+    findings = find(streamed(roof_pv1_power=(800, "W"), roof_pv2_power=(700, "W"))).findings
+    own, other = (f"homeassistant/sensor/roof_pv{n}_power/state" for n in (1, 2))
+    later = [(second, other if others_go_on else "zigbee/a/b/c", 700) for second in range(20, 620, 10)]
+    readings = run_mapping(findings[0], [(0, own, 800), (10, own, last), *later, (700, "end", 0)])
+    assert [it for second, it in readings.items() if second > 10] == [{"p_dc": 0}] * count

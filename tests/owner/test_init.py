@@ -3,9 +3,11 @@ import pty
 import subprocess
 import tomllib
 
+import pytest
+
 from pvedge.settings import load_settings
 from tests.devices.modbus import ModbusServer, device, inverter, mppt
-from tests.harness import PVEDGE, ROOT, clean_environment, free_port, pvedge
+from tests.harness import PVEDGE, ROOT, Client, Mosquitto, clean_environment, free_port, pvedge
 from tests.owner import bridges
 
 
@@ -81,3 +83,16 @@ def test_in_a_terminal_it_asks_and_keeps_the_installed_settings(tmp_path, broker
     assert list(table["devices"]) == ["deye-pv1", "deye-pv3"]
     assert set(kept) <= set(out.read_text().splitlines())
     assert not out.stat().st_mode & 0o007
+
+
+@pytest.mark.external
+def test_a_device_is_found_behind_1500_retained_announcements(tmp_path, cleanup):
+    broker = cleanup.enter_context(Mosquitto(tmp_path / "broker", "allow_anonymous true\n")).start()
+    client = cleanup.enter_context(Client(broker.port))
+    others = {f"homeassistant/sensor/a{number}/config": "{}" for number in range(1500)}
+    for topic, payload in (others | bridges.deye()).items():
+        client.publish(topic, payload, retain=True)
+    done = pvedge(
+        "init", "--out", tmp_path / "a.toml", "--broker", f"127.0.0.1:{broker.port}", "--seconds", 3
+    )
+    assert "Took Deye" in done.stdout

@@ -44,6 +44,7 @@ class Rig:
             **parts,
             http=SimpleNamespace(app=self.app),
             lock=threading.Lock(),
+            settings_file=None,
             snapshot=self._snapshot,
             health_problem=lambda: None,
         )
@@ -60,7 +61,7 @@ class Rig:
     def _snapshot(self):
         statuses = self.statuses or [self.monitor.status(*key) for key in self.monitor.strings()]
         open_events = [event for status in statuses for event in status.open_events]
-        known = {"store_writable": True, "services": {}, "damage": (), "outlooks": {}}
+        known = {"store_writable": True, "services": {}, "damage": (), "outlooks": {}, "device_problems": {}}
         return SimpleNamespace(
             strings=[(status, self.silent_s) for status in statuses],
             incidents=incidents(self.durable.incidents.with_ended(open_events)),

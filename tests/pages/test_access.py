@@ -16,7 +16,7 @@ SECRETS = "neighbour", "barnyard"  # the other site and its string
 def paths(rig):
     """Every address that the pages have."""
     rules = (rule.rule[1:] for rule in rig.app.url_map.iter_rules())
-    return [path for path in rules if not path.startswith(("shared", "login"))]
+    return [path for path in rules if not path.startswith(("shared", "login", "setup"))]
 
 
 def two_sites(folder, **options):

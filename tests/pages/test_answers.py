@@ -7,6 +7,7 @@ import pytest
 
 from pvedge.errors import UserError
 from pvedge.incidents.answers import Request
+from pvedge.outputs.home_assistant_site import button_discovery
 from pvedge.sources.answers import parse_answer
 from pvedge.sources.simulator import Fault
 from tests.monitor.site import START, merged, string
@@ -146,7 +147,7 @@ def test_an_answer_is_for_its_own_site_and_goes_with_a_forgotten_one(tmp_path):
     ("payload", "problem"),
     [
         (b"known", "An answer is"),
-        (b'{"answer": "known"}', "An answer is"),
+        (b'{"incident": 5, "answer": "known"}', "An answer is"),
         (b'{"incident": "a", "answer": "known", "nute": ""}', "An answer is"),
         (b'{"incident": "a", "answer": "fixed"}', "one of"),
         (b'{"incident": "a", "answer": "false", "until": "2099-01-01"}', "Only"),
@@ -163,3 +164,13 @@ def test_a_bad_answer_is_refused_with_its_cause(payload, problem):
 
 def test_false_may_come_unquoted():
     assert parse_answer(b'{"incident": "a", "answer": false}', START, None) == Request("a", "false")
+
+
+def test_a_button_answers_for_the_site_s_worst_open_fault(tmp_path):
+    story = Story(tmp_path, DEAD)
+    for answer, standing in (("false", "false"), ("withdraw", None), ("known", "known")):
+        payload = button_discovery("home", "id", "gateway", answer)["payload_press"]
+        story.rig.perform(
+            lambda it=payload: story.rig.answering.answer("home", parse_answer(it, START, None))
+        )
+        assert story.now["answer"] == standing

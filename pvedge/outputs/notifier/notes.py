@@ -23,7 +23,16 @@ RETRY_S = 3600
 
 
 class Notes:
-    def __init__(self, wording: Wording, monitor: Monitor, schedule: Schedule, silence: Silence) -> None:
+    def __init__(
+        self,
+        wording: Wording,
+        monitor: Monitor,
+        schedule: Schedule,
+        silence: Silence,
+        own_recipients: set[str],
+    ) -> None:
+        """`own_recipients` are the sites that have some."""
+        self._own_recipients = own_recipients
         self._wording, self._monitor, self._schedule, self._silence = wording, monitor, schedule, silence
         self._settings, self._state = wording.shown.settings, schedule.state
         self._reading: Future[dict[str, Balance]] | None = None
@@ -76,7 +85,7 @@ class Notes:
 
     def _for_each_audience(self, write: Callable[[Collection[str]], Message | None]) -> list[Message]:
         sites, messages = list(self._state.sites), []
-        for site in ("", *(name for name in sites if (it := self._settings.sites.get(name)) and it.notify)):
+        for site in ("", *(name for name in sites if name in self._own_recipients)):
             with self._wording.of(site or (sites[0] if len(sites) == 1 else None)):
                 if message := write([site] if site else sites):
                     messages.append(

@@ -23,6 +23,10 @@ class Notices:
         key = event.site, event.cause
         if event.end is not None:
             self._open.pop(event.id, None)
+            if key in self._gathered:  # one that is over already, as in a backlog, is no news
+                since, events = self._gathered.pop(key)
+                if others := [it for it in events if it.id != event.id]:
+                    self._gathered[key] = since, others
         elif event.cause in TOLD_CAUSES and event.id not in self._open:
             # One question stands for the whole site.
             is_asked = event.cause == "plant_changed" and key in self._open.values()

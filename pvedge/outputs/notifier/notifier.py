@@ -16,6 +16,7 @@ from pvedge.outputs.notifier.wording import Wording
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Event, Key, Sample
+from pvedge.settings.devices import TOKEN_REFUSED
 from pvedge.storage.directory import MESSAGES
 from pvedge.times import local_offset
 
@@ -34,12 +35,21 @@ class Notifier(Output):
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
         self._wording = Wording(Presentation(self._settings, context.durable.answers))
-        self._schedule = Schedule(self._state, self._wording, self._known_events(context))
+        self._schedule = Schedule(
+            self._state, self._wording, self._known_events(context), context.counters.filled_until
+        )
         open_events = (it for key in self._monitor.strings() for it in self._monitor.open_events(*key))
         self._notices = Notices(self._state, self._wording, open_events)
         self._silence = Silence(self._state, self._wording)
-        self._notes = Notes(self._wording, self._monitor, self._schedule, self._silence)
+        self._notes = Notes(
+            self._wording,
+            self._monitor,
+            self._schedule,
+            self._silence,
+            {site for it in services for site in it.sites},
+        )
         self._deliveries = [self._delivery(service) for service in services]
+        self._refusing: set[str] = set()  # devices whose token is refused
         self._offsets: dict[str, int] = {}  # of each site's readings
         self._heard: dict[Key, float] = {}  # the time of each string's latest reading in this round
         self._last_round = time.monotonic()
@@ -53,7 +63,9 @@ class Notifier(Output):
 
     def _delivery(self, service: Service) -> Delivery:
         settings, site = self._settings, min(service.sites, default=None)
-        per_hour = (site and settings.sites[site].notify_per_hour) or settings.notify_per_hour
+        per_hour = (
+            (table := settings.sites.get(site or "")) and table.notify_per_hour
+        ) or settings.notify_per_hour
         return Delivery(service, self._state, 3600 / per_hour, settings.language_of(site))
 
     def _is_night(self, site: str) -> bool:
@@ -126,6 +138,13 @@ class Notifier(Output):
                         schedule.add_event(it)
         self._queue(schedule.due() + self._notices.due() + self._silence.due(self._connection.subscribed))
         self._queue(self._notes.due(paused))
+        refusing = {
+            name for name, problem in self._counters.device_problems.items() if problem == TOKEN_REFUSED
+        }
+        for name in refusing - self._refusing:
+            with self._wording.of(site := self._settings.devices[name].site):
+                self._queue([self._wording.token_refused(site)])
+        self._refusing = refusing
 
     def _queue(self, messages: list[state.Message]) -> None:
         self._state.waiting += messages

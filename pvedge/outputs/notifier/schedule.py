@@ -5,7 +5,7 @@ gives one more, and its end is then told only when it can no longer come back.
 """
 
 import time
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 from pvedge.causes import CAUSES, Gravity
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
@@ -24,8 +24,18 @@ BRIEF_S, NEGLIGIBLE_WH = 900, 50  # a fault within both waits for the weekly mes
 
 
 class Schedule:
-    def __init__(self, state: State, wording: Wording, events: Iterable[Event] = ()) -> None:
-        """`events` are those of the state's incidents, and of any other that is open."""
+    def __init__(
+        self,
+        state: State,
+        wording: Wording,
+        events: Iterable[Event] = (),
+        filled_until: Mapping[str, float] = {},
+    ) -> None:
+        """`events` are those of the state's incidents, and of any other that is open.
+
+        `filled_until` says up to when each site's readings are of the past.
+        """
+        self._filled_until = filled_until
         self.state = state
         self.has_changed = False  # in a way that is worth a write to the disk
         self._wording, self._answers = wording, wording.shown.answers
@@ -118,7 +128,7 @@ class Schedule:
             message = self._wording.danger(incident, told.dangers)
             told.gravities |= dict.fromkeys(told.dangers, int(Gravity.DANGER))
             told.told, told.dangers = "raised" if told.told in ("nothing", "raised") else "back", set()
-        elif told.told == "nothing" and self._is_slight(incident, told):
+        elif told.told == "nothing" and (self._is_past(incident) or self._is_slight(incident, told)):
             return None
         elif told.told in ("nothing", "returning"):
             if not (message := self._beginning(incident, told)):
@@ -132,6 +142,14 @@ class Schedule:
         for string, gravity in gravities(incident).items():
             told.gravities[string] = max(int(gravity), told.gravities.get(string, 0))
         return message
+
+    def _is_past(self, incident: Incident) -> bool:
+        """While a gap is being filled, it is not yet known which faults are still there."""
+        until = self._filled_until.get(incident.site, 0.0)
+        if incident.end is not None and incident.end <= until:
+            self._drop(incident.id)
+            return True
+        return self._site_time.get(incident.site, until) < until - 3600  # the strings' last rows may differ
 
     def _is_slight(self, incident: Incident, told: Told) -> bool:
         """Whether it is brief and cheap so far. One that ends so is noted for the weekly message."""

@@ -1,6 +1,7 @@
 """The services that messages go to. Their URLs hold secrets, so nothing here shows one."""
 
 import json
+import re
 import signal
 import subprocess
 import sys
@@ -10,6 +11,7 @@ from pvedge.errors import UserError
 from pvedge.outputs.notifier import sender
 from pvedge.outputs.notifier.state import Message
 from pvedge.settings import Settings
+from pvedge.settings.devices import DeviceSettings
 
 DEADLINE_S = 45
 
@@ -41,6 +43,29 @@ class Service:
         return f"the sender ended with status {done.returncode}" if done.returncode else done.stdout or None
 
 
+class HomeAssistantService(Service):
+    """One of Home Assistant's own, such as its app on a phone."""
+
+    def __init__(self, device: DeviceSettings, name: str, label: str) -> None:
+        self._device, self._name, self.label, self.sites = device, name.removeprefix("notify."), label, set()
+        self.id = blake2s(f"{device.url} {self._name}".encode(), digest_size=4).hexdigest()
+
+    def send(self, title: str, body: str, level: str = "info") -> str | None:
+        from pvedge.sources.home_assistant.connection import Unreachable, ask
+
+        if self._name == "persistent_notification":  # it is shown as Markdown
+            body = re.sub(r"([\\`*_\[\]<>])", r"\\\1", body)
+        try:
+            ask(
+                self._device,
+                lambda it: it.call_service("notify", self._name, {"title": title, "message": body}),
+                DEADLINE_S,
+            )
+        except Unreachable as error:
+            return str(error)
+        return None
+
+
 def load_services(settings: Settings) -> list[Service]:
     """Raises UserError."""
     urls = {f"notify {number}": url.get_secret_value() for number, url in enumerate(settings.notify, 1)}
@@ -69,4 +94,8 @@ def load_services(settings: Settings) -> list[Service]:
                     services.setdefault(service.id, service).sites.add(site)
     except UserError as error:
         raise UserError(f"setting {error}") from None
+    sites = {*settings.sites, *(device.site for device in settings.devices.values())}
+    for name, device in settings.devices.items():
+        for own in (HomeAssistantService(device, it, f"devices.{name}.notify {it}") for it in device.notify):
+            services[own.id], own.sites = own, {device.site} if len(sites) > 1 else set()
     return list(services.values())

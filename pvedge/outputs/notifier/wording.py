@@ -205,6 +205,13 @@ class Wording:
         body = f"{tr('No string has reported for a day, so a fault would go unseen.')} {advice}"
         return message(tr("No readings from {where}", where=self.shown.name(site)), body, "warning", site)
 
+    def token_refused(self, site: str) -> Message:
+        body = tr(
+            "A fault would go unseen. Make a new long-lived access token, "
+            "and put it in the token's file or on the setup page."
+        )
+        return message(tr("Home Assistant refuses pvedge's token"), body, "warning", site)
+
     def heard_again(self, site: str) -> Message:
         title = tr("Readings from {where} are back", where=self.shown.name(site))
         return message(title, tr("The site is being watched again."), "success", site)

@@ -14,7 +14,7 @@ from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
 
-from flask import Flask, request, session
+from flask import Flask, g, request, session
 from werkzeug.exceptions import Forbidden, NotFound, TooManyRequests
 
 from pvedge.errors import UserError
@@ -58,6 +58,7 @@ class Access:
         self._password = read_password(path) if path else None
         self._guesses: list[tuple[float, str | None]] = []  # wrong ones: when, and from where
         self._lock = threading.Lock()
+        self._proxy, self._proxys_token = settings.http.trusted_proxy, secrets.token_urlsafe()
         if self._password:  # a new one ends every login
             app.secret_key = hmac.digest(_session_key(settings.state_dir), self._password, "sha256")
         app.config.update(
@@ -77,9 +78,15 @@ class Access:
                 if hmac.compare_digest(_encoded(link), _encoded(answer.note or "")):
                     return Viewer(answer.subject.partition("/")[0])
             raise NotFound(tr("This link is not valid, or has been withdrawn."))
+        if self._proxy and request.remote_addr == str(self._proxy):
+            g.token = self._proxys_token
+            return Viewer(can_change=True)
+        if self._proxy and not self.has_password:
+            raise Forbidden(tr("These pages are served through Home Assistant or another proxy only."))
         if not self.has_password:
             return Viewer()
         if "token" in session:
+            g.token = session["token"]
             return Viewer(can_change=True)
         given = request.authorization
         return Viewer() if given and self._is_right(given.password or given.token or "") else None
@@ -103,7 +110,7 @@ class Access:
 
 
 def form_token(viewer: Viewer) -> str:
-    return session["token"] if viewer.can_change else ""
+    return g.token if viewer.can_change else ""
 
 
 def check_form(viewer: Viewer) -> None:

@@ -5,16 +5,17 @@ import re
 import threading
 import time
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
 from urllib.parse import urlencode
 
 from flask import Flask, Response, g, jsonify, redirect, request, session
 from flask.typing import ResponseReturnValue
 from markupsafe import Markup
-from werkzeug.exceptions import BadRequest, HTTPException, NotFound
+from werkzeug.exceptions import BadRequest, Forbidden, HTTPException, NotFound
 
 from pvedge.errors import UserError
-from pvedge.language import retell, speaking, tr
+from pvedge.language import LANGUAGES, retell, speaking, tr
 from pvedge.outputs.http import text
 from pvedge.outputs.output import Context
 from pvedge.outputs.web import changes, downloads
@@ -28,6 +29,9 @@ from pvedge.outputs.web.page_data import PageData
 from pvedge.outputs.web.plain_list import plain_list
 from pvedge.outputs.web.plants_page import plants_page
 from pvedge.outputs.web.visit import Visit
+
+if TYPE_CHECKING:
+    from pvedge.outputs.web.setup import Setup
 
 View = Callable[[Visit, Mapping[str, str]], ResponseReturnValue]
 
@@ -47,6 +51,7 @@ class Routes:
         self._context, self._data, self._settings = context, data, context.settings
         self._access = Access(app, context.settings, data.presentation.answers)
         self._lock = threading.Lock()  # one page at a time leaves the daemon's loop its share of the GIL
+        self._setup_lock = threading.Lock()
         self._fresh_until = -math.inf
         self._live_pages: dict[tuple[Viewer, bytes], str] = {}
         views: dict[str, View] = {
@@ -72,6 +77,7 @@ class Routes:
         # Flask's own redirect would lose a proxy's path.
         app.add_url_rule("/shared/<link>", "slash", lambda link: redirect(f"./{link}/"))
         app.add_url_rule("/login", view_func=self._login, methods=["GET", "POST"])
+        app.add_url_rule("/setup", view_func=self._set_up, methods=["GET", "POST"])
         app.register_error_handler(HTTPException, self._error)
 
     def _serve(self, view: View, link: str | None = None) -> ResponseReturnValue:
@@ -85,6 +91,12 @@ class Routes:
                 name = next((it.site for it in records.events_of(request.args.get("id", ""))), "/")
             elif request.path == "/" and not _wants_html():
                 return text(plain_list(fleet.snapshot))
+            elif (
+                request.full_path == "/?"
+                and self._may_set_up(viewer)
+                and not (self._settings.devices or fleet.sites)
+            ):
+                return redirect("setup")
             if viewer.site:  # another site is answered like one that does not exist
                 name = viewer.site if name in (None, viewer.site) else "/"
             elif name is None and len(fleet.sites) == 1:
@@ -153,8 +165,41 @@ class Routes:
                 )
             ):
                 return redirect(visit.link("settings", done=form["action"]), 303)
-        context = {"token": form_token(visit.viewer), "error": error, "done": asked.get("done")}
+        context = {
+            "token": form_token(visit.viewer),
+            "error": error,
+            "done": asked.get("done"),
+            "may_set_up": self._may_set_up(visit.viewer),
+            "has_login": "token" in session,
+        }
         return visit.page(tr("Settings"), "settings.html", False, **context), 400 if error else 200
+
+    def _may_set_up(self, viewer: Viewer) -> bool:
+        return viewer.can_change and self._context.settings_file is not None
+
+    @cached_property
+    def _setup(self) -> "Setup":
+        from pvedge.outputs.web.setup import Setup  # it loads Home Assistant's client
+
+        assert self._context.settings_file
+        return Setup(self._context, self._context.settings_file)
+
+    def _set_up(self) -> ResponseReturnValue:
+        has_own = "language" in self._settings.model_fields_set
+        g.language = (
+            self._settings.language if has_own else request.accept_languages.best_match(LANGUAGES, "en")
+        )
+        with speaking(g.language):
+            if (viewer := self._access.viewer(None)) is None:
+                return self._ask_for_password()
+            if not self._may_set_up(viewer):
+                raise Forbidden(
+                    tr("Setting up here needs a password, and a settings file that pvedge may write.")
+                )
+            if request.method == "POST":
+                check_form(viewer)
+            with self._setup_lock:
+                return self._setup.answer(request.form, form_token(viewer))
 
     def _ask_for_password(self) -> ResponseReturnValue:
         if _wants_html() and "/api/" not in request.path:

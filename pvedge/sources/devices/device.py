@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pvedge.readings import BadValue, Reading
 from pvedge.settings.devices import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival, DeviceClock
-from pvedge.sources.devices.joiner import BURST_FLAGS, TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
+from pvedge.sources.devices.joiner import BURST_FLAGS, PACING_FIELDS, TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
 from pvedge.sources.devices.rules import ABSENT, Rule, decode, lookup, plain_value, rules_of
 from pvedge.sources.payloads import Refusal
-from pvedge.topic_patterns import without_overlap
+from pvedge.topic_patterns import TopicPattern, without_overlap
 
 MAX_TOPICS = 10_000  # bounds the memory, if a wildcard matches ever more topics
 SETTLING_S = 1.0  # for all of a device's values to come, before the first are repeated
 ANSWER_S = 10.0
+ZERO_REPEAT_S = 30.0  # longer than one poll's burst lasts
 UNREACHABLE = "the device says that it cannot reach the inverter"
 
 Target = tuple[Rule, Joiner | None, str]  # the last is the input; no joiner means the whole device
@@ -35,6 +36,7 @@ class Device:
         self.name = name
         self.settings = settings
         self.rules = rules_of(name, settings)
+        self.alive = TopicPattern(settings.alive) if settings.alive else None
         self.joiners: dict[str, Joiner] = {}
         self.signals: dict[Slot, Held] = {}
         self._emit = emit
@@ -49,6 +51,8 @@ class Device:
         """Returns the fields that the message holds, used or not."""
         try:
             if not (targets := self._targets.get(topic) or self._route(topic)):
+                if self.alive and not retained and self.alive.match(topic) is not None:
+                    self._repeat_zeros(arrival)
                 return []
             self.advance(arrival)
             if not retained:
@@ -80,6 +84,16 @@ class Device:
             if joiner.burst_is_complete:
                 self._end_burst(joiner)
         return [rule.field for (rule, *_), _ in found]
+
+    def _repeat_zeros(self, arrival: Arrival) -> None:
+        """The bridge is running, so a string that has sent nothing since its zero is still at zero."""
+        for joiner in self.joiners.values():
+            outputs = {slot: it for slot, it in joiner.measurements.items() if slot[1] in PACING_FIELDS}
+            latest = max((held.received for held in outputs.values()), default=math.inf)
+            are_zero = all(held.value == 0 and not held.is_counter for held in outputs.values())
+            if are_zero and not joiner.burst and arrival.received - latest >= ZERO_REPEAT_S:
+                for slot, held in outputs.items():
+                    joiner.add_to_burst(slot, replace(held, received=arrival.received), arrival)
 
     def _joiners_of(self, joiner: Joiner | None) -> list[Joiner]:
         return [joiner] if joiner else list(self.joiners.values())
@@ -240,4 +254,5 @@ class Device:
 
 
 def filters_of(devices: list[Device]) -> list[str]:
-    return without_overlap(rule.pattern.filter for device in devices for rule in device.rules)
+    patterns = [rule.pattern for device in devices for rule in device.rules]
+    return without_overlap(it.filter for it in (*patterns, *(device.alive for device in devices)) if it)

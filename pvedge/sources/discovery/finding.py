@@ -1,12 +1,24 @@
 """What discovery has found, and the values that its mapping gives."""
 
-from collections.abc import Mapping
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from pvedge.language import translatable
+from pvedge.monitor.quantities import watts
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import SETTLING_S, Device, DeviceReading
+
+MAX_NAME_LENGTH = 56  # leaves room for a number, and for an input's
+UNUSED_INPUT_V = 10.0  # an open input floats at a few volts, and one module gives over 20
+SAME_TOTAL = 0.1  # AC is a few percent under DC, and values come at different moments
+UNUSED_INPUT = translatable(
+    "it has no voltage while other inputs produce; if modules are connected, that is a fault"
+)
+TOTAL = translatable("it seems to be the total of the others")
 
 
 @dataclass
@@ -18,6 +30,8 @@ class Finding:
     table: dict[str, Any]
     doubt: str = ""  # why it is written as a comment only, if it is
     values: dict[str, dict[str, float]] = field(default_factory=dict)  # by string; "" is the weather
+    is_input: bool = False  # it has a number among its device's
+    remarks: list[str] = field(default_factory=list)  # comments under the table
 
 
 @dataclass
@@ -44,3 +58,41 @@ def latest_values(
     device.advance(Arrival(wait_s, time + wait_s))
     device.discard_held()
     return values
+
+
+def free_name(text: str, taken: Collection[str]) -> str:
+    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text).lower())
+    name = first = "-".join(words)[-MAX_NAME_LENGTH:] or "inverter"
+    number = 1
+    while name in taken:
+        number += 1
+        name = f"{first}{number}"  # with a hyphen it would be the name of the first one's input
+    return name
+
+
+def doubt_unused_inputs(findings: list[Finding], values: Mapping[str, dict[str, float]]) -> None:
+    """Bridges announce every input that the inverter's family has, connected or not. `values` are by name."""
+    if any(own.get("i_dc", 0) > 0 or own.get("p_dc", 0) > 0 for own in values.values()):
+        for found in findings:
+            own = values[found.name]
+            is_idle = own.get("i_dc", 0) <= 0.1 and own.get("p_dc", 0) <= 1
+            if is_idle and own.get("v_dc", UNUSED_INPUT_V) < UNUSED_INPUT_V:
+                found.doubt = UNUSED_INPUT
+
+
+def doubt_totals(findings: list[Finding], values: Mapping[str, dict[str, float]]) -> None:
+    """Some bridges announce a plant's total as a device of its own. In the dark, only its name can tell."""
+    powers = {found.name: power for found in findings if (power := watts(values[found.name])) is not None}
+    inputs = [found.name for found in findings if found.is_input]
+    for found in (it for it in findings if not it.is_input and "" not in it.values):
+        others = inputs or [
+            it.name for it in findings if it is not found and not it.doubt and it.name in powers
+        ]
+        own, total = powers.get(found.name, 0.0), sum(powers.get(name, 0.0) for name in others)
+        is_total = (
+            abs(own / total - 1) < SAME_TOTAL
+            if total > 0 and own > 0
+            else "total" in found.description.lower()
+        )
+        if is_total and len(others) > (not inputs):
+            found.doubt = TOTAL

@@ -1,19 +1,19 @@
 """Tells from a sensor's name and unit which field it is, and of which PV input."""
 
 import re
-from typing import NamedTuple
 
-from pvedge.sources.discovery.sensors import Sensor
+from pvedge.sources.discovery.sensors import Role, Sensor
 from pvedge.units import find_unit
 
-_DC_FIELDS = {"voltage": "v_dc", "current": "i_dc", "power": "p_dc"}
+DC_FIELDS = {"voltage": "v_dc", "current": "i_dc", "power": "p_dc"}
 _QUANTITY = r"(?:voltage|volts?|current|amps?|power|watts?|input|in|dc|pv|[uvip]|spannung|strom|leistung)"
 _PV = r"(?:[uvip]?pv|mppt?|string|tracker|panels?|solar|photovoltaic|array|[uvip]?dc)"
 _INPUT = re.compile(rf"\b{_PV}(?: {_QUANTITY})* (\d\d?|[a-d](?= ))\b")  # PV1 voltage, PV voltage 1, MPPT A …
+_AC = re.compile(r"\bac\b")
 _ANY_PV = re.compile(rf"\b{_PV}\b")
 _SOLAR = re.compile(r"\b([uvip]?pv|mppt|solar\w*|photovoltai\w+|\w*inverter|wechselrichter|bal[ck]on\w*)\b")
 _BATTERY = re.compile(r"\b(v?batt?|batter\w+|bms|akku|soc|state of charge)\b")
-_CHARGE = re.compile(r"\b(soc|state of charge)\b")
+_CHARGE = re.compile(r"\b(soc|state of charge|^batter\w+ capacity$)\b")
 _ELSEWHERE = re.compile(
     r"\b(grid|load|consum\w+|house|home|import|export|meter|ct|eps|backup|aux|gen|generator|bus|netz|to"
     r"|(dis)?charg(e|er|ing)|pump|heater|l [123]|phase)\b"
@@ -24,11 +24,9 @@ _NOT_MEASURED = re.compile(
     r"|shutdown|restart|low|high|cut ?off|reserved?|prog|installed|insulation|leakage|injection|component)\b"
 )
 _AC_POWER = re.compile(r"(pv |energy )?((inverter|active|ac|output|total|current) )*(power|output|p ac|pac)")
-
-
-class Role(NamedTuple):
-    field: str
-    input: str = ""  # empty for the device as a whole
+_PRODUCTION = re.compile(r"((active|current|power|solar|pv|total) )*(generation|production)( power| now)?")
+# An off-grid inverter calls its PV input's output "charging".
+_PV_CHARGING = re.compile(rf"^({_PV}\b.*?) (charg(e|ing)\b|for battery$)")
 
 
 def words(text: str) -> str:
@@ -55,12 +53,28 @@ def says_state_of_charge(sensor: Sensor) -> bool:
     return bool(_CHARGE.search(own_words(sensor)))
 
 
+def _names(sensor: Sensor) -> list[str]:
+    """An owner may have renamed "PV1 power" to "Garage", or have another language; the key stays."""
+    return [_PV_CHARGING.sub(r"\1", name) for name in (own_words(sensor), words(sensor.key))]
+
+
+def is_something_else(sensor: Sensor) -> bool:
+    """Whether its name says that it is no PV input's."""
+    return any(
+        it.search(name) for name in _names(sensor) for it in (_BATTERY, _ELSEWHERE, _NOT_MEASURED, _AC)
+    )
+
+
 def role_of(sensor: Sensor) -> Role | None:
-    name, unit = own_words(sensor), find_unit(sensor.unit)
-    if unit is None or _NOT_MEASURED.search(name):
-        return None
-    if unit.quantity in _DC_FIELDS:
-        return _electrical_role(sensor, name, _DC_FIELDS[unit.quantity])
+    (name, key), unit = _names(sensor), find_unit(sensor.unit)
+    if sensor.role or unit is None or _NOT_MEASURED.search(name):
+        return sensor.role
+    if field := DC_FIELDS.get(unit.quantity):
+        if _BATTERY.search(name) or _ELSEWHERE.search(name):
+            return None
+        by_key = None if _NOT_MEASURED.search(key) else _electrical_role(key, field)
+        roles = [role for role in (_electrical_role(name, field), by_key) if role]
+        return next((role for role in roles if role.input), roles[0]) if roles else None
     if unit.quantity == "share" and (says_state_of_charge(sensor) or sensor.device_class == "battery"):
         return Role("battery_soc")
     if unit.quantity == "irradiance":
@@ -74,14 +88,15 @@ def role_of(sensor: Sensor) -> Role | None:
     return None
 
 
-def _electrical_role(sensor: Sensor, name: str, field: str) -> Role | None:
+def _electrical_role(name: str, field: str) -> Role | None:
     if _BATTERY.search(name) or _ELSEWHERE.search(name):
         return None
+    if field == "p_dc" and _PRODUCTION.fullmatch(name):
+        return Role("p_ac", is_production=True)
     if field == "p_dc" and _AC_POWER.fullmatch(name.removesuffix(" actual")) and name != "pv power":
         return Role("p_dc" if name.startswith("pv") and "power" in name and " ac" not in name else "p_ac")
-    if re.search(r"\bac\b", name):
+    if _AC.search(name):
         return None
-    # An owner may have renamed "PV1 power" to "Garage"; the key stays.
-    if match := _INPUT.search(name) or _INPUT.search(words(sensor.key)):
+    if match := _INPUT.search(name):
         return Role(field, match[1].lstrip("0") or "0")
     return Role(field) if _ANY_PV.search(name) else None

@@ -1,24 +1,32 @@
 """From the latest message of each topic to the device tables that a settings file should have."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.rules import rules_of
-from pvedge.sources.discovery.finding import Finding, LeftOut, latest_values
+from pvedge.sources.discovery.finding import (
+    Finding,
+    LeftOut,
+    doubt_totals,
+    doubt_unused_inputs,
+    free_name,
+    latest_values,
+)
 from pvedge.sources.discovery.known_devices import PLUGS, known_devices, quiet_plugs
 from pvedge.sources.discovery.pairing import pair
 from pvedge.sources.discovery.roles import is_solar
-from pvedge.sources.discovery.sensors import announced_sensors, named_sensors
+from pvedge.sources.discovery.sensors import (
+    announced_sensors,
+    named_sensors,
+    streamed_sensors,
+    with_unheard_siblings,
+)
 from pvedge.sources.discovery.sunspec import is_among, poll_inverter, sunspec_table
 from pvedge.topic_patterns import TopicPattern
 
-MAX_NAME_LENGTH = 56  # leaves room for a number, and for an input's
-UNUSED_INPUT_V = 10.0  # an open input floats at a few volts, and one module gives over 20
 UNKNOWN_PLUG = "it may measure something other than PV"
-UNUSED_INPUT = "it has no voltage while other inputs produce; if modules are connected, that is a fault"
 
 
 @dataclass
@@ -62,19 +70,12 @@ def search(
             found.name = free_name(found.name, [*configured, *(other.name for other in result.findings)])
             found.values = latest_values(found, messages, time)
             result.findings.append(found)
-    _doubt_unused_inputs(result.findings)
+    mapped = [found for found in result.findings if "fields" in found.table]
+    values = {found.name: found.values.get(found.name, {}) for found in mapped}
+    doubt_unused_inputs(mapped, values)
+    doubt_totals(mapped, values)
     _doubt_plugs(result)
     return result
-
-
-def free_name(text: str, taken: Collection[str]) -> str:
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFC", text).lower())
-    name = first = "-".join(words)[-MAX_NAME_LENGTH:] or "inverter"
-    number = 1
-    while name in taken:
-        number += 1
-        name = f"{first}{number}"  # with a hyphen it would be the name of the first one's input
-    return name
 
 
 def _patterns(device: DeviceSettings) -> list[TopicPattern]:
@@ -84,8 +85,10 @@ def _patterns(device: DeviceSettings) -> list[TopicPattern]:
 def _from_sensors(messages: Mapping[str, bytes], presets: list[Finding]) -> list[Finding | LeftOut]:
     """A device that has a preset may announce itself too. The preset knows it better."""
     announced = [sensor for sensor in announced_sensors(messages) if not sensor.topic.startswith("pvedge/")]
+    announced += streamed_sensors(messages)
     topics = {sensor.topic for sensor in announced}
-    sensors = announced + [sensor for sensor in named_sensors(messages) if sensor.topic not in topics]
+    named = [sensor for sensor in named_sensors(messages) if sensor.topic not in topics]
+    sensors = announced + with_unheard_siblings(named, messages)
     patterns = [one for found in presets for one in _patterns(DeviceSettings.model_validate(found.table))]
     known = {
         sensor.device_id
@@ -95,7 +98,8 @@ def _from_sensors(messages: Mapping[str, bytes], presets: list[Finding]) -> list
     # A DTU also announces its totals, and a GX has many topics that its preset does not read.
     trees = tuple(it.text.partition("{")[0] for it in patterns if it.text.find("{") > 0)
     sensors = [sensor for sensor in sensors if sensor.device_id not in known]
-    found = list(pair([sensor for sensor in sensors if not sensor.topic.startswith(trees)]))
+    paired = pair([sensor for sensor in sensors if not sensor.topic.startswith(trees)])
+    found = [_holding_zeros(it) if isinstance(it, Finding) else it for it in paired]
     if names := [sensor.name for sensor in sensors if sensor.topic.startswith(trees)]:
         found.append(LeftOut("the presets' topics", "not of a PV input", names))
     return found
@@ -115,14 +119,14 @@ def _configured_as(found: Finding, configured: Mapping[str, DeviceSettings]) -> 
     return None
 
 
-def _doubt_unused_inputs(findings: list[Finding]) -> None:
-    """Bridges announce every input that the inverter's family has, connected or not."""
-    strings = [(found, found.values.get(found.name, {})) for found in findings if "fields" in found.table]
-    if any(values.get("i_dc", 0) > 0 or values.get("p_dc", 0) > 0 for _, values in strings):
-        for found, values in strings:
-            is_idle = values.get("i_dc", 0) <= 0.1 and values.get("p_dc", 0) <= 1
-            if is_idle and values.get("v_dc", UNUSED_INPUT_V) < UNUSED_INPUT_V:
-                found.doubt = UNUSED_INPUT
+def _holding_zeros(found: Finding) -> Finding:
+    """A bridge that sends only changes sends one zero of a dead string, while its other topics go on."""
+    sources = [it for field, it in found.table["fields"].items() if field in ("i_dc", "p_dc", "p_ac")]
+    if sources and "path" not in sources[0]:
+        first, *levels = sources[0]["topic"].split("/")
+        keep = levels[:1] == ["sensor"]  # Home Assistant's other topics say nothing of its sensors
+        found.table["alive"] = "/".join([first, *levels[:keep], *("+" for _ in levels[keep:])])
+    return found
 
 
 def _doubt_plugs(result: Search) -> None:

@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -36,6 +37,14 @@ _UNIT_BY_WORD = {
     "soc": "%",
     "charge": "%",
 }
+_STREAMED_UNIT = re.compile(r"(.+/sensor/([^/]+))/unit_of_measurement")
+_FIRST_PV_WORD = re.compile(r"(?i)(?<![^\W_])([uvip]?pv|mppt?|string|tracker|dc)(?![^\W\d_])")
+
+
+class Role(NamedTuple):
+    field: str
+    input: str = ""  # empty for the device as a whole
+    is_production: bool = False  # an AC power that includes no battery's
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,8 @@ class Sensor:
     extraction: Extraction | None  # None if the topic or the template cannot be used
     unit: str
     device_class: str = ""
+    role: Role | None = None  # where its values have settled that
+    is_solar: bool = False  # its device is known to be, whatever it is called
 
 
 def announced_sensors(messages: Mapping[str, bytes]) -> Iterator[Sensor]:
@@ -113,3 +124,53 @@ def named_sensors(messages: Mapping[str, bytes]) -> Iterator[Sensor]:
             device, name = match.groups()
             if unit := next((unit for word, unit in _UNIT_BY_WORD.items() if word in name.lower()), None):
                 yield Sensor(device, device, "units assumed", name, name, topic, Extraction(), unit)
+
+
+def with_unheard_siblings(sensors: list[Sensor], messages: Mapping[str, bytes]) -> list[Sensor]:
+    """Some bridges send volts, amperes and the charge only seldom, so their topics are inferred."""
+    topics, inferred = {sensor.topic for sensor in sensors}, []
+    for sensor in (it for it in sensors if re.search(r"\d", it.name) and it.topic.count("power") == 1):
+        names = [(sensor.name.replace("power", word), _UNIT_BY_WORD[word]) for word in ("voltage", "current")]
+        if any(topic.startswith(f"{sensor.device}/battery_") for topic in messages):
+            names.append(("battery_soc", "%"))
+        for name, unit in names:
+            if (topic := sensor.topic.replace(sensor.name, name)) not in topics and not any(
+                it.unit == unit and (unit == "%" or it.device == sensor.device) for it in sensors
+            ):
+                topics.add(topic)
+                inferred.append(replace(sensor, name=name, key=name, topic=topic, unit=unit))
+    return sensors + inferred
+
+
+def streamed_sensors(messages: Mapping[str, bytes]) -> list[Sensor]:
+    """Those of Home Assistant's mqtt_statestream, which has each attribute on a topic of its own."""
+    sensors = []
+    for topic, payload in sorted(messages.items()):
+        if (match := _STREAMED_UNIT.fullmatch(topic)) and not _NOT_IN_A_TOPIC.search(topic):
+            try:
+                unit = str(orjson.loads(payload))
+            except orjson.JSONDecodeError:
+                continue
+            sensors.append(Sensor("", "", "", match[2], "", f"{match[1]}/state", Extraction(), unit))
+    return with_devices_from_names(sensors)
+
+
+def with_devices_from_names(sensors: list[Sensor]) -> list[Sensor]:
+    """A name begins with its device's: up to a word such as PV, or as far as other names share it."""
+    loose = [sensor for sensor in sensors if not sensor.device_id]
+    known = {it.name[: match.start()] for it in loose if (match := _FIRST_PV_WORD.search(it.name))}
+
+    def device_of(name: str) -> str:
+        if prefixes := [it for it in known if name.startswith(it) and (it or _FIRST_PV_WORD.match(name))]:
+            return max(prefixes, key=len).strip(" _")
+        own, *_ = parts = re.split(r"[ _]", name)
+        alike = [other for it in loose if (other := re.split(r"[ _]", it.name))[0] == own]
+        shared = takewhile(lambda words: len(set(words)) == 1, zip(parts, *alike, strict=False))
+        return " ".join(
+            [words[0] for words in shared][: max(min(map(len, alike)) - 1, 1) if len(alike) > 1 else 1]
+        )
+
+    return [
+        it if it.device_id else replace(it, device_id=f"/{(name := device_of(it.name))}", device=name)
+        for it in sensors
+    ]

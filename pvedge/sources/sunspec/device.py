@@ -1,6 +1,7 @@
 """Turns a SunSpec device's models into the values of its strings."""
 
 import contextlib
+import math
 import re
 import time
 from collections.abc import Iterator
@@ -15,16 +16,29 @@ from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import DeviceReading
 from pvedge.sources.devices.limits import TYPICAL_EFFICIENCY, InverterLimit
 from pvedge.sources.payloads import Refusal, local_offset
-from pvedge.sources.sunspec.link import Link, NoAnswer, Refused
+from pvedge.sources.sunspec import solaredge
+from pvedge.sources.sunspec.link import Busy, Link, NoAnswer, Refused
 from pvedge.sources.sunspec.models import Model, Points
 from pvedge.sources.sunspec.register_map import Place, Read, read_model, scan
 
 COMMON, NAMEPLATE, BASIC_SETTINGS, CONTROLS, STORAGE, MPPT, BATTERY = 1, 120, 121, 123, 124, 160, 802
-INVERTERS = (101, 102, 103, 111, 112, 113)
+DER_AC, DER_CAPACITY, DER_CONTROLS, DER_STORAGE, DER_DC = 701, 702, 704, 713, 714
+INVERTERS = (101, 102, 103, 111, 112, 113, DER_AC)
 COMBINERS = (401, 402, 403, 404)
 WEATHER = (302, 303, 307, 308)
-READ_ONCE = (COMMON, NAMEPLATE, BASIC_SETTINGS)
-POLLED = (*INVERTERS, MPPT, *COMBINERS, *WEATHER, CONTROLS, STORAGE, BATTERY)
+READ_ONCE = (COMMON, NAMEPLATE, BASIC_SETTINGS, DER_CAPACITY)
+POLLED = (
+    *INVERTERS,
+    MPPT,
+    *COMBINERS,
+    *WEATHER,
+    CONTROLS,
+    STORAGE,
+    BATTERY,
+    DER_CONTROLS,
+    DER_STORAGE,
+    DER_DC,
+)
 
 # From a point's name to its field.
 DC_POINTS = {"DCV": "v_dc", "DCA": "i_dc", "DCW": "p_dc"}
@@ -37,7 +51,9 @@ WEATHER_POINTS = {
     "WndSpd": "wind_speed",
     "RH": "relative_humidity",
 }
-THROTTLED = 5  # an operating state
+THROTTLED, DER_THROTTLED = 5, 4  # operating states
+PV_PORT, BATTERY_PORT = 0, 1
+RESCAN_S = 60.0  # after a scan that did not reach the end; it doubles each time
 PRODUCING_W = 100.0  # with this much AC, a DC current of zero is not a measurement
 _BATTERY_LABEL = re.compile(r"(?i)st(dis)?cha|charg|\bbat|stor|akku")  # Fronius: StCha 3, StDisCha 4
 
@@ -73,6 +89,16 @@ def poll_once(name: str, settings: DeviceSettings) -> Poll:
             raise UserError(f"cannot read {device}: {error}") from None
 
 
+def _answers(read: Read, address: int) -> bool:
+    try:
+        solaredge.read_battery(read, address)
+    except Busy:
+        raise
+    except NoAnswer:
+        return False
+    return True
+
+
 class SunSpecDevice:
     def __init__(self, name: str, settings: DeviceSettings, link: Link) -> None:
         self.name = name
@@ -88,6 +114,9 @@ class SunSpecDevice:
         self._has_battery = False
         self._unmeasured: set[str] = set()  # DC fields that stay zero while the inverter produces
         self._is_one_string = False
+        self._rescan_at, self._rescan_s = math.inf, RESCAN_S
+        self._battery_addresses: list[int] = []  # a SolarEdge's that answer
+        self._has_bus_battery = False
 
     def __str__(self) -> str:
         return "unit {} at {}:{}".format(self.settings.unit, *self.settings.modbus_address)
@@ -95,17 +124,28 @@ class SunSpecDevice:
     def poll(self) -> Poll:
         """Blocks while the device answers. Raises NoAnswer, and the next poll then scans it again."""
         self._problems = []
+        if time.monotonic() >= self._rescan_at:
+            self._places = []
         try:
             models = self._read_models(POLLED, self._read if self._places else self._scan())
             if not models:
                 raise NoAnswer(self._problems[-1])
+            batteries = [
+                it for at in self._battery_addresses if (it := solaredge.read_battery(self._read, at))
+            ]
         except NoAnswer:
             self._places = []
             raise
-        return self._interpret(models)
+        return self._interpret(models, batteries)
 
     def _scan(self) -> Read:
-        self._places, read = scan(self._read)
+        self._places, read, is_whole = scan(self._read)
+        self._rescan_at, self._rescan_s = (
+            math.inf if is_whole else time.monotonic() + self._rescan_s,
+            RESCAN_S if is_whole else 2 * self._rescan_s,
+        )
+        if any(place.model_id == MPPT for place in self._places):  # 714 would give the same inputs again
+            self._places = [place for place in self._places if place.model_id != DER_DC]
         inverters = [index for index, place in enumerate(self._places) if place.model_id in INVERTERS]
         if not any(place.model_id in POLLED for place in self._places):
             found = ", ".join(str(place.model_id) for place in self._places) or "none"
@@ -115,6 +155,8 @@ class SunSpecDevice:
         self._constants = {}
         for _, model in self._read_models(READ_ONCE, read):
             self._constants = model.points | self._constants
+        is_solaredge = self._constants.get("Mn", "").lower().startswith("solaredge")
+        self._battery_addresses = [at for at in solaredge.BATTERIES if is_solaredge and _answers(read, at)]
         return read
 
     def _read_models(self, wanted: tuple[int, ...], read: Read) -> list[tuple[Place, Model]]:
@@ -136,24 +178,35 @@ class SunSpecDevice:
                 self._problems.append(str(bad))
         return values
 
-    def _interpret(self, models: list[tuple[Place, Model]]) -> Poll:
+    def _interpret(self, models: list[tuple[Place, Model]], bus_batteries: list[tuple[float, float]]) -> Poll:
         def points_of(*model_ids: int) -> Points:
             return next((model.points for place, model in models if place.model_id in model_ids), {})
 
         inverter = points_of(*INVERTERS)
-        battery = self._battery(points_of(STORAGE), points_of(BATTERY))
+        battery = self._battery(points_of(STORAGE), points_of(BATTERY, DER_STORAGE))
         parts, throttled = self._input_values(models)
         whole = self._values(inverter, DC_POINTS | {"W": "p_ac"})
         p_ac = whole.get("p_ac")
-        if self._inputs:
+        self._has_bus_battery |= bool(bus_batteries)
+        if self._has_bus_battery:
+            parts = {}
+            if (
+                bus_batteries and "p_dc" in whole
+            ):  # the inverter's DC side is the modules' less the batteries'
+                powers, charges = zip(*bus_batteries, strict=True)
+                parts, battery = (
+                    {"": {"p_dc": round(max(whole["p_dc"] + sum(powers), 0.0), 1)}},
+                    {"battery_soc": round(min(charges), 1)},
+                )
+        elif self._inputs:
             if len(self._inputs) == 1 and p_ac is not None and not self._has_battery:
                 parts = {name: values | {"p_ac": p_ac} for name, values in parts.items()}
         elif self._inverter_is_the_string(p_ac):
             parts = {"": self._without_false_outputs(whole)}
         parts = {name: values for name, values in parts.items() if values.keys() - {"v_dc"}}
-        if inverter.get("St") == THROTTLED and not throttled:
+        if (inverter.get("St") == THROTTLED or inverter.get("InvSt") == DER_THROTTLED) and not throttled:
             throttled = set(parts)
-        self._add_limits(parts, throttled, self._limit(points_of(CONTROLS)), p_ac)
+        self._add_limits(parts, throttled, self._limit(points_of(CONTROLS, DER_CONTROLS)), p_ac)
 
         strings = {}
         for input_name, values in parts.items():
@@ -178,7 +231,7 @@ class SunSpecDevice:
         return values
 
     def _input_places(self) -> list[Place]:
-        return [place for place in self._places if place.model_id in (MPPT, *COMBINERS)]
+        return [place for place in self._places if place.model_id in (MPPT, DER_DC, *COMBINERS)]
 
     def _input_values(self, models: list[tuple[Place, Model]]) -> tuple[dict[str, Values], set[str]]:
         """The values of each input that has a current or a power, and the inputs that are throttled."""
@@ -189,10 +242,13 @@ class SunSpecDevice:
             prefix = f"{places.index(place) + 1}." if place != places[0] else ""
             for number, points in enumerate(model.groups, 1):
                 name = f"{prefix}{number}"
-                if _BATTERY_LABEL.search(points.get("IDStr", "")):
+                port = points.get("PrtTyp", PV_PORT)
+                if port == BATTERY_PORT or _BATTERY_LABEL.search(points.get("IDStr", "")):
                     self._has_battery = True
                     continue
-                if place.model_id == MPPT:
+                if port != PV_PORT:
+                    continue
+                if place.model_id in (MPPT, DER_DC):
                     values = self._values(points, DC_POINTS)
                 else:
                     values = self._values(model.points, {"DCV": "v_dc"}) | self._values(
@@ -225,8 +281,18 @@ class SunSpecDevice:
         """In AC watts."""
         ratings, percent = self.settings.rated_power, controls.get("WMaxLimPct")
         rating = ratings.get(self._inverter, ratings.get(""))
-        rating = rating or self._constants.get("WMax") or self._constants.get("WRtg")
-        if controls.get("WMaxLim_Ena") != 1 or percent is None or percent > 100 or not rating:
+        rating = (
+            rating
+            or self._constants.get("WMax")
+            or self._constants.get("WRtg")
+            or self._constants.get("WMaxRtg")
+        )
+        if (
+            controls.get("WMaxLim_Ena", controls.get("WMaxLimPctEna")) != 1
+            or percent is None
+            or percent > 100
+            or not rating
+        ):
             return None
         return percent / 100 * rating
 

@@ -1,6 +1,8 @@
 """One Modbus TCP connection. It can only read."""
 
 import re
+import socket
+import time
 
 from sunspec2.modbus.modbus import ModbusClientError, ModbusClientException, ModbusClientTCP
 
@@ -22,6 +24,26 @@ class Refused(NoAnswer):
     """The device answered with a Modbus exception, so the connection is still good."""
 
 
+class Busy(Refused):
+    """It may answer the same request later, as after it has started."""
+
+
+class _Timed:
+    """A socket whose whole reply has a deadline. The library's timeout starts anew with each byte."""
+
+    def __init__(self, sock: socket.socket) -> None:
+        self._socket, self._deadline = sock, 0.0
+        self.close = sock.close
+
+    def sendall(self, request: bytes) -> None:
+        self._deadline = time.monotonic() + TIMEOUT_S
+        self._socket.sendall(request)
+
+    def recv(self, size: int) -> bytes:
+        self._socket.settimeout(max(self._deadline - time.monotonic(), 1e-6))
+        return self._socket.recv(size)
+
+
 class Link:
     """Connects when it is first read, and again after a failure. The units behind one port share it."""
 
@@ -35,10 +57,12 @@ class Link:
         try:
             if not client.is_connected():
                 client.connect()
+                client.socket = _Timed(client.socket)
             data = client.read(address, count)
         except ModbusClientException as error:
             code = int(re.findall(r"\d+", str(error))[0])
-            raise Refused(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'refused')})") from None
+            refusal = Busy if code in (5, 6) else Refused
+            raise refusal(f"Modbus exception {code} ({_EXCEPTIONS.get(code, 'refused')})") from None
         except (ModbusClientError, OSError, IndexError) as error:
             self.close()  # or a late answer would be taken for the next one
             raise NoAnswer(str(error).removeprefix("Connection error: ")) from None

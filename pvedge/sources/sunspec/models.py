@@ -60,7 +60,8 @@ def definition(model_id: int) -> Definition:
         return [{key: point.get(key) for key in ("name", "type", "size", "sf")} for point in group["points"]]
 
     top = orjson.loads((_DEFINITIONS / f"model_{model_id}.json").read_bytes())["group"]
-    return Definition(layout(top), layout(top["groups"][0]) if top.get("groups") else [])
+    repeated = [group for group in top.get("groups", ()) if "count" in group]
+    return Definition(layout(top), layout(repeated[0]) if repeated else [])
 
 
 def _unscaled(layout: _Layout, data: bytes) -> Points:
@@ -112,4 +113,4 @@ def decode(model_id: int, data: bytes) -> Model:
     step = 2 * group_size(model_id, len(data) // 2, data)
     starts = range(2 * model.fixed_size, len(data), step) if step else range(0)
     groups = [_scaled(model.repeated, data[at : at + step], factors) for at in starts]
-    return Model(points, groups[: points.get("N") or None])
+    return Model(points, groups[: points.get("N") or points.get("NPrt") or None])

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
-from pvedge.sources.sunspec.link import NoAnswer, Refused
+from pvedge.sources.sunspec.link import Busy, NoAnswer, Refused
 from pvedge.sources.sunspec.models import Model, decode, definition, group_size, is_published, scale_factors
 
 BASE_ADDRESSES = (40_000, 50_000, 0)
@@ -27,19 +27,24 @@ class Place:
     size: int  # in registers, with the ID and the length
 
 
-def scan(read: Read) -> tuple[list[Place], Read]:
-    """The device's models in order, and `read` at the pace that it took to find them. Raises NoAnswer."""
+def scan(read: Read) -> tuple[list[Place], Read, bool]:
+    """The models in order, `read` at the pace that found them, and whether the list's end was seen.
+
+    Raises NoAnswer.
+    """
     first = _first_address(read)
     places, is_whole = _follow(read, first)
     if is_whole:
-        return places, read
+        return places, read, True
 
     def read_slowly(address: int, count: int) -> bytes:
         time.sleep(SLOW_SCAN_S)
         return read(address, count)
 
-    slow_places, _ = _follow(read_slowly, first)
-    return (slow_places, read_slowly) if len(slow_places) > len(places) else (places, read)
+    slow_places, is_whole = _follow(read_slowly, first, is_last_try=True)
+    return (
+        (slow_places, read_slowly, is_whole) if len(slow_places) > len(places) else (places, read, is_whole)
+    )
 
 
 def _first_address(read: Read) -> int:
@@ -59,6 +64,8 @@ def _header(read: Read, address: int) -> Place | None:
         return None
     try:
         model_id, length = struct.unpack(">HH", read(address, 2))
+    except Busy:
+        raise
     except Refused:
         return None
     if model_id == END_ID:  # which is also how an unused register reads, so the length must tell
@@ -67,7 +74,7 @@ def _header(read: Read, address: int) -> Place | None:
     return Place(model_id, address, length + 2) if is_model else None
 
 
-def _follow(read: Read, address: int) -> tuple[list[Place], bool]:
+def _follow(read: Read, address: int, is_last_try: bool = False) -> tuple[list[Place], bool]:
     """The models from `address` on, and whether the end marker was reached."""
     places: list[Place] = []
     try:
@@ -80,6 +87,10 @@ def _follow(read: Read, address: int) -> tuple[list[Place], bool]:
                 if _is_known(after_mended):
                     places[-1], following = mended, after_mended
             place = following
+    except Busy:
+        if is_last_try:  # the models so far would pass for all
+            raise
+        return places, False
     except NoAnswer:
         return places, False
     return places, place is not None
@@ -103,7 +114,9 @@ def read_model(read: Read, place: Place) -> Model:
     """Raises Refused if only this model is lost, and NoAnswer if the device must be scanned again."""
     model_id, address = place.model_id, place.address
     model = definition(model_id)
-    size = min(place.size, MAX_SIZE if model.repeated else model.fixed_size, 0x10000 - address)
+    size = min(
+        place.size, MAX_SIZE if model.repeated else min(model.fixed_size, MAX_REQUEST), 0x10000 - address
+    )
     # One request if it fits, since a scale factor may change between two.
     data = read(address, size if size <= MAX_REQUEST else model.fixed_size)
     if int.from_bytes(data[:2]) != model_id:

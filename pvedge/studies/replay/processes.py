@@ -64,8 +64,7 @@ class SitesApart:
             place = loads.index(min(loads))
             self._place |= dict.fromkeys(sites, place)
             loads[place] += strings
-        # Not the whole settings, which hold passwords.
-        self._settings = settings.model_dump_json(include=set(MonitorSettings.model_fields)), zone
+        self._settings = settings.monitor_json(), zone
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
         pending: deque[tuple[list[int], list[Future[list[Outcome]]]]] = deque()

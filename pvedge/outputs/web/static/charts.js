@@ -129,6 +129,11 @@ addEventListener("pointerdown", showReadout);
 addEventListener("click", showDay);
 addEventListener("click", openDay);
 for (const button of document.querySelectorAll("[data-print]")) Object.assign(button, { hidden: false, onclick: () => print() });
+// After a restart, once the daemon answers again
+for (const link of document.querySelectorAll("a[data-follow]")) {
+  const isBack = (response) => response.status !== 502 && link.click();
+  setInterval(() => fetch(link.href, { headers: { Accept: "text/html" } }).then(isBack, () => {}), 3000);
+}
 for (const link of document.querySelectorAll("a[data-whole]")) link.textContent = link.href;
 addEventListener("toggle", (event) => showWorst(event.target), true);
 // For browsers whose style sheets cannot open them

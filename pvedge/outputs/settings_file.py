@@ -1,4 +1,4 @@
-"""Writes the settings file of `pvedge init`, and keeps whatever it held before."""
+"""Writes the settings file of `pvedge init` and of the setup page, and keeps whatever it held before."""
 
 import contextlib
 import os
@@ -45,6 +45,8 @@ def compose(path: Path, changes: dict[str, Any], findings: list[Finding]) -> str
         for dotted, value in changes.items():
             *parents, key = dotted.split(".")
             table: Any = document
+            if value is None and not _has(document, [*parents, key]):
+                continue
             for name in parents:
                 table = table.setdefault(name, {})
             if value is None:
@@ -55,15 +57,26 @@ def compose(path: Path, changes: dict[str, Any], findings: list[Finding]) -> str
         raise UserError(f"cannot add to {path}: {error}") from None
     hint = _LOCATION_HINT if is_new and "sites" not in document else ""
     tables = [_device_table(found) for found in findings]
-    new = [table for table in tables if table not in start]  # one that is a comment may be there already
-    return tomlkit.dumps(document).rstrip("\n") + "\n" + hint + "".join(new)
+    kept = tomlkit.dumps(document).rstrip("\n") + "\n"
+    return kept + hint + "".join(table for table in tables if table not in kept)  # a comment may be there
+
+
+def _has(table: Any, keys: list[str]) -> bool:
+    return not keys or (keys[0] in table and _has(table[keys[0]], keys[1:]))
+
+
+def string_line(name: str, fields: dict[str, str]) -> str:
+    return f"strings.{tomlkit.key(name).as_string()} = {_value(fields)}"
 
 
 def _device_table(finding: Finding) -> str:
     table = dict(finding.table)
     table |= {f"fields.{field}": source for field, source in table.pop("fields", {}).items()}
     lines = [f"[devices.{tomlkit.key(finding.name).as_string()}]"]
-    lines += [f"{key} = {_value(value)}" for key, value in table.items()]
+    strings = table.pop("strings", {})
+    lines += [f"{key} = {_value(value)}" for key, value in table.items() if value not in ({}, [])]
+    lines += [string_line(name, fields) for name, fields in strings.items()]
+    lines += [f"# {printable(remark)}" for remark in finding.remarks]
     comments = textwrap.wrap(printable(finding.description), 108)
     if finding.doubt:
         comments += [f"Left out: {finding.doubt}.", *lines]

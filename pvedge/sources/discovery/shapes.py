@@ -1,0 +1,145 @@
+"""Tells PV by its values, where names do not: it has a daily shape, and a washing machine has not."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pvedge.models.inputs import Array
+from pvedge.monitor.expect.sky import clear_sky
+from pvedge.sources.discovery.roles import DC_FIELDS, is_something_else, own_words, role_of
+from pvedge.sources.discovery.sensors import Role, Sensor
+from pvedge.units import find_unit
+
+LEAST_HOURS = 12  # of daylight
+DAYLIGHT = 100.0  # W/m² under a clear sky
+AT_NIGHT = 0.03  # of its mean by day, at most
+AWAKE = 0.9  # of the daylight hours, at least
+LIKE_THE_PLANT = 0.75  # correlation; roofs that face east and west are about so alike
+MAINS_V, MAINS_SPREAD = (120, 230), 0.09
+FALLS = -0.3  # correlation
+SAME_POWER = 0.1
+
+
+class Shapes:
+    def __init__(self, times: Array, means: dict[str, Array], location: tuple[float, float]) -> None:
+        """`means` are hourly, by the sensor's topic. NaN is missing."""
+        self._means = means
+        self._hours = (times // 3600 % 24).astype(int)
+        before, light, after = (
+            np.array([clear_sky(it, *location) for it in times + shift]) for shift in (-3600, 0, 3600)
+        )
+        self._is_day, self._is_night = light > min(DAYLIGHT, light.max() / 2), before + light + after <= 0
+
+    def of(self, name: str) -> Array:
+        """A leading minus turns its sign."""
+        means = self._means.get(name.removeprefix("-"), np.full(len(self._is_day), np.nan))
+        return -means if name.startswith("-") else means
+
+    def mean(self, name: str) -> float:
+        """By day."""
+        known = (by_day := self.of(name)[self._is_day])[np.isfinite(by_day)]
+        return float(known.mean()) if len(known) >= LEAST_HOURS else np.nan
+
+    def signed(self, name: str) -> str:
+        """A plug gives what it feeds in as a negative power."""
+        return f"-{name}" if self.mean(name) < 0 and self.follows_the_sun(name) else name
+
+    def total(self, names: Iterable[str]) -> Array | None:
+        known = [self.of(name) for name in names if self.mean(name) > 0]
+        return np.sum(known, axis=0) if known else None
+
+    def follows_the_sun(self, name: str, made: Array | None = None) -> bool:
+        """What is exported or charged does too, but only once the house has had its share."""
+        if not abs(mean := self.mean(name)) > 0:
+            return False
+        means = self.of(name) / mean
+        is_day, is_night = (
+            (self._is_day, self._is_night) if made is None else (made > np.nanmax(made) / 20, made <= 0)
+        )
+        by_day = is_day & np.isfinite(means)
+        if by_day.sum() < LEAST_HOURS or np.nansum(abs(means[is_night])) > AT_NIGHT * is_night.sum():
+            return False
+        is_alike = made is None or (
+            made[by_day].std() * means[by_day].std() > 0
+            and np.corrcoef(made[by_day], means[by_day])[0, 1] > LIKE_THE_PLANT
+        )
+        return bool((means[by_day] > 0.01).mean() > AWAKE and is_alike)
+
+    def _is_mains(self, voltage: str, output: str) -> bool:
+        """A string may have 230 V too. But its voltage falls as the sun heats it, and the grid's rises."""
+        volts, amount = self.of(voltage), abs(self.of(output))
+        bright = (volts > 0) & (amount > np.nanmax(amount) / 3)
+        if not bright.any():
+            return False
+        is_near = any(
+            (abs(np.quantile(volts[bright], [0.02, 0.98]) / it - 1) < MAINS_SPREAD).all() for it in MAINS_V
+        )
+        falls = (
+            volts[bright].std() * amount[bright].std() > 0
+            and np.corrcoef(volts[bright], amount[bright])[0, 1] < FALLS
+        )
+        return is_near and not falls
+
+    def with_roles(self, sensors: list[Sensor], made: Array | None) -> list[Sensor]:
+        """Without those that only sound like PV. `made` is the whole plant's power, if that is known."""
+        devices: defaultdict[str, list[Sensor]] = defaultdict(list)
+        for sensor in sensors:
+            if not self._is_on_at_night(sensor):
+                devices[sensor.device_id].append(sensor)
+        result = []
+        for own in devices.values():
+            named = [role for sensor in own if (role := role_of(sensor))]
+            is_settled = any(role.input and role.field != "v_dc" for role in named)
+            roles = {} if is_settled else self._roles(own, made)
+            if any(role.field in ("p_dc", "p_ac") for role in named):
+                roles = {name: role for name, role in roles.items() if role.input}
+            is_solar = bool(roles) or any(self.follows_the_sun(it.topic, made) for it in own if role_of(it))
+            result += [replace(it, role=roles.get(it.topic), is_solar=is_solar) for it in own]
+        return result
+
+    def _is_on_at_night(self, sensor: Sensor) -> bool:
+        """By its own quietest hour, since the house's location may be wrong."""
+        role, means = role_of(sensor), abs(self.of(sensor.topic))
+        if role is None or role.field not in ("i_dc", "p_dc", "p_ac") or np.isfinite(means).sum() < 3 * 24:
+            return False
+        by_hour = np.bincount(self._hours, np.nan_to_num(means))
+        return bool(by_hour.min() > by_hour.max() / 4 and np.nanmean(means) > 1)
+
+    def _roles(self, own: list[Sensor], made: Array | None) -> dict[str, Role]:
+        """The number in a sensor's name is its input's, in any language."""
+        inputs: defaultdict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for sensor in own:
+            field = DC_FIELDS.get(unit.quantity) if (unit := find_unit(sensor.unit)) else None
+            if not field or is_something_else(sensor):
+                continue
+            if self.mean(sensor.topic) > 0 if field == "v_dc" else self.follows_the_sun(sensor.topic, made):
+                numbers = [
+                    word.lstrip("0")
+                    for word in own_words(sensor).split()
+                    if word.isdecimal() and len(word) < 3
+                ]
+                inputs[numbers[-1] if numbers else ""][field].append(sensor.topic)
+        whole, roles = inputs.pop("", {}), dict[str, Role]()
+        for number, fields in inputs.items():
+            roles |= {name: Role(field, number) for field, name in self._of_input(fields).items()}
+        if not roles and (powers := whole.get("p_dc")):
+            roles[max(powers, key=lambda name: abs(self.mean(name)))] = Role("p_ac", is_production=True)
+        return roles
+
+    def _of_input(self, fields: dict[str, list[str]]) -> dict[str, str]:
+        """An inverter's phases are numbered too, and have the mains' voltage."""
+        if not (outputs := fields["p_dc"] + fields["i_dc"]):
+            return {}
+        volts = [name for name in fields["v_dc"] if not self._is_mains(name, outputs[0])]
+        for voltage in volts:
+            for current in fields["i_dc"]:
+                product = self.of(voltage) * self.of(current)
+                for power in fields["p_dc"]:
+                    if np.nansum(abs(product - self.of(power))) < SAME_POWER * np.nansum(product):
+                        return {"v_dc": voltage, "i_dc": current, "p_dc": power}
+        if fields["v_dc"] and not volts:
+            return {}
+        found = {field: names[0] for field, names in (fields | {"v_dc": volts}).items() if len(names) == 1}
+        return found if found.keys() - {"v_dc"} else {}

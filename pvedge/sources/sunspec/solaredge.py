@@ -1,0 +1,19 @@
+"""A SolarEdge's batteries, which lie outside SunSpec's models and share the DC bus with the modules."""
+
+import struct
+
+from pvedge.sources.sunspec.register_map import Read
+
+BATTERIES = (0xE174, 0xE274)  # each one's power; its state of charge follows
+CHARGE_OFFSET = 0x10
+LARGEST_W = 1e5  # with no battery, the registers hold zeros or the lowest float
+
+
+def read_battery(read: Read, address: int) -> tuple[float, float] | None:
+    """The watts that go into it, and its charge in percent. Raises NoAnswer."""
+    numbers: list[float] = []
+    for at in (address, address + CHARGE_OFFSET):
+        data = read(at, 2)
+        numbers += struct.unpack(">f", data[2:] + data[:2])  # the low word comes first
+    watts, charge = numbers
+    return (watts, charge) if abs(watts) < LARGEST_W and 0 <= charge <= 100 and (watts or charge) else None
