@@ -75,6 +75,12 @@ class FileInput:
     def strings(self) -> list[Key]:
         return sorted({key for plan in self._plans for key, _ in plan.all_strings() if key[1]})
 
+    def own_names(self) -> dict[Key, str]:
+        """Those that tell their strings apart."""
+        names = {key: name for plan in self._plans for key, name in plan.own_names() if name}
+        counts = Counter((key[0], name) for key, name in names.items())
+        return {key: name for key, name in names.items() if counts[key[0], name] == 1}
+
     def rows(self) -> int:
         return sum(scan.rows for plan in self._plans for scan in plan.scans)
 

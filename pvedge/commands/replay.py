@@ -12,6 +12,7 @@ from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.commands._live_names import LiveNames, listed
 from pvedge.commands._state_dir import leaving_files_to_owner
 from pvedge.errors import UserError
+from pvedge.incidents.answers import Answer, Answers, name_subject
 from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.settings import ModelChoice
 from pvedge.outputs.files import SampleWriter, write_events
@@ -177,15 +178,19 @@ def _write_results(
     write_events(events_path, events)
     skipped = _counted(Counter(dict(sorted(source.skipped.items()))))
     notes = [*source.description, f"Input skipped: {skipped}."]
-    presentation = Presentation(settings.model_copy(update={"timezone": source.zone}))
+    own_names = {names.of[key]: it for key, it in source.own_names().items() if names.of[key][1] == key[1]}
+    answers = Answers(Answer(name_subject(key), 0.0, "name", note=it) for key, it in own_names.items())
+    presentation = Presentation(settings.model_copy(update={"timezone": source.zone}), answers)
     write_report(report_path, records, keys, ALWAYS, presentation, [p.name for p in args.files], notes)
-    print(*_summary({key: last[key] for key in keys}, events), sep="\n")
+    print(*_summary({key: last[key] for key in keys}, events, own_names), sep="\n")
     trainings = f"{promoted.count(True)} models promoted, {promoted.count(False)} rejected"
     print(f"{samples} readings; {trainings}; input skipped: {skipped}", *source.warnings, sep="\n")
     print(f"Wrote {samples_path}, {events_path} and {report_path}")
 
 
-def _summary(strings: dict[Key, Additions], events: Iterable[Event]) -> Iterator[str]:
+def _summary(
+    strings: dict[Key, Additions], events: Iterable[Event], own_names: dict[Key, str]
+) -> Iterator[str]:
     kinds: defaultdict[Key, Counter[str]] = defaultdict(Counter)
     for event in events:
         kinds[event.site, event.string][event.kind] += 1
@@ -197,6 +202,8 @@ def _summary(strings: dict[Key, Additions], events: Iterable[Event]) -> Iterator
             f"model {status.model or 'none'}; events: {_counted(kinds[key])}"
         )
         yield f"  {last.sight}"
+        if key in own_names:
+            yield f"  shown as {own_names[key]}"
 
 
 def _counted(counts: Counter[str]) -> str:

@@ -1,7 +1,5 @@
 """Steps a network once a reading: on LiteRT, or in NumPy where LiteRT has no build (32-bit ARM)."""
 
-import ctypes
-import struct
 import threading
 from typing import Protocol
 
@@ -35,14 +33,6 @@ class NumpyRuntime:
         return correction.tolist(), next_state.tolist()
 
 
-def _memory(tensor: Array) -> memoryview:
-    """LiteRT will not run while a NumPy view of a tensor is held, and a new one for each step is slow.
-
-    The memory moves only when tensors are allocated again, which `_Engine` never does.
-    """
-    return memoryview((ctypes.c_char * tensor.nbytes).from_address(tensor.ctypes.data))
-
-
 class _Engine:
     """One interpreter for all networks of a design. One for each string would always be cold in the cache."""
 
@@ -55,17 +45,15 @@ class _Engine:
         )
         interpreter.allocate_tensors()
         (given,), (output,) = interpreter.get_input_details(), interpreter.get_output_details()
-        self._input, self._output = (_memory(interpreter.tensor(one["index"])()) for one in (given, output))
-        weights = len(input_weights(network))
-        self._write = struct.Struct(f"{(len(self._input) - weights) // 4}f{weights}s").pack_into
-        self._read = struct.Struct(f"{len(self._output) // 4}f").unpack_from
+        self._input, self._output = given["index"], output["index"]
         self._lock = threading.Lock()  # `invoke` lets other threads run
 
-    def run(self, features: tuple[float, ...], state: list[float], weights: bytes) -> list[float]:
+    def run(self, features: tuple[float, ...], state: list[float], weights: Array) -> list[float]:
+        joined = np.concatenate([np.array((*features, *state), np.float32), weights])
         with self._lock:
-            self._write(self._input, 0, *features, *state, weights)
+            self._interpreter.set_tensor(self._input, joined[None])
             self._interpreter.invoke()
-            return list(self._read(self._output))
+            return self._interpreter.get_tensor(self._output)[0].tolist()
 
 
 _engines: dict[Design, _Engine] = {}

@@ -27,11 +27,11 @@ class _WeightsInOrder(NumpyOps):
         return super().dense(x, weight, bias)
 
 
-def input_weights(network: Network) -> bytes:
+def input_weights(network: Network) -> Array:
     """As float32, in the order in which a step uses them."""
     step, ops = Step(network), _WeightsInOrder()
     step(ops, np.zeros(step.cell.io.inputs), np.zeros(step.cell.state_size))
-    return b"".join([array.astype(np.float32).tobytes() for array in ops.arrays])
+    return np.concatenate([array.ravel() for array in ops.arrays], dtype=np.float32)
 
 
 class SharedGraph(Graph):

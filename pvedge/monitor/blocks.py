@@ -2,7 +2,6 @@
 
 import struct
 import zlib
-from array import array
 from collections.abc import Sequence
 from copy import copy
 from functools import cache
@@ -48,27 +47,29 @@ class Blocks:
         self.changed: set[int] = set()  # since they were saved
         self.rows = 0  # in all blocks
         self._row_bytes, self._columns = 4 * columns, (columns, time_column)
-        # The compressed blocks, end to end. In a dict, a training window's would take a quarter more.
-        self._packed, self._numbers, self._sizes = b"", array("q"), array("I")
+        self._compressed: dict[int, bytes] = {}
         self._open: int | None = None  # the block that was last added to
         self._open_rows = bytearray()
 
     def copy(self) -> "Blocks":
         other = copy(self)
-        other.changed, other._open_rows = set(), self._open_rows.copy()
-        other._numbers, other._sizes = self._numbers[:], self._sizes[:]
+        other.changed, other._open_rows, other._compressed = (
+            set(),
+            self._open_rows.copy(),
+            self._compressed.copy(),
+        )
         return other
 
     def numbers(self) -> list[int]:
-        return sorted(self._numbers if self._open is None else [*self._numbers, self._open])
+        return sorted(self._compressed if self._open is None else [*self._compressed, self._open])
 
     def append(self, number: int, row: Sequence[float]) -> int:
         """Add a row, rounded. Returns the number of rows in its block."""
         if number != self._open:
             rows = bytearray(self.get(number))
             if self._open is not None:
-                self._pack(self._open, self._open_rows)
-            self._discard(number)
+                self._compressed[self._open] = _compress(self._open_rows, self._row_bytes)
+            self._compressed.pop(number, None)
             self._open, self._open_rows = number, rows
         layout, halves, kept = _layout(*self._columns)
         bits = (int.from_bytes(layout.pack(*row), "little") + halves) & kept
@@ -81,10 +82,7 @@ class Blocks:
         """Its rows as little-endian float32. Empty if there is no such block."""
         if number == self._open:
             return bytes(self._open_rows)
-        if number not in self._numbers:
-            return b""
-        _, start, end = self._find(number)
-        return _decompress(self._packed[start:end], self._row_bytes)
+        return _decompress(self._compressed[number], self._row_bytes) if number in self._compressed else b""
 
     def table(self, number: int) -> Array:
         """A copy, by [row, column]."""
@@ -93,27 +91,9 @@ class Blocks:
     def put(self, number: int, rows: bytes) -> None:
         """Replace a block. No rows delete it."""
         self.rows += (len(rows) - len(self.get(number))) // self._row_bytes
-        self._discard(number)
+        self._compressed.pop(number, None)
         if number == self._open:
             self._open, self._open_rows = None, bytearray()
         if rows:
-            self._pack(number, rows)
+            self._compressed[number] = _compress(rows, self._row_bytes)
         self.changed.add(number)
-
-    def _pack(self, number: int, rows: bytes | bytearray) -> None:
-        data = _compress(rows, self._row_bytes)
-        self._numbers.append(number)
-        self._sizes.append(len(data))
-        self._packed += data
-
-    def _find(self, number: int) -> tuple[int, int, int]:
-        """A compressed block's place among them, and where its bytes start and end."""
-        place = self._numbers.index(number)
-        start = sum(self._sizes[:place])
-        return place, start, start + self._sizes[place]
-
-    def _discard(self, number: int) -> None:
-        if number in self._numbers:
-            place, start, end = self._find(number)
-            self._packed = self._packed[:start] + self._packed[end:]
-            del self._numbers[place], self._sizes[place]

@@ -149,7 +149,7 @@ class StringMonitor:
 
     def finish_restore(self) -> None:
         """Once the history is filled: work out what is not stored, which the first reading would wait for."""
-        self.sources.make_record(self.state.clock.time or 0.0)
+        self.sources.make_record()
         self._set_peak()
 
     def notice_silence(self, silent_s: float, weather: SiteWeather | None) -> list[Event]:

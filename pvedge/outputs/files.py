@@ -1,16 +1,13 @@
 """Writes samples.csv, intervals.csv and events.jsonl."""
 
 import csv
-import io
 import json
 import math
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
-import orjson
 
 from pvedge.models.inputs import Array
 from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Key, Sample, format_time
@@ -32,24 +29,15 @@ def as_text(name: str) -> str:
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
 
 
-@lru_cache(maxsize=4096)
-def _labels(site: str, string: str, state: str, model: str | None) -> str:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow((as_text(site), as_text(string), state, model))
-    return line.getvalue()[:-1]
-
-
 class SampleWriter:
     def __init__(self, file: TextIO, more_columns: tuple[str, ...] = ()) -> None:
-        self._file, self.columns = file, (*VALUE_COLUMNS, *more_columns)
-        file.write(",".join(("time", "site", "string", "state", "model", *self.columns, "reason")) + "\n")
+        self._writer, self.columns = csv.writer(file, lineterminator="\n"), (*VALUE_COLUMNS, *more_columns)
+        self._writer.writerow(("time", "site", "string", "state", "model", *self.columns, "reason"))
 
     def write(self, sample: Sample) -> None:
         time = format_time(sample.time, sample.utc_offset)
-        labels = _labels(sample.site, sample.string, sample.state, sample.model)
-        # orjson writes numbers several times faster than csv does.
-        numbers = orjson.dumps([*map(sample.values.get, self.columns)], default=float).decode()
-        self._file.write(f"{time},{labels},{numbers[1:-1].replace('null', '')},{sample.reason or ''}\n")
+        labels = as_text(sample.site), as_text(sample.string), sample.state, sample.model
+        self._writer.writerow((time, *labels, *map(sample.values.get, self.columns), sample.reason))
 
 
 def as_samples(key: Key, intervals: Array) -> Iterator[Sample]:

@@ -2,18 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from flask import Response
 from prometheus_client import generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from pvedge.incidents import Incident
 from pvedge.incidents.incident import worst
 from pvedge.outputs.metrics import LATENCY_BUCKETS_S, Counters, Snapshot
 from pvedge.outputs.output import Context, Output
-from pvedge.outputs.string_metrics import string_metrics
+from pvedge.outputs.string_metrics import Series, family, string_metrics
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -25,26 +25,18 @@ class Prometheus(Output):
 
     def _metrics(self) -> Response:
         with self._context.http.snapshot_lock:
-            body = _exposition(self._context.snapshot(), self._context.counters)
+            now, counters = self._context.snapshot(), self._context.counters
+            strings = string_metrics(now.strings, now.outlooks)
+            body = exposition(chain(_daemon_families(now, counters), counters.process.collect(), strings))
         return Response(body, content_type=CONTENT_TYPE)
 
 
-def _family(name: str, text: str, labels: Iterable[str] = ()) -> CounterMetricFamily | GaugeMetricFamily:
-    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    return kind(f"pvedge_{name}", text, labels=list(labels))
-
-
 def _single(name: str, text: str, value: float) -> Metric:
-    family = _family(name, text)
-    family.add_metric([], value)
-    return family
+    return family(name, text, [({}, value)])
 
 
 def _labelled(label: str, name: str, text: str, counts: Mapping[str, int]) -> Metric:
-    family = _family(name, text, [label])
-    for value, count in list(counts.items()):
-        family.add_metric([value], count)
-    return family
+    return family(name, text, [({label: value}, count) for value, count in list(counts.items())])
 
 
 def _latency(counters: Counters) -> Metric:
@@ -59,12 +51,10 @@ def _latency(counters: Counters) -> Metric:
 
 def _incidents(incidents: list[Incident]) -> Metric:
     labels = "site", "incident", "string", "cause", "kind", "severity"
-    family = _family("incident", "1 for each open incident.", labels)
-    for incident in incidents:
-        # Of all its events, so that the series changes, and an alert fires again, only when it gets worse.
-        event = worst(incident.events)
-        family.add_metric([getattr(event, label) for label in labels], 1)
-    return family
+    # The worst of all its events, so that the series changes, and an alert fires again, only when it worsens.
+    events = (worst(incident.events) for incident in incidents)
+    series: Series = [({label: getattr(event, label) for label in labels}, 1) for event in events]
+    return family("incident", "1 for each open incident.", series)
 
 
 def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
@@ -97,14 +87,11 @@ def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
 
 @dataclass
 class _Collected(Collector):
-    families: list[Metric]
+    families: Iterable[Metric]
 
-    def collect(self) -> list[Metric]:
+    def collect(self) -> Iterable[Metric]:
         return self.families
 
 
-def _exposition(snapshot: Snapshot, counters: Counters) -> bytes:
-    families = [*_daemon_families(snapshot, counters), *counters.process.collect()]
-    return b"".join(
-        [generate_latest(_Collected(families)), *string_metrics(snapshot.strings, snapshot.outlooks)]
-    )
+def exposition(families: Iterable[Metric]) -> bytes:
+    return generate_latest(_Collected(families))

@@ -1,11 +1,8 @@
-"""Each string's metrics, in Prometheus's text format.
+"""Each string's metrics."""
 
-prometheus-client escapes every label of every series anew, and so would stall the daemon for a good part
-of a second at 2,000 strings. Here a string's labels are written once a scrape.
-"""
-
-import time
 from collections.abc import Iterator, Mapping
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
@@ -28,7 +25,7 @@ _FIELDS = {
     "p_limit": ("power_limit_watts", "limit on the inverter's power", 1),
 }
 
-Series = list[tuple[str, float | None]]  # labels and value; None is left out
+Series = list[tuple[dict[str, str], float | None]]  # labels and value; None is left out
 
 
 def is_live(status: Status, silent_s: float) -> bool:
@@ -41,11 +38,6 @@ def is_paused(status: Status, silent_s: float) -> bool:
     return (status.last_time or 0.0) + silent_s < status.paused_until
 
 
-def _quoted(name: str) -> str:
-    escaped = name.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
-    return f'"{escaped}"'
-
-
 def _model_age(status: Status) -> float | None:
     if status.last_time is None or status.model_time is None:
         return None
@@ -55,7 +47,7 @@ def _model_age(status: Status) -> float | None:
 def _families(
     strings: list[tuple[Status, float]], outlooks: Mapping[Key, Outlook]
 ) -> Iterator[tuple[str, str, Series]]:
-    known = [(f"site={_quoted(s.site)},string={_quoted(s.string)}", s) for s, _ in strings]
+    known = [({"site": s.site, "string": s.string}, s) for s, _ in strings]
     live = [pair for pair, string in zip(known, strings, strict=True) if is_live(*string)]
     samples = [(at, s.sample) for at, s in live if s.sample]
     for field, (name, text, factor) in _FIELDS.items():
@@ -68,9 +60,13 @@ def _families(
             expected = f"{field}_expected"
             yield f"expected_{name}", f"Expected {text}", [(at, s.values.get(expected)) for at, s in samples]
     yield "deviation_ratio", "Measured over expected power, minus 1", [(at, s.deviation) for at, s in live]
-    yield "state", "1 for the string's state", [(f'{at},state="{s.state}"', 1) for at, s in samples]
-    alarms = {f'{at},kind="{e.kind}",severity="{e.severity}"': 1 for at, s in known for e in s.open_events}
-    yield "alarm", "1 for each open event", list(alarms.items())
+    yield "state", "1 for the string's state", [(at | {"state": s.state}, 1) for at, s in samples]
+    alarms: Series = [
+        (at | {"kind": kind, "severity": severity}, 1)
+        for at, s in known
+        for kind, severity in dict.fromkeys((event.kind, event.severity) for event in s.open_events)
+    ]
+    yield "alarm", "1 for each open event", alarms
     yield "open_alarms", "Open faults and notices", [(at, len(s.open_events)) for at, s in known]
     yield "last_seen_timestamp_seconds", "The last reading's time", [(at, s.last_time) for at, s in known]
     yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_PER_WH) for at, s in known]
@@ -83,12 +79,12 @@ def _families(
     )
     paused: Series = [(at, int(is_paused(*string))) for (at, _), string in zip(known, strings, strict=True)]
     yield "paused", "1 while the owner has paused it", paused
-    blind: Series = [(f'{at},reason="{s.blind_for}"', 1) for at, s in known if s.blind_for]
+    blind: Series = [(at | {"reason": s.blind_for}, 1) for at, s in known if s.blind_for]
     yield "not_judged", "1 once it has not been judged for a day", blind
     smallest = [(at, None if s.blind_for else s.smallest_loss) for at, s in known]
     yield "smallest_loss_ratio", "Roughly the smallest lasting loss that would show", smallest
     yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
-    yield "model_info", "The model in service", [(f'{at},model="{s.model}"', 1) for at, s in known if s.model]
+    yield "model_info", "The model in service", [(at | {"model": s.model}, 1) for at, s in known if s.model]
     yield (
         "model_age_seconds",
         "From its training to the last reading",
@@ -105,11 +101,14 @@ def _families(
     )
 
 
-def string_metrics(strings: list[tuple[Status, float]], outlooks: Mapping[Key, Outlook]) -> Iterator[bytes]:
-    """A family at a time, to save memory. `strings` holds each status with the seconds of its silence."""
-    for name, text, series in _families(strings, outlooks):
-        kind = "counter" if name.endswith("_total") else "gauge"
-        lines = [f"# HELP pvedge_{name} {text}.\n# TYPE pvedge_{name} {kind}\n"]
-        lines += [f"pvedge_{name}{{{labels}}} {value}\n" for labels, value in series if value is not None]
-        yield "".join(lines).encode()
-        time.sleep(len(series) * 2e-6)  # leaves the GIL to the daemon's loop about half of the time
+def family(name: str, text: str, series: Series) -> Metric:
+    metric = (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(f"pvedge_{name}", text)
+    for labels, value in series:
+        if value is not None:
+            metric.add_sample(f"pvedge_{name}", labels, value)
+    return metric
+
+
+def string_metrics(strings: list[tuple[Status, float]], outlooks: Mapping[Key, Outlook]) -> Iterator[Metric]:
+    """`strings` holds each status with the seconds of its silence."""
+    return (family(name, f"{text}.", series) for name, text, series in _families(strings, outlooks))

@@ -27,6 +27,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
+from pvedge.encodings import encoding_of
 from pvedge.errors import UserError
 from pvedge.language import LANGUAGES
 from pvedge.monitor.settings import MonitorSettings, Section, SiteSettings
@@ -217,8 +218,7 @@ class Settings(BaseSettings, MonitorSettings):
 def read_settings_text(path: Path) -> str:
     try:
         raw = path.read_bytes()
-        # Windows editors add a byte-order mark, and some write UTF-16.
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        text = raw.decode(encoding_of(raw))
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeDecodeError:

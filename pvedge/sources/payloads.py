@@ -5,11 +5,8 @@ from collections.abc import Callable
 from datetime import datetime, tzinfo
 from functools import lru_cache
 from math import floor
-from typing import Any
 
 import orjson
-from pydantic_core import SchemaValidator, ValidationError
-from pydantic_core import core_schema as core
 
 from pvedge.readings import (
     EARLIEST_TIME,
@@ -36,14 +33,7 @@ class Refusal(ValueError):
 
 
 def decode_json(payload: bytes | bytearray) -> object:
-    try:
-        return orjson.loads(payload)
-    except orjson.JSONDecodeError:
-        return _decode_leniently(payload)
-
-
-def _decode_leniently(payload: bytes | bytearray) -> object:
-    """Many devices write NaN or Infinity, which is not JSON, beside fields that are good."""
+    """Not by orjson: many devices write NaN or Infinity beside fields that are good."""
     if not payload.strip():
         raise Refusal("empty", "the payload is empty")
     try:
@@ -97,35 +87,25 @@ def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[floa
     return time, offset
 
 
-def _validator(ranges: dict[str, tuple[float, float]]) -> SchemaValidator:
-    fields = {"time": core.typed_dict_field(core.any_schema())}
-    for name, (low, high) in ranges.items():
-        number = core.float_schema(ge=low, le=high, strict=True, allow_inf_nan=False)
-        fields[name] = core.typed_dict_field(number)
-    return SchemaValidator(core.typed_dict_schema(fields, total=False))
-
-
-_VALID_READING, _VALID_WEATHER = _validator(VALID_RANGE), _validator(_WEATHER_RANGE)
-
-
-def _salvage(
+def _fields(
     payload: bytes | bytearray, ranges: dict[str, tuple[float, float]], skip: Callable[[BadValue], None]
-) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The time and the good fields, and the names of the impossible ones."""
+) -> tuple[object, dict[str, float], tuple[str, ...]]:
+    """The time, the good fields, and the names of the impossible ones."""
     content = decode_json(payload)
     if not isinstance(content, dict):
         raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
-    if content and not any(key in ranges or key == "time" for key in content):
+    known = [field for field in ranges if field in content]
+    if content and not known and "time" not in content:
         raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
-    values, impossible = {"time": content.get("time")}, []
-    for field in [field for field in ranges if field in content]:
+    values, impossible = {}, []
+    for field in known:
         try:
             values[field] = parse_value(field, content[field])
         except BadValue as bad:
             skip(bad)
             if bad.reason == "impossible":
                 impossible.append(field)
-    return values, tuple(impossible)
+    return content.get("time"), values, tuple(impossible)
 
 
 def parse_reading(
@@ -137,16 +117,10 @@ def parse_reading(
     skip: Callable[[BadValue], None],
 ) -> tuple[Reading, Refusal | None]:
     """The reading, and why the arrival time is used if it is. Each bad field goes to `skip`."""
-    impossible: tuple[str, ...] = ()
-    try:  # nearly every payload is valid as a whole, which one call can tell
-        values = (_VALID_READING if string else _VALID_WEATHER).validate_json(payload)
-    except ValidationError:
-        values = None
-    if not values:
-        values, impossible = _salvage(payload, VALID_RANGE if string else _WEATHER_RANGE, skip)
+    stamp, values, impossible = _fields(payload, VALID_RANGE if string else _WEATHER_RANGE, skip)
     time_problem = None
     try:
-        time, offset = parse_time(values.pop("time", None), arrival, zone)
+        time, offset = parse_time(stamp, arrival, zone)
     except Refusal as refusal:
         time, offset, time_problem = arrival, None, refusal.with_traceback(None)
     if offset is None:

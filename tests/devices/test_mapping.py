@@ -252,7 +252,7 @@ def test_setting_the_clock_brings_no_burst_and_no_pause(jump):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ('preset = "sma"', "devices.roof: preset is one of: sunspec, opendtu, "),
+        ('preset = "sma"', "devices.roof: preset is one of: sunspec, home_assistant, opendtu, "),
         ('preset = ["opendtu"]', "preset is one of"),
         ('preset = "tasmota"', "give base, the device's own part of tele/{base}/SENSOR"),
         ('preset = "victron"\nbase = "a/#"', "devices.roof.base: "),

@@ -5,18 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvedge.monitor import Monitor, rounds
 from pvedge.monitor.blocks import Blocks
-from pvedge.monitor.expect import sources
-from pvedge.monitor.expect.history import FIRST_SIBLING, PLACES
 from pvedge.monitor.expect.outputs import OUTPUTS_KEPT, Sibling
-from pvedge.monitor.expect.record import Record
 from pvedge.monitor.learn.schedule import LONGEST_REST_S, Schedule
 from pvedge.monitor.learn.training import Learned
 from pvedge.monitor.quantities import Output
-from pvedge.monitor.settings import MonitorSettings
 from pvedge.sources.simulator import simulate
-from pvedge.studies.replay.runner import Runner
 from tests.monitor.driver import KEY, plant, watch
 
 ROW = st.tuples(st.integers(0, 86_400), st.integers(-2000, 2000))  # whole numbers this small are not rounded
@@ -72,30 +66,6 @@ def test_a_sibling_shows_its_output_of_late_at_any_time(gaps, before_s):
     )
     assert sibling.at(asked) == (output if abs(nearest - asked) <= 0.95 * 3.0 else None)
     assert len(sibling.recent) <= 3 * 2 * OUTPUTS_KEPT
-
-
-@settings(derandomize=True, max_examples=30, deadline=None)
-@given(st.integers(0, 2 * 86_400), st.integers(0, 86_400))
-def test_a_part_of_a_record_says_what_the_whole_does(start, seconds):
-    times = np.arange(0.0, 5 * 86_400, 600)
-    rows = np.random.default_rng(1).uniform(1, 9, (2, len(times), PLACES)).astype(np.float32)
-    whole, part = (Record(times, *rows.copy(), []) for _ in range(2))
-    part.keep_only(start, start + seconds)
-    references = [(FIRST_SIBLING, Output(5.0, 5.0)), (PLACES - 1, Output(0.1, 5.0))]
-    for time in np.linspace(start, start + seconds, 9).tolist():
-        assert part.opinion(time, references) == whole.opinion(time, references) is not None
-
-
-def test_keeping_only_the_next_hours_of_the_record_changes_no_band(monkeypatch):
-    def bands(readings_a_record):
-        monkeypatch.setattr(sources, "READINGS_A_RECORD", readings_a_record)
-        readings = simulate(hours=60, step=60).readings()
-        monitor = Monitor(MonitorSettings(model="physics"))
-        return [monitor.band(*KEY) for _ in Runner(monitor).run(rounds(readings))]
-
-    whole = bands(10**9)
-    assert bands(1) == whole
-    assert len(set(whole)) > 100
 
 
 def test_runs_hold_every_reading_though_few_are_judged():

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pvedge.outputs.prometheus import exposition
 from pvedge.outputs.string_metrics import string_metrics
 from pvedge.readings import Event
 from pvedge.sources.simulator import Fault
@@ -70,7 +71,7 @@ def test_the_metrics_of_a_battery():
     readings = [replace(r, values=r.values | {"battery_soc": 50}) for r in plant(days=0.01).readings()]
     status = replace(watch(readings).monitor.status(*KEY), held_back_wh=2.0)
     lines = (
-        b"".join(string_metrics([(status, 0)], {}))
+        exposition(string_metrics([(status, 0)], {}))
         .decode()
         .replace('{site="site",string="string"}', "")
         .splitlines()

@@ -13,6 +13,7 @@ from pvedge.cli import main
 from pvedge.readings import format_time
 from pvedge.sources.simulator import Fault
 from tests.monitor.driver import NO_MODULE, plant
+from tests.replay.conftest import days, sun, table_of
 
 WEATHER, OUTPUT = NO_MODULE[:2], NO_MODULE[2:]
 
@@ -161,7 +162,6 @@ def test_the_hour_that_comes_twice(replay):
         ("time,p_dc,p_dc\n1750000000,5,6\n", (), "more than one column"),
         ("time,poa_global\n1750000000,5\n", (), "no usable reading"),
         ("", (), "no time column"),
-        (gzip.compress(b"time,p_dc\n" + b"1750000000,5\n" * 9000)[:-30], (), "damaged"),
     ],
 )
 def test_a_mistake_gets_a_clear_error_and_spares_earlier_results(replay, content, flags, words):
@@ -203,3 +203,18 @@ def test_an_ascii_locale_is_no_obstacle(tmp_path):
     assert done.returncode == 0, done.stderr
     [row] = samples({"samples.csv": (tmp_path / "samples.csv").read_text(encoding="utf-8")})
     assert (row["string"], row["ghi"]) == ("Süd", "800.0")
+
+
+@pytest.mark.parametrize(
+    ("title", "shown", "name"),
+    [
+        ("CMB-01-0{} DC current (A)", "CMB-01-02", "cmb-pv01-pv02"),
+        ("AC power | Symo 1{}.5-3-M [W]", "Symo 12.5-3-M", "pv12"),
+    ],
+)
+def test_the_report_shows_the_owner_s_own_names(tmp_path, title, shown, name):
+    rows = ((time, 60 * sun(time), 70 * sun(time)) for time in days())
+    (path := tmp_path / "a.csv").write_text(table_of(f"{title.format(1)},{title.format(2)}", rows))
+    assert main(["replay", str(path), "--out", str(tmp_path)]) == 0
+    assert shown in (tmp_path / "report.html").read_text().partition("<h2")[2]
+    assert f",{name}," in (tmp_path / "samples.csv").read_text()

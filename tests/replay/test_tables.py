@@ -12,6 +12,7 @@ from pvedge.errors import UserError
 from pvedge.sources.files import read_files
 from pvedge.sources.files.numbers import parse_number
 from pvedge.sources.files.small_table import read_table
+from tests.replay.conftest import days, sun, table_of
 
 HEADER = "Zeit,String,Modultemperatur [°C],DC Leistung [W]\n"
 ROWS = "2024-06-21 12:00,Süd,-2.5,1234.5\n2024-06-21 12:05,Süd,41,987\n2024-06-21 12:05,Ost,41,12\n"
@@ -28,7 +29,6 @@ EUROPEAN = TEXT.replace(",", ";").replace(".", ",")
             for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
         ),
         gzip.compress(TEXT.encode("utf-16")),
-        TEXT.encode().replace("ü".encode(), b"\xfc", 1),
         TEXT.replace("ü", "u\u0308", 1),
         TEXT.replace("\n", "\r"),
         TEXT.replace("\n", ",\r\n \r\n") + ",,,\n\x1a",
@@ -59,7 +59,8 @@ def test_ways_to_save_a_table(read, saved):
 )
 def test_another_script_needs_its_code_page(read, name, code_page):
     saved = f"time,string,p_dc\n1750000000,{name},1\n".encode(code_page)
-    assert f"--map encoding={code_page} gives {name!r}" in read.refusal(saved)
+    read(saved)
+    assert "is read as Western; if not: --map encoding=NAME" in read.told
     files = {"old.csv": saved, "new.csv": f"time,string,p_dc\n1750000060,{name},1\n"}
     assert [string for _, string, _ in read(files, f"--map encoding={code_page}")] == [name, name]
 
@@ -101,6 +102,62 @@ def test_every_row_is_read_or_counted(read):
     assert read.skipped == {"bad_time": 2, "not_a_number": 2, "bad_row": 1}
 
 
+@pytest.mark.parametrize(
+    "flaw",
+    ['1750000000,"5\n', "1750000000,5" + "\0" * 200_000 + "\n", '"\n'],
+    ids=["quote", "zeros", "alone"],
+)
+@pytest.mark.parametrize("count", [3, 20_000])
+def test_a_damaged_line_costs_only_itself(read, flaw, count):
+    rows = [f"{1_750_000_000 + n},{n % 900}\n" for n in range(-200, count)]
+    rows[200] = flaw
+    assert len(read("time,p_dc\n" + "".join(rows))) == len(rows) - 1
+    assert read.skipped == {"bad_row": 1}
+
+
+def test_a_cell_may_hold_a_line_break(read):
+    assert len(read('time,p_dc,remark\n1750000000,5,"washed,\nagain"\n1750000001,6,\n')) == 2
+    assert read.skipped == {}
+
+
+def test_a_packed_file_that_is_cut_short_gives_its_first_rows(read):
+    text = "time,p_dc\n" + "".join(f"{1_750_000_000 + n},{n * n % 997}\n" for n in range(50_000))
+    packed = gzip.compress(text.encode())
+    assert 20_000 < len(read(packed[: len(packed) // 2])) < 26_000
+    assert read.skipped == {"damaged_file": 1}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_may_come_late(read, encoding):
+    rows = "".join(f"{1_750_000_000 + n},{'Ost' if n < 9000 else 'Süd'},5\n" for n in range(20_000))
+    assert {string for _, string, _ in read(f"time,string,p_dc\n{rows}".encode(encoding))} == {"Ost", "Süd"}
+
+
+def test_log_lines_between_the_rows_are_no_readings(read):
+    rows = "".join(f"{time};1;{900 * sun(time):.0f};\n{time};01;;Logging Start\n" for time in days())
+    found = read(f"Timestamp;Inverter No.;AC power [W];Description\n{rows}")
+    assert ({string for _, string, _ in found}, read.skipped) == ({"string"}, {"log_line": len(days())})
+
+
+def test_a_copy_of_a_file_is_named_and_does_not_stop_the_others(read):
+    text = table_of("AC power [W]", ((time, 900 * sun(time)) for time in days()))
+    assert len({row[0] for row in read({"a.csv": text, "b.csv": text})}) == len(days())
+    assert "b.csv is a copy of a.csv" in read.told
+
+
+def test_an_irradiance_that_is_always_zero_is_left_out(read):
+    rows = read(table_of("PDC,IRR", ((time, 900 * sun(time), 0) for time in days())))
+    assert {field for *_, values in rows for field in values} == {"p_dc"}
+    assert "'IRR' is left out: it is always zero" in read.told
+
+
+def test_a_yield_in_watts_is_a_power(read):
+    rows = read(
+        table_of("PV-Ertrag(W),Netz(W)", ((time, 900 * sun(time), 500 * sun(time)) for time in days()))
+    )
+    assert max(values["p_ac"] for *_, values in rows) == 900
+
+
 def test_an_empty_file_among_others_is_named(read):
     assert len(read({"a.csv": TEXT, "b.csv": "", "c.csv": HEADER})) == 3
     assert "b.csv: no rows" in read.told
@@ -111,11 +168,10 @@ def test_an_empty_file_among_others_is_named(read):
     [
         (b"PK\x03\x04\x14\x00", "damaged zip archive or workbook"),
         (b"\xd0\xcf\x11\xe0\x00", "is damaged"),
-        (b"PAR1\x15\x04", "a Parquet file"),
-        ('{"time": 1750000000, "p_ac": 5}\n', "JSON lines"),
-        ("<html><table><tr><td>Time", "HTML"),
-        ("pv,roof=east power=5 1750000000\n", "line protocol"),
-        (TEXT.replace("Süd", '"Süd', 1), "plant.csv:2: a quote is not closed"),
+        (b"PAR1" + bytes(range(256)) * 9, "It is no CSV"),
+        ('{"time": 1750000000, "p_ac": 5}\n', "It is no CSV"),
+        ("<html><table><tr><td>Time", "It is no CSV"),
+        ("pv,roof=east power=5 1750000000\n" * 200, "no time column"),
         ("time,p_dc\n1750000000,12,5\n1750000001,13,5\n", "3 cells under 2 titles, and no row fits"),
         ("Date,Energy (Wh)\n2024-06-21 12:00,250\n2024-06-22 12:00,90\n", "24 hours apart"),
     ],

@@ -14,7 +14,7 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.cells import SLOT_S, SLOTS, between_slots, quantiles, rows_a_day, slots
+from pvedge.monitor.expect.cells import SLOTS, between_slots, quantiles, rows_a_day, slots
 from pvedge.monitor.expect.expectation import Band
 from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES
 from pvedge.monitor.quantities import Output
@@ -74,25 +74,19 @@ class Record:
         unseen = np.full(len(places), thresholds.UNSEEN_VOLTAGE)
         voltage = _fit(cells, ratios, rows_a_day(times), unseen, thresholds.VOLTAGE_MARGIN, diffuse * np.nan)
 
-        # By slot, place, level and column, so that the two levels that a reading needs lie side by side
+        # By slot, place, level and column, so that the two levels that a reading needs lie side by side.
+        # It takes 100 kB with five siblings; as float32 a string would pass the 0.3 MB that it may take.
         self._table = np.array([*amount, *voltage[:-1]], "<f2").transpose(2, 1, 3, 0).tobytes()
-        self._first_slot, self.start, self.end = 0, -math.inf, math.inf
         self._places = {
             place: (self.tops[place], scale, n * LEVELS)
             for n, (place, scale) in enumerate(zip(places, scales, strict=True))
         }
 
-    def keep_only(self, start: float, end: float) -> None:
-        """Free the slots that no time between these two needs. Call it once at most."""
-        self._first_slot, self.start, self.end = between_slots(start)[0], start, end
-        slot_bytes, count = len(self._table) // SLOTS, min(int((end - start) // SLOT_S) + 2, SLOTS)
-        self._table = (2 * self._table)[self._first_slot * slot_bytes :][: count * slot_bytes]
-
     def opinion(self, time: float, references: Iterable[tuple[int, Output | None]]) -> Opinion | None:
         """The mean of what the references in these places say, in which the narrowest bands count most."""
         slot, _, along = between_slots(time)
         table, places = self._table, self._places
-        slot_cell = (slot - self._first_slot) % SLOTS * len(places) * LEVELS
+        slot_cell = slot * len(places) * LEVELS
         # Plain sums, since this runs for every sibling of every reading.
         total = expected = least = spread = nearby = familiarity = 0.0
         v_total = v_expected = v_least = v_spread = v_nearby = 0.0

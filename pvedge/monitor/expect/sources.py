@@ -5,13 +5,11 @@ The first of them that has an opinion serves, and the others check it when it sh
 
 import math
 from dataclasses import dataclass, field
-from zlib import crc32
 
 import numpy as np
 
 from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
-from pvedge.monitor.expect.cells import SLOT_S
 from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays, LastSamples
 from pvedge.monitor.expect.expectation import Band, Expectation, allow_for_heat
 from pvedge.monitor.expect.history import FIRST_SIBLING, MODEL, OWN, PLACES, ROW_S, SIBLINGS, History
@@ -29,7 +27,6 @@ REFIT_GROWTH = 1.25  # until then daily, and each time that it has grown by this
 PEAK_FADES_S = 3 * 365 * DAY_S
 FIXED_VOLTAGE_ROWS = 24
 NEW_ROWS = 72  # a day's
-READINGS_A_RECORD = 1000  # over so many, making the record again costs little beside judging them
 
 
 @dataclass(slots=True)
@@ -55,9 +52,6 @@ class Sources:
         self.siblings = Siblings(key[1], state.siblings, site, settings)
         self.peak = 0.0  # the amount in full sun, or 0 while that is not known
         self._location = settings.location
-        self._turn_s = (
-            crc32("/".join(key).encode(errors="replace")) % 3600
-        )  # spreads work, and changes no result
         self._fitted_edits = -1  # no record has been made yet
 
     def is_stale(self, time: float) -> bool:
@@ -79,17 +73,14 @@ class Sources:
             state.fit_time, state.fit_rows = time - 1e-3, len(self.history)
             # Or a loss would be learned before there was enough evidence of it.
             state.fit_until = max(min(time, doubted_since) - 1, time - thresholds.LONGEST_DOUBT_S)
-        self.make_record(time)
+        self.make_record()
 
-    def make_record(self, time: float) -> None:
-        """From the rows of the last fit. It is not stored, and at fast steps only its next hours are kept."""
+    def make_record(self) -> None:
+        """From the rows of the last fit. It is not stored."""
         state = self.state
         times, amounts, voltages = self.history.rows(state.fit_until)
         self._fitted_edits = self.history.edits
         self._record = Record(times, amounts, voltages, self.siblings.places_of_strings())
-        period = max(READINGS_A_RECORD * self.shown.step, 3600.0)
-        if period < DAY_S:
-            self._record.keep_only(time - SLOT_S, time + period - (time - self._turn_s) % period)
         top = self._record.tops[OWN]
         self._clear_days = self.shown.clear_days = ClearDays(times, amounts[:, OWN], top)
         working = np.sort(voltages[(amounts[:, OWN] > thresholds.BRIGHT * top) & (voltages[:, OWN] > 0), OWN])
@@ -116,8 +107,6 @@ class Sources:
         self.peak = self.shown.peak = learned if learned >= smallest_peak and learned > rated else rated
 
     def see(self, time: float, step: float, own: Output | None) -> None:
-        if not self._record.start + SLOT_S / 2 <= time <= self._record.end:
-            self.make_record(time)
         shown = self.shown
         shown.step, shown.judged_time = step, time
         if own is not None:

@@ -1,29 +1,11 @@
 """Notices a lasting bias in the serving model, with river's Page-Hinkley test."""
 
 from dataclasses import dataclass, field
-from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
-from typing import Any
 
 BLOCK_S = 300.0
 BLOCKS_KEPT = 72
 SLACK = 0.015  # a bias in power that is not worth a training
 THRESHOLD = 0.15  # the sum over blocks of the bias beyond that: half an hour at 4%
-
-
-def _load_page_hinkley() -> Any:
-    """Load the one module: importing its package brings in scipy.stats, 70 MB that this test never uses."""
-    package = find_spec("river.drift")
-    spec = PathFinder.find_spec("page_hinkley", package.submodule_search_locations) if package else None
-    if spec is None or spec.loader is None:
-        return import_module("river.drift").PageHinkley
-    module = module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.PageHinkley
-
-
-PageHinkley = _load_page_hinkley()
 
 
 @dataclass(slots=True)
@@ -45,6 +27,8 @@ class Drift:
 
     def _test(self) -> bool:
         """The detector is built anew from the errors, since river can only save its state as a pickle."""
+        from river.drift import PageHinkley  # only when needed, since it takes a second and 70 MB
+
         detector = PageHinkley(min_instances=1, delta=SLACK, threshold=THRESHOLD)
         for error in [0.0] * 24 + self.errors:  # it compares with its own mean, which must start at no error
             detector.update(error)

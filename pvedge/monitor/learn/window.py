@@ -4,13 +4,10 @@ Readings are kept in short runs, which recurrent networks need. At fast steps on
 evenly spaced, so that a string's memory is bounded whatever its rate.
 """
 
-import struct
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
 from pvedge.models.dataset import COLUMNS, HEALTHY, LABEL, RUN_LENGTH, SECONDS, UNUSABLE, Dataset
 from pvedge.models.inputs import DAY_S, Inputs
@@ -22,24 +19,15 @@ MEMORY_RUNS = 32
 MEMORY_DAYS = 21  # older runs are from another season
 MEMORY_WEIGHT = 1.0  # of the whole memory, at most, against the window's
 NAN = float("nan")
-_RUN = struct.Struct("<IdddB")
 
 
 @dataclass(slots=True)
 class Run:
-    number: Annotated[int, Field(ge=0, lt=2**32)]
+    number: int
     start: float
     seconds: float = 0.0  # of usable daylight that it stands for, the readings skipped after it included
     healthy_s: float = 0.0  # the healthy part of those
-    stratum: Annotated[int, Field(ge=0, lt=2**8)] = 0
-
-
-def _pack(runs: list[Run]) -> bytes:
-    return b"".join([_RUN.pack(r.number, r.start, r.seconds, r.healthy_s, r.stratum) for r in runs])
-
-
-def _unpack(packed: bytes) -> list[Run]:
-    return [Run(*fields) for fields in _RUN.iter_unpack(packed)]
+    stratum: int = 0
 
 
 @dataclass(slots=True)
@@ -78,26 +66,15 @@ class Window:
         self.rows = Blocks(len(COLUMNS), SECONDS)  # by the run's number
         self.index_changed = True
 
-    @property
-    def index(self) -> Index:
-        """A copy, but for the newest run. The others are kept packed, in a sixth of the memory."""
-        recent = _unpack(self._recent) + ([self._run] if self._run else [])
-        return Index(recent, _unpack(self._memory), self._count, self.recording, self._last_time)
-
-    @index.setter
-    def index(self, index: Index) -> None:
-        self._run = index.recent[-1] if index.recent else None
-        self._recent, self._memory = _pack(index.recent[:-1]), _pack(index.memory)
-        self._count, self.recording, self._last_time = index.count, index.recording, index.last_time
-
     def add(
         self, time: float, seconds: float, step: float, x: Inputs, values: dict[str, float], label: float
     ) -> None:
-        run = self._run
-        if not 0.0 < time - self._last_time <= max(3.0 * step, 30.0):  # a gap ends the run
-            self.recording = False
-        self._last_time = time
-        if not self.recording and label != UNUSABLE:
+        index = self.index
+        run = index.recent[-1] if index.recent else None
+        if not 0.0 < time - index.last_time <= max(3.0 * step, 30.0):  # a gap ends the run
+            index.recording = False
+        index.last_time = time
+        if not index.recording and label != UNUSABLE:
             spacing = self.length_s / WINDOW_RUNS
             is_due = run is None or run.seconds >= spacing or abs(time - run.start) > 4 * spacing
             if is_due or RUN_LENGTH * step >= spacing:
@@ -107,9 +84,9 @@ class Window:
         self.index_changed = True
         run.seconds += seconds * (label != UNUSABLE)
         run.healthy_s += seconds * (label == HEALTHY)
-        if self.recording:
+        if index.recording:
             row = (*x, *[values.get(name, NAN) for name in OUTPUT_FIELDS], time - run.start, label)
-            self.recording = self.rows.append(run.number, row) < RUN_LENGTH
+            index.recording = self.rows.append(run.number, row) < RUN_LENGTH
 
     def retract(self, since: float) -> None:
         """Unlearn what came after a fault's onset, before it was noticed."""
@@ -138,8 +115,7 @@ class Window:
         for runs in (index.memory, index.recent):
             for run in [run for run in runs if run.start >= time]:
                 self._drop(runs, run)
-        self.index = index
-        self.recording, self.index_changed = False, True
+        index.recording, self.index_changed = False, True
 
     def _start_run(self, time: float) -> Run:
         index = self.index
@@ -150,7 +126,6 @@ class Window:
         index.count += 1
         index.recent.append(Run(index.count, time))
         index.recording = True
-        self.index = index
         return index.recent[-1]
 
     def _remember(self, run: Run, memory: list[Run], now: float) -> None:

@@ -10,7 +10,7 @@ from hashlib import blake2s
 from pvedge.errors import UserError
 from pvedge.outputs.notifier import sender
 from pvedge.outputs.notifier.state import Message
-from pvedge.settings import Settings
+from pvedge.settings import Settings, read_settings_text
 from pvedge.settings.devices import DeviceSettings
 
 DEADLINE_S = 45
@@ -70,14 +70,7 @@ def load_services(settings: Settings) -> list[Service]:
     """Raises UserError."""
     urls = {f"notify {number}": url.get_secret_value() for number, url in enumerate(settings.notify, 1)}
     if settings.notify_file:
-        try:
-            raw = settings.notify_file.read_bytes()
-            text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        except UnicodeDecodeError:
-            raise UserError("setting notify_file: the file is not UTF-8 text") from None
-        except OSError as error:
-            raise UserError(f"setting notify_file: {error.strerror}") from None
-        for number, line in enumerate(text.splitlines(), 1):
+        for number, line in enumerate(read_settings_text(settings.notify_file).splitlines(), 1):
             if line.strip() and not line.lstrip().startswith("#"):
                 urls[f"notify_file, line {number}"] = line
         if not urls:

@@ -65,6 +65,20 @@ class Batch:
         batch.name, batch._scope, batch.notes = self.name, self._scope, self.notes
         return batch
 
+    def without_log_lines(self, values: set[int]) -> "Batch | None":
+        """None if it has none. They have text in a column that rows with `values` leave empty."""
+
+        def has_values(row: list[str]) -> bool:
+            return any(row[column] for column in values)
+
+        readings, others = ([it for it in self.sample.rows if has_values(it) == has] for has in (True, False))
+        filled = [{n for row in rows for n, cell in enumerate(row) if cell} for rows in (readings, others)]
+        if self.table.is_log_line or not readings or not (messages := filled[1] - filled[0]):
+            return None
+        for table in self.tables:
+            table.is_log_line = lambda row: not has_values(row) and any(row[column] for column in messages)
+        return Batch(self.tables, not self._scope)
+
     @cached_property
     def head(self) -> list[list[str]]:
         rows = chain.from_iterable(table.rows() for table in self.tables)

@@ -1,25 +1,26 @@
 """Opens folders, zip archives and workbooks, so that the rest of the reader sees only text files."""
 
-import csv
-import re
+import json
 import shutil
+import subprocess
+import sys
 import tempfile
 import weakref
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
 from pathlib import Path
-from typing import TextIO
 
 from pvedge.errors import UserError
+from pvedge.sources.files import workbook
 from pvedge.sources.files.text import NoReadings
 
 DEEPEST_ARCHIVE = 3  # archives within archives
+MOST_UNPACKED_BYTES = 4 * 10**9  # of all archives together
+MOST_UNPACKED_FILES = 100_000
 _WORKBOOK_MEMBERS = {"[Content_Types].xml", "content.xml"}  # of Microsoft's and of OpenDocument files
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
-_THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 
 
 class Scratch:
@@ -28,6 +29,7 @@ class Scratch:
     def __init__(self) -> None:
         self._folder: Path | None = None
         self._count = 0
+        self.unpacked_bytes = self.unpacked_files = 0
 
     def new_file(self) -> Path:
         if self._folder is None:
@@ -101,6 +103,7 @@ def _in_zip(source: Source) -> list[Source]:
     members = []
     try:
         with zipfile.ZipFile(source.file) as archive:
+            _check_size(source, archive.infolist())
             if _WORKBOOK_MEMBERS.intersection(archive.namelist()):
                 return _sheets(source)
             for name in sorted(set(archive.namelist())):
@@ -117,36 +120,36 @@ def _in_zip(source: Source) -> list[Source]:
     return members
 
 
+def _check_size(source: Source, members: list[zipfile.ZipInfo]) -> None:
+    """zipfile reads no more than a member's stated size."""
+    scratch = source.scratch
+    scratch.unpacked_bytes += sum(member.file_size for member in members)
+    scratch.unpacked_files += len(members)
+    if scratch.unpacked_bytes > MOST_UNPACKED_BYTES or scratch.unpacked_files > MOST_UNPACKED_FILES:
+        raise UserError(
+            f"{source.path}: the archives hold more than {MOST_UNPACKED_BYTES // 10**9} GB or "
+            f"{MOST_UNPACKED_FILES:,} files; unpack them first"
+        )
+
+
 def _sheets(source: Source) -> list[Source]:
-    """Each sheet as a CSV file, with one line for each of its rows."""
-    from python_calamine import CalamineError, CalamineWorkbook  # only workbooks need its memory
-
-    sheets = []
-    try:
-        with source.file.open("rb") as data, CalamineWorkbook.from_filelike(data) as workbook:
-            for name in workbook.sheet_names:
-                if (sheet := workbook.get_sheet_by_name(name)).height:
-                    file = source.scratch.new_file()
-                    with file.open("w", encoding="utf-8-sig", newline="") as text:
-                        _write_rows(text, sheet.iter_rows())
-                    sheets.append(Source(source.path / name, file, source.scratch, is_optional=True))
-    except CalamineError as error:
-        raise NoReadings(f"{source.path} is damaged, has a password, or is no workbook: {error}") from None
+    """In a process of its own, since a failed allocation would end this one."""
+    folder = source.scratch.new_file()
+    command = [sys.executable, "-P", workbook.__file__, str(source.file), str(folder)]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if done.returncode == workbook.UNREADABLE:
+        raise NoReadings(
+            f"{source.path} is damaged, has a password, or is no workbook: {done.stdout.strip()}"
+        )
+    if done.returncode and "memory" not in done.stderr.lower():
+        raise UserError(f"{source.path} cannot be read: {done.stderr.strip()[-200:]}")
+    if done.returncode:
+        raise UserError(
+            f"{source.path} cannot be read within {workbook.MOST_BYTES // 10**6} MB of memory. "
+            "A stray value far from the table does that; delete it, or save the sheet as CSV"
+        )
+    sheets = [
+        Source(source.path / name, folder / str(number), source.scratch, is_optional=True)
+        for number, name in enumerate(json.loads(done.stdout))
+    ]
     return [replace(source, file=sheets[0].file)] if len(sheets) == 1 else sheets
-
-
-def _write_rows(text: TextIO, rows: Iterable[Iterable[object]]) -> None:
-    csv.writer(text).writerows(map(_as_text, row) for row in rows)
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, float):
-        text = f"{cell:.15g}"
-        return text + "0" if _THREE_DECIMALS.fullmatch(text) else text  # 1.007 could be read as a thousand
-    if isinstance(cell, datetime):  # stored as a fraction of a day, so often a millisecond off
-        rounded = (cell + timedelta(milliseconds=2)).replace(microsecond=0)
-        return str(rounded if cell - rounded <= timedelta(milliseconds=2) else cell)
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return " ".join(str(cell).splitlines())

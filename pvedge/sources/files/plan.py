@@ -14,6 +14,7 @@ from pvedge.sources.files.daily_shape import follows_sun
 from pvedge.sources.files.layout import Fields, Layout
 from pvedge.sources.files.row_index import Key, RowIndexer, Scan
 from pvedge.sources.files.table import ignore
+from pvedge.sources.files.titles import is_bare_number, own_name
 
 
 @dataclass(eq=False)
@@ -87,6 +88,13 @@ class Plan:
 
     def all_strings(self) -> Iterator[tuple[Key, Fields]]:
         return (string for scan in self.scans for string in self.strings(scan).items())
+
+    def own_names(self) -> Iterator[tuple[Key, str]]:
+        """For the strings whose name has a `pv` before each number of the owner's name."""
+        for key, fields in self.all_strings():
+            output = next((fields[name] for name in ("i_dc", "p_dc", "p_ac") if name in fields), None)
+            if output and key[1] in self.layout and sum(map(is_bare_number, output.label)) > 1:
+                yield key, own_name(self.batch.header.titles[output.index])
 
     def rows(self) -> Iterator[tuple[Key, float, list[str]]]:
         """Another pass over the files, for evidence that the sample is too small to give."""

@@ -1,5 +1,6 @@
 """Settles how every file is to be read, before the first reading leaves."""
 
+import filecmp
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import tzinfo
@@ -128,6 +129,8 @@ def _check_is_empty(batch: Batch) -> None:
     def refuse(reason: str, message: str) -> None:
         raise NoReadings(f"{message}, and no row fits them. {batch.table.listing()}")
 
+    if not batch.table.has_readable_titles:
+        raise batch.refuse(batch.table.listing(), NoReadings)
     for table in batch.tables:
         next(table.rows(refuse), None)
 
@@ -153,7 +156,9 @@ def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnPr
     specs = {name: Spec.parse(text, batch.table) for name, text in batch.settings.map.items()}
     settled = {name for name, spec in specs.items() if name in WEATHER_FIELDS and not spec.is_for_guess}
     plan.guessed = [column for column in guessed_columns(batch, taken) if column.field not in settled]
-    return plan
+    values = {column.index for column in (*own, *plan.guessed, *(column for _, column in mapped))}
+    cleaned = batch.without_log_lines(values)
+    return _scanned(cleaned, zone, defaults, None) if cleaned else plan
 
 
 def _pivoted(plan: Plan, on_reject: OnReject) -> Plan:
@@ -268,6 +273,11 @@ def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
                 and plan.strings(scan).keys() & other_plan.strings(other).keys()
                 and not plan.batch.settings.string_name
             ):
+                if filecmp.cmp(scan.table.source.file, other.table.source.file, shallow=False):
+                    plan.batch.warnings.append(
+                        f"{scan.table.path.name} is a copy of {other.table.path.name}."
+                    )
+                    continue
                 return plan.batch.refuse_or_note(
                     is_guessing,
                     f"{other.table.path.name} and {scan.table.path.name} cover the same times. If they are "

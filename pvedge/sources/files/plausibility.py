@@ -45,7 +45,9 @@ class _Checker:
         # Not the extremes, which may be error codes.
         low, middle, high = (values[round(share * (len(values) - 1))] for share in (0.02, 0.5, 0.98))
         has_no_unit = _has_no_unit(column)
-        if field in ("poa_global", "ghi") and has_no_unit and SUNS[0] < high < SUNS[1] and low > -SUNS[0]:
+        if field in ("poa_global", "ghi") and values[0] == values[-1] == 0:
+            self._drop_or_note(field, "is always zero, as with no sensor connected")
+        elif field in ("poa_global", "ghi") and has_no_unit and SUNS[0] < high < SUNS[1] and low > -SUNS[0]:
             self._infer_unit(field, "kW/m²", f"it stays below {SUNS[1]:g}")
         elif field.startswith("temp") and has_no_unit and low > 200 and high < 400:
             self._infer_unit(field, "K", "it stays above 200")

@@ -10,7 +10,7 @@ from pvedge.errors import UserError
 from pvedge.readings import EARLIEST_TIME
 from pvedge.sources.files.batch import Batch, Sample
 from pvedge.sources.files.table import OnReject, Table, ignore
-from pvedge.sources.files.text import OnProgress, clean, code_page_question
+from pvedge.sources.files.text import OnProgress, clean
 from pvedge.sources.files.time_columns import TimeColumns
 from pvedge.times import meanings, time_and_offset
 
@@ -20,7 +20,6 @@ IndexedRow = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix se
 LATEST_TIME = 32_503_680_000  # the year 3000
 STRAY_SHARE = 0.01
 _EPOCH = datetime(1970, 1, 1)
-_SECONDS = {f"{n // 60:02}:{n % 60:02}": n for n in range(3600)}
 _NO_KEY = "", ""
 
 
@@ -101,31 +100,17 @@ class RowIndexer:
         name_cells = itemgetter(*naming) if naming else None
         keys: dict[object, Key] = {}
         previous: dict[Key, float] = {}
-        may_be_unix = read_time == self.times.from_one_cell
-        first, offset, key = self.times.columns[0], 0, _NO_KEY
-        hour, ending, hour_start = None, "", 0.0  # of the last ISO 8601 time that had an offset
+        offset, key = 0, _NO_KEY
         for line, row in table.rows(on_reject, on_progress):
             if name_cells:
                 cells = name_cells(row)
-                key = keys.get(cells) or keys.setdefault(cells, self._key(table, line, row))
-            text = row[first]
+                key = keys.get(cells) or keys.setdefault(cells, self._key(row))
             try:
-                # Most rows differ from the last in minutes and seconds alone, and parsing is the main cost.
-                if (
-                    text[:14] == hour
-                    and text[19:] == ending
-                    and (seconds := _SECONDS.get(text[14:19], -1)) >= 0
-                ):
-                    time = hour_start + seconds
-                elif may_be_unix and len(text) == 10 and text.isdigit():
-                    time, offset, hour = float(text), 0, None
-                elif (moment := read_time(row)).tzinfo is None:
+                if (moment := read_time(row)).tzinfo is None:
                     time, offset = self._local(table, line, moment, previous.get(key), is_newest_first)
-                    previous[key], hour = time, None
+                    previous[key] = time
                 else:
-                    (time, offset), hour = time_and_offset(moment), None
-                    if text[13:14] == ":" and text[14:19] in _SECONDS and len(self.times.columns) == 1:
-                        hour, ending, hour_start = text[:14], text[19:], time - _SECONDS[text[14:19]]
+                    time, offset = time_and_offset(moment)
             except (ValueError, OverflowError, OSError):
                 time = 0.0
             if EARLIEST_TIME <= time < LATEST_TIME:
@@ -134,10 +119,7 @@ class RowIndexer:
                 text = " ".join(clean(row[column]) for column in self.times.columns)
                 on_reject("bad_time", f"{table.path}:{line}: {text[:40]!r} is no time from the year 2000 on")
 
-    def _key(self, table: Table, line: int, row: list[str]) -> Key:
-        for column in (*self.site_columns, *self.string_columns):
-            if question := code_page_question(row[column]):
-                raise UserError(f"{table.path}:{line}: {question}")
+    def _key(self, row: list[str]) -> Key:
         site, string = (
             "-".join(filter(None, (clean(row[column]) for column in columns)))
             for columns in (self.site_columns, self.string_columns)

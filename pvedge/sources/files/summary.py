@@ -98,6 +98,7 @@ def warnings_of(plans: list[Plan]) -> list[str]:
         f"{plan.batch.name}: {warning}"
         for plan in plans
         for warning in (
+            *plan.batch.warnings,
             *left_out(plan, has_light, any(other.outputs for other in plans)),
             *_repeats(plan),
             *_gaps(plan, plans),
@@ -145,7 +146,7 @@ def _weather_notes(plan: Plan, plans: list[Plan]) -> list[str]:
 
 def _notes(plan: Plan) -> list[str]:
     batch, indexer, notes = plan.batch, plan.indexer, []
-    if any(table.is_legacy for table in batch.tables) and not batch.settings.encoding:
+    if any(table.is_assumed_western for table in batch.tables):
         notes.append(
             f"The text is not UTF-8, and is read as Western; if not: {batch.flag('encoding', 'NAME')}"
         )

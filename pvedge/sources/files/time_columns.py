@@ -65,7 +65,7 @@ class TimeColumns:
             return lambda row: self._join(day, _tidy(row[first]))
         if self._is_serial:
             return lambda row: dates.from_serial(row[first].strip())
-        return self.from_one_cell
+        return self._from_one_cell
 
     def _kind(self, column: int) -> str:
         """`moment`, `serial`, `date`, `clock` or nothing, by most of the first cells."""
@@ -138,7 +138,7 @@ class TimeColumns:
             return self._join(day, cells[3])
         return self._join(day, ":".join(cell.zfill(2) for cell in cells[3:]))
 
-    def from_one_cell(self, row: list[str]) -> datetime:
+    def _from_one_cell(self, row: list[str]) -> datetime:
         text = row[self.columns[0]]
         if moment := dates.parse_unambiguous(text.strip()):
             return moment

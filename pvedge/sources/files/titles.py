@@ -70,6 +70,12 @@ def label_of(title: str) -> Label:
     return tuple(label)
 
 
+def own_name(title: str) -> str:
+    """The title's words that name a part of the plant, as they are written: `CMB-01-02`."""
+    chunks = BRACKETS.sub(lambda match: " " if find_unit(match[0]) else match[0], title).split()
+    return " ".join(chunk for chunk in chunks if label_of(chunk) and not find_unit(chunk))
+
+
 @lru_cache(maxsize=4096)
 def parts_of(label: Label) -> frozenset[tuple[str, int]]:
     """A label as a set. Numbers in a row keep their places, so CMB-01-02 is not CMB-02-01."""
@@ -95,6 +101,8 @@ def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
         is_share = unit.quantity == "share" if unit else "capacity" not in words
         return Guess("battery_soc", label, unknown) if is_share and not is_limit else None
     is_energy = unit.quantity == "energy" if unit else "energy" in meanings
+    if unit and unit.quantity == "power" and meanings <= {"energy", "pv", "plain"} and "energy" in meanings:
+        return Guess("p_ac", label, needs_shape=True)  # a yield in watts, or a counter with a wrong unit
     if meanings & {"other", "id", "clock", *(() if is_energy else ("date", "energy", "amount"))} or re.search(
         r"(?<![a-z])l[123](?!\d)", title.lower()
     ):
