@@ -19,7 +19,7 @@ demo: $(VENV)/.installed
 	$(BIN)/pvedge demo
 
 test: packages lint
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --dist loadfile
 
 test-quick: lint
 	$(BIN)/pytest --quick --numprocesses auto --dist loadfile

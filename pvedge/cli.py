@@ -11,6 +11,12 @@ import pvedge.commands
 from pvedge.errors import UserError
 
 
+def _command_modules() -> dict[str, str]:
+    modules = pkgutil.walk_packages(pvedge.commands.__path__, "pvedge.commands.")
+    named = {module.name.rpartition(".")[2]: module.name for module in modules if not module.ispkg}
+    return {name: module for name, module in named.items() if not name.startswith("_")}
+
+
 def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="pvedge", description="A fault monitor for PV strings.")
     parser.add_argument("--version", action="store_true", help="print the version")
@@ -18,12 +24,10 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(metavar="COMMAND")
     if list(argv) == ["--version"]:
         return parser
-    wanted = argv[0] if argv else None
-    names = [
-        module.name for module in pkgutil.iter_modules(pvedge.commands.__path__) if module.name[0] != "_"
-    ]
-    for name in [wanted] if wanted in names else names:
-        module = importlib.import_module(f"pvedge.commands.{name}")
+    wanted = argv[0] if argv else ""
+    modules = _command_modules()
+    for name in [wanted] if wanted in modules else sorted(modules):
+        module = importlib.import_module(modules[name])
         description = module.__doc__ or ""
         command = commands.add_parser(
             name,

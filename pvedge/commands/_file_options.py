@@ -12,11 +12,11 @@ from pvedge.errors import UserError
 from pvedge.readings import Key, Reading
 from pvedge.settings import Settings
 from pvedge.settings.files import applies, parse_map
-from pvedge.sources.files.containers import sources_of
-from pvedge.sources.files.merging import merged
-from pvedge.sources.files.planner import make_plans
-from pvedge.sources.files.summary import describe_plans, warnings_of
-from pvedge.sources.files.text import NoReadings
+from pvedge.sources.files.planning.planner import make_plans
+from pvedge.sources.files.planning.summary import describe_plans, warnings_of
+from pvedge.sources.files.reading.merging import merged
+from pvedge.sources.files.tables.containers import sources_of
+from pvedge.sources.files.tables.text import NoReadings
 from pvedge.times import parse_zone
 
 EXAMPLES_SHOWN = 3  # of each reason for skipping input

@@ -13,7 +13,7 @@ from pvedge.errors import UserError
 from pvedge.forecast.forecaster import covers_all_seasons, known_days
 from pvedge.models.inputs import Array
 from pvedge.settings.files import OPTIONS
-from pvedge.sources.files.small_table import SmallTable, read_table
+from pvedge.sources.files.tables.small_table import SmallTable, read_table
 from pvedge.studies import daily_columns as columns
 from pvedge.studies.daily_columns import FIELDS, IRRADIATION_UNITS
 from pvedge.units import find_unit, unit_for

@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from pvedge.models.inputs import Array
-from pvedge.sources.files.title_words import meanings_of, words_of
+from pvedge.sources.files.tables.title_words import meanings_of, words_of
 
 # The first match wins, so that "solar radiation energy" is irradiation and not energy.
 _KEYWORDS = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from markupsafe import Markup
 
-from pvedge.outputs.web import html
+from pvedge.outputs.web.drawing import html
 
 
 def figure(value: float) -> str:

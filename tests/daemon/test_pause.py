@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from pvedge.cli import main
-from pvedge.commands.pause import duration
+from pvedge.commands.control.pause import duration
 from pvedge.sources.pauses import parse_pause
 from pvedge.sources.payloads import Refusal
 from tests.daemon.plant import EVENT, OUTAGE, PHYSICS, STATE, day, wait_taken

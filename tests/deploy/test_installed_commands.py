@@ -11,7 +11,7 @@ import pytest
 from tests.daemon.plant import PHYSICS, day, wait_taken
 from tests.deploy.conftest import install
 from tests.harness import Client, Daemon, Mosquitto, clean_environment, free_port, pvedge, tool
-from tests.owner import bridges
+from tests.sources.discovery import bridges
 
 NOBODY = 65_534
 

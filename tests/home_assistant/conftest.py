@@ -16,7 +16,7 @@ from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.home_assistant.connection import ask
 from pvedge.sources.simulator import Fault
 from tests.harness import ROOT, Server, _direct, free_port, wait_for
-from tests.owner.house import House
+from tests.sources.discovery.house import House
 
 PYTHON = ROOT / ".venv/home-assistant/bin/python"
 UNIT_CLASSES = {"V": "voltage", "A": "electric_current", "W": "power", "kW": "power", "kWh": "energy"}

@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from tests.harness import ROOT, Client, Server, free_port, http_get, tool, wait_for
 from tests.home_assistant.conftest import Supervisor
-from tests.pages.browser import PHONE, chromium, overflow, tab
+from tests.outputs.web.browser import PHONE, chromium, overflow, tab
 from tests.vm import images
 
 expect.set_options(timeout=600_000)

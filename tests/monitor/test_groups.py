@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from pvedge.incidents import incidents
 from pvedge.monitor.settings import SiteSettings
-from tests.owner.test_schedule import wording
+from tests.outputs.notifier.test_schedule import wording
 from tests.review.site import DC, MILD, SEEDS, day, during, mild, mild_string, scaled
 
 GROUPS = {

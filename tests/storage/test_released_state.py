@@ -19,7 +19,7 @@ from pvedge.monitor import train
 from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.readings import FAULT_KINDS, Reading
-from tests.owner.test_schedule import WORDING
+from tests.outputs.notifier.test_schedule import WORDING
 from tests.storage.format_1.plants import MIDNIGHT, SITE_SETTINGS, SITES, STEP_S, STOP_H, readings
 from tests.storage.test_durable import open_at
 

@@ -42,9 +42,9 @@ def run(*command, **options):
     subprocess.run([str(word) for word in command], check=True, **options)
 
 
-def cached(build):
+def cached(build, variant=""):
     recipe = Path(__file__).read_text() + AGENT.read_text() + repr(LIBRARIES) + inspect.getsource(build)
-    folder = CACHE / f"{build.__name__}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
+    folder = CACHE / f"{build.__name__}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}{variant}"
     if not folder.exists():
         for stale in CACHE.glob(f"{build.__name__}-*"):
             shutil.rmtree(stale)

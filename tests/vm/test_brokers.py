@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 
-from tests.owner import bridges
+from tests.sources.discovery import bridges
 from tests.vm.gateway import INSTALL
 
 MINE = "/etc/mosquitto/conf.d/mine.conf"

@@ -1,8 +1,9 @@
-"""Upgrades from the first release, whose state format the present one migrates and it then refuses."""
+"""Upgrades from an earlier release, whose state format the present one migrates and it then refuses."""
 
 import pytest
 
 from pvedge.storage.records.tables import FORMAT
+from tests.vm.conftest import RELEASED_FORMAT
 from tests.vm.gateway import INSTALL
 
 
@@ -33,7 +34,11 @@ def test_after_an_earlier_cut_the_old_release_runs_and_an_upgrade_needs_no_broke
 def test_a_failed_release_is_rolled_back_with_the_state_even_across_a_power_cut(boot, upgrade):
     def assert_as_before(guest):
         guest.wait_until_healthy()
-        assert (guest.release(), guest.state_format(), guest.alarms()) == (upgrade.old, 1, upgrade.alarms)
+        assert (guest.release(), guest.state_format(), guest.alarms()) == (
+            upgrade.old,
+            RELEASED_FORMAT,
+            upgrade.alarms,
+        )
         guest.run("cmp /srv/first/systemd/pvedge.service /etc/systemd/system/pvedge.service")
 
     with boot(upgrade.disks["users"]) as guest:

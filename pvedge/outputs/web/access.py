@@ -20,7 +20,7 @@ from werkzeug.exceptions import Forbidden, NotFound, TooManyRequests
 from pvedge.errors import UserError
 from pvedge.incidents.answers import Answers
 from pvedge.language import tr
-from pvedge.outputs.web.fleet import Viewer
+from pvedge.outputs.web.pages.fleet import Viewer
 from pvedge.settings import Settings, read_settings_text
 
 LOGIN_DAYS = 90

@@ -18,20 +18,21 @@ from pvedge.errors import UserError
 from pvedge.language import LANGUAGES, retell, speaking, tr
 from pvedge.outputs.http import text
 from pvedge.outputs.output import Context
-from pvedge.outputs.web import changes, downloads
+from pvedge.outputs.web import changes
 from pvedge.outputs.web.access import Access, check_form, form_token
-from pvedge.outputs.web.energy_page import energy_page
-from pvedge.outputs.web.fleet import Fleet, Viewer
-from pvedge.outputs.web.html import page, render
-from pvedge.outputs.web.incident_page import incident_page, incidents_page
-from pvedge.outputs.web.live_page import overview, string_page
-from pvedge.outputs.web.page_data import PageData
-from pvedge.outputs.web.plain_list import plain_list
-from pvedge.outputs.web.plants_page import plants_page
-from pvedge.outputs.web.visit import Visit
+from pvedge.outputs.web.drawing.html import page, render
+from pvedge.outputs.web.pages import downloads
+from pvedge.outputs.web.pages.energy_page import energy_page
+from pvedge.outputs.web.pages.fleet import Fleet, Viewer
+from pvedge.outputs.web.pages.incident_page import incident_page, incidents_page
+from pvedge.outputs.web.pages.live_page import overview, string_page
+from pvedge.outputs.web.pages.page_data import PageData
+from pvedge.outputs.web.pages.plain_list import plain_list
+from pvedge.outputs.web.pages.plants_page import plants_page
+from pvedge.outputs.web.pages.visit import Visit
 
 if TYPE_CHECKING:
-    from pvedge.outputs.web.setup import Setup
+    from pvedge.outputs.web.pages.setup import Setup
 
 View = Callable[[Visit, Mapping[str, str]], ResponseReturnValue]
 
@@ -179,7 +180,7 @@ class Routes:
 
     @cached_property
     def _setup(self) -> "Setup":
-        from pvedge.outputs.web.setup import Setup  # it loads Home Assistant's client
+        from pvedge.outputs.web.pages.setup import Setup  # it loads Home Assistant's client
 
         assert self._context.settings_file
         return Setup(self._context, self._context.settings_file)

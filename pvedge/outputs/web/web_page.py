@@ -2,7 +2,7 @@
 
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.presentation import Presentation
-from pvedge.outputs.web.page_data import PageData
+from pvedge.outputs.web.pages.page_data import PageData
 from pvedge.outputs.web.routes import Routes
 from pvedge.readings import Key, Sample
 

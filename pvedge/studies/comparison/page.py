@@ -7,9 +7,9 @@ from markupsafe import Markup
 
 from pvedge.models.inputs import DAY_S, Array
 from pvedge.outputs import formatting
-from pvedge.outputs.web.axes import number_axis, time_axis, with_gaps
-from pvedge.outputs.web.charts import Dots, Line, chart, ranking
-from pvedge.outputs.web.html import grid, page, paragraph, section
+from pvedge.outputs.web.drawing.axes import number_axis, time_axis, with_gaps
+from pvedge.outputs.web.drawing.charts import Dots, Line, chart, ranking
+from pvedge.outputs.web.drawing.html import grid, page, paragraph, section
 from pvedge.studies.comparison.tables import KEY, LOOPS, QUANTITIES, tables
 from pvedge.studies.comparison.trial import Entry, Trial
 

@@ -15,9 +15,9 @@ from pvedge.readings import Key, Reading
 from pvedge.review.hours import HOUR_S, Hours, during
 from pvedge.settings import load_settings
 from pvedge.sources import simulator
-from pvedge.sources.files.containers import sources_of
-from pvedge.sources.files.merging import merged
-from pvedge.sources.files.planner import make_plans
+from pvedge.sources.files.planning.planner import make_plans
+from pvedge.sources.files.reading.merging import merged
+from pvedge.sources.files.tables.containers import sources_of
 from pvedge.storage.records import rows as record_rows
 from pvedge.storage.records.hourly import hourly_means
 from pvedge.storage.records.rows import FIRST_VALUE, SCALES, SECONDS, TIME, VALUES

@@ -1,0 +1,54 @@
+"""Run the daemon: readings in over MQTT; expected output, alarms and metrics out."""
+
+import argparse
+import os
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import get_args
+
+from pvedge.commands._arguments import add_config
+from pvedge.daemon.loop import Daemon
+from pvedge.logs import start_logging
+from pvedge.monitor.settings import ModelChoice
+from pvedge.mqtt.embedded_broker import embedded_broker
+from pvedge.settings import load_settings
+
+IMPORT_TRIES = 3  # then a device is followed without its history
+SETUP_FILE = "setup.toml"  # in the state directory; the setup page writes it if no file is named
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_config(parser)
+    parser.add_argument("--model", choices=get_args(ModelChoice), help="serve this model, not the best one")
+
+
+def run(args: argparse.Namespace) -> int:
+    return serve(args.config, args.model)
+
+
+def serve(config: Path | None, model: ModelChoice | None = None, may_have_no_broker: bool = False) -> int:
+    """The daemon starts anew when the setup page has saved, and when there is a history to import."""
+    path = config or load_settings(None).state_dir / SETUP_FILE
+    tries: Counter[str] = Counter()  # of each device's import
+    while True:
+        settings = load_settings(path if config or path.exists() else None)
+        settings.model = model or settings.model
+        start_logging(settings.log_level)
+        unimported: set[str] = set()
+        if any(device.is_home_assistant for device in settings.devices.values()):
+            from pvedge.commands.daemon._history import import_statistics
+
+            tries.update(waiting := import_statistics(settings))
+            unimported = {name for name in waiting if tries[name] < IMPORT_TRIES}
+        with ExitStack() as stack:
+            is_bare = may_have_no_broker and not (settings.devices or settings.mqtt.model_fields_set)
+            if settings.mqtt.embedded or settings.needs_no_broker or is_bare:
+                settings.mqtt = stack.enter_context(
+                    embedded_broker(settings.mqtt.model_copy(update={"embedded": True}))
+                )
+            is_writable = os.access(path.parent, os.W_OK) or not path.parent.exists()
+            daemon = Daemon(settings, path if is_writable else None, unimported)
+            daemon.run()
+        if not daemon.is_restarting:
+            return 0

@@ -1,0 +1,1 @@
+"""Charts as SVG, and the templates around them."""

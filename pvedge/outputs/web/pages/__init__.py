@@ -1,0 +1,1 @@
+"""The daemon's pages and files."""

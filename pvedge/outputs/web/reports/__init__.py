@@ -1,0 +1,1 @@
+"""report.html, which stands alone."""

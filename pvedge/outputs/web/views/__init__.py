@@ -1,0 +1,1 @@
+"""What pages and reports both show of a string's records and incidents."""

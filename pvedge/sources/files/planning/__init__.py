@@ -1,0 +1,1 @@
+"""The first pass over the files, which settles how to read them or refuses."""

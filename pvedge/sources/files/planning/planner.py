@@ -1,0 +1,287 @@
+"""Settles how every file is to be read, before the first reading leaves."""
+
+import filecmp
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import tzinfo
+
+from pvedge.errors import UserError
+from pvedge.monitor.clock import LONGEST_STEP_S
+from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
+from pvedge.settings.files import FileSettings
+from pvedge.sources.files.fields.columns import (
+    NO_COLUMN,
+    Column,
+    Spec,
+    field_name_columns,
+    guessed_columns,
+    mapped_columns,
+)
+from pvedge.sources.files.fields.layout import PRODUCTION_FIELDS, lay_out, without_total
+from pvedge.sources.files.fields.plausibility import checked
+from pvedge.sources.files.fields.titles import VAGUE_PENALTY
+from pvedge.sources.files.planning import name_columns
+from pvedge.sources.files.planning.energy import classified
+from pvedge.sources.files.planning.left_out import left_out
+from pvedge.sources.files.planning.pivot import long_table, pivoted
+from pvedge.sources.files.planning.plan import Plan
+from pvedge.sources.files.planning.sensors import choose_sensors
+from pvedge.sources.files.planning.unused_inputs import drop_unused_inputs
+from pvedge.sources.files.tables.batch import Batch, batches_of
+from pvedge.sources.files.tables.containers import Source
+from pvedge.sources.files.tables.dates import parse_unambiguous
+from pvedge.sources.files.tables.row_index import Key, RowIndexer, Scan
+from pvedge.sources.files.tables.table import OnReject
+from pvedge.sources.files.tables.text import NoReadings, OnProgress
+from pvedge.sources.files.tables.time_columns import TimeColumns
+from pvedge.times import parse_zone
+
+MOST_REFUSALS = 5  # shown, if no file in a folder can be read
+ESSENTIAL_FIELDS = {"poa_global", "ghi"}, set(OUTPUT_FIELDS)  # one of each set is guessed in any file
+
+
+def make_plans(
+    sources: list[Source],
+    tables: list[FileSettings],
+    zone: tzinfo | None,
+    defaults: Key,
+    on_reject: OnReject,
+    on_progress: OnProgress | None,
+    passed_over: list[NoReadings],
+) -> tuple[list[Plan], list[Batch]]:
+    """The plans, and the batches that need none since they have no rows."""
+
+    @contextmanager
+    def passing_over(batch: Batch) -> Iterator[None]:
+        try:
+            yield
+        except NoReadings as error:
+            if not all(table.source.is_optional for table in batch.tables):
+                raise
+            passed_over.append(error)
+
+    batches = batches_of(sources, tables, passed_over)
+    scanned, empty = [], []
+    for batch in batches:
+        with passing_over(batch):
+            if batch.head:
+                scanned.append(_pivoted(_scanned(batch, zone, defaults, on_progress), on_reject))
+            else:
+                _check_is_empty(batch)
+                empty.append(batch)
+    if not scanned and not passed_over and not all(batch.header.titles for batch in batches):
+        raise batches[0].refuse("no time column, as the file is empty")
+    _check_map_is_used([plan.batch for plan in scanned] + empty)
+    is_guessing = not _uses_field_names(scanned)
+    for plan in scanned:
+        plan.is_guessing = is_guessing
+        name_columns.find_devices_in_rows(plan)
+    _choose_outputs(scanned)
+    plans = []
+    for plan in scanned:
+        with passing_over(plan.batch):
+            _lay_out(plan)
+            _check_energy_step(plan)
+            plans.append(plan)
+    if passed_over and not any(plan.outputs for plan in plans):
+        raise NoReadings("\n".join(map(str, passed_over[-MOST_REFUSALS:])))
+    _check_map_has_effect(plans)
+    for plan in plans:
+        drop_unused_inputs(plan)
+    _find_weather(plans)
+    _check_overlaps(plans, is_guessing)
+    choose_sensors(plans)
+    return plans, empty
+
+
+def _check_map_is_used(batches: list[Batch]) -> None:
+    """A pair may be meant for one file of several, but a pair that fits none is a mistake."""
+    for key, text in dict.fromkeys(pair for batch in batches for pair in batch.settings.map.items()):
+        tables = [batch.table for batch in batches if batch.settings.map.get(key) == text]
+        specs = [(table, Spec.parse(text, table)) for table in tables]
+        if text != NO_COLUMN and not any(spec.is_for_guess or t.columns(spec.title) for t, spec in specs):
+            listings = " ".join(dict.fromkeys(table.listing() for table in tables))
+            raise UserError(f"no file has the column {text!r} for {key}. {listings}")
+
+
+def _check_map_has_effect(plans: list[Plan]) -> None:
+    """Refuse a pair that needs a guessed column or string, as `p_ac=:kW` does, if none was found."""
+    found = {
+        key
+        for plan in plans
+        for string, fields in plan.layout.items()
+        for field in fields
+        for key in (field, f"{string}.{field}")
+    }
+    for plan in plans:
+        for key, text in plan.batch.settings.map.items():
+            if key in found or text == NO_COLUMN:
+                continue
+            if Spec.parse(text, plan.batch.table).is_for_guess:
+                raise UserError(f"no column was found for {key}; name it, as in --map '{key}=COLUMN{text}'")
+            if string := key.rpartition(".")[0]:
+                raise UserError(
+                    f"{key}: no string is called {string}; add --map '{string}.p_dc=COLUMN' or the like"
+                )
+
+
+def _check_is_empty(batch: Batch) -> None:
+    def refuse(reason: str, message: str) -> None:
+        raise NoReadings(f"{message}, and no row fits them. {batch.table.listing()}")
+
+    if not batch.table.has_readable_titles:
+        raise batch.refuse(batch.table.listing(), NoReadings)
+    for table in batch.tables:
+        next(table.rows(refuse), None)
+
+
+def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnProgress | None) -> Plan:
+    times = TimeColumns(batch)
+    zone = parse_zone(batch.settings.timezone) if batch.settings.timezone else times.stated_zone or zone
+    site_columns, string_columns = (name_columns.named_columns(batch, name) for name in ("site", "string"))
+    indexer = RowIndexer(batch, times, zone, site_columns, string_columns)
+    mapped = mapped_columns(batch)
+    own = field_name_columns(batch, mapped)
+    scans = [indexer.scan(table, batch.sample, on_progress) for table in batch.tables]
+    if not any(scan.rows for scan in scans):
+        text = " ".join(batch.head[0][column] for column in times.columns)
+        raise batch.refuse(
+            f"no row has a time from the year 2000 on; the first has {text!r:.60}. Name another column with "
+            f"--map time=COLUMN, or give the format, as in {batch.flag('time_format', '%d/%m/%Y %H:%M')}",
+            NoReadings,
+        )
+    plan = Plan(batch, indexer, scans, mapped, own, [], defaults)
+    taken = plan.used | {column.index for column in own} | {column.index for _, column in mapped}
+    # A sensor that is mapped in the weather's file is not to be overruled by a guess in the inverter's.
+    specs = {name: Spec.parse(text, batch.table) for name, text in batch.settings.map.items()}
+    settled = {name for name, spec in specs.items() if name in WEATHER_FIELDS and not spec.is_for_guess}
+    plan.guessed = [column for column in guessed_columns(batch, taken) if column.field not in settled]
+    values = {column.index for column in (*own, *plan.guessed, *(column for _, column in mapped))}
+    cleaned = batch.without_log_lines(values)
+    return _scanned(cleaned, zone, defaults, None) if cleaned else plan
+
+
+def _pivoted(plan: Plan, on_reject: OnReject) -> Plan:
+    """A table with no known field may have one value a row."""
+    if plan.named_fields or plan.guessed or not (columns := long_table(plan.indexer)):
+        return plan
+    wide = _scanned(
+        pivoted(plan.indexer, plan.scans, columns, on_reject), plan.indexer.zone, plan.defaults, None
+    )
+    # A home's appliances have an active power too.
+    wide.guessed = [
+        column
+        for column in wide.guessed
+        if not (column.field == "p_ac" and column.is_certain and column.label)
+        or wide.follows_sun(column.index) is not False
+    ]
+    return wide
+
+
+def _choose_outputs(plans: list[Plan]) -> None:
+    """Current and power come first, then a power of unknown origin that follows the sun, and last energy."""
+
+    def has_output(plan: Plan, columns: list[Column]) -> bool:
+        return bool((plan.named_fields | {column.field for column in columns}) & PRODUCTION_FIELDS)
+
+    def shaped(plan: Plan) -> list[Column]:
+        return [c for c in plan.guessed if c.needs_shape and not c.energy and plan.follows_sun(c.index)]
+
+    def energies(plan: Plan) -> list[Column]:
+        found = [column for column in plan.guessed if column.energy]
+        return classified(plan, [column for column in found if not column.needs_shape] or found)
+
+    chosen = {plan: [column for column in plan.guessed if column.is_certain] for plan in plans}
+    for fallback in (shaped, energies):
+        if not any(has_output(plan, columns) for plan, columns in chosen.items()):
+            chosen = {
+                plan: columns + without_total(plan.batch, fallback(plan)) for plan, columns in chosen.items()
+            }
+    for plan, columns in chosen.items():
+        plan.guessed = columns
+
+
+def _uses_field_names(plans: list[Plan]) -> bool:
+    """Whether the titles are pvedge's field names, or mapped to them. Other columns are then not read."""
+    for plan in plans:
+        table, columns = plan.batch.table, plan.indexer.times.columns
+        named = table.find(plan.batch.settings.map.get("time", "time")) or table.find("time")
+        if table.title_line != 1 or columns != named or not plan.named_fields:
+            return False
+        if not any(parse_unambiguous(row[columns[0]].strip()) for row in plan.batch.sample.rows):
+            return False
+    named_fields = {name for plan in plans for name in plan.named_fields}
+    guessed_fields = {column.field for plan in plans for column in plan.guessed}
+    return all(named_fields & essential or not guessed_fields & essential for essential in ESSENTIAL_FIELDS)
+
+
+def _lay_out(plan: Plan) -> None:
+    batch, is_guessing = plan.batch, plan.is_guessing
+    amended = {
+        name for name, text in batch.settings.map.items() if Spec.parse(text, batch.table).is_for_guess
+    }
+    guessed = [column for column in plan.guessed if is_guessing or column.field in amended]
+    layout = lay_out(batch, plan.mapped, sorted([*plan.own, *guessed], key=lambda column: column.index))
+    plan.layout = {name: kept for name, fields in layout.items() if (kept := checked(batch, name, fields))}
+    for fields in plan.layout.values():  # `p_ac=:kWh` makes energy of a guessed column
+        fields |= {
+            c.field: c for c in classified(plan, [c for c in fields.values() if c.energy == "unknown"])
+        }
+    if not plan.layout:
+        hints = "".join(f"{hint}\n" for hint in left_out(plan, has_light=False, has_output=False))
+        raise batch.refuse(
+            f"no known field. {hints}Name them with "
+            f"--map FIELD=COLUMN, where FIELD is one of {', '.join(FIELDS)}. "
+            f"{' '.join(batch.notes)} {batch.table.listing()}",
+            NoReadings,
+        )
+    for column in plan.guessed if not is_guessing else ():
+        name = batch.table.name_of(column.index)
+        if column.field not in plan.named_fields | amended and column.penalty < VAGUE_PENALTY:
+            batch.notes.append(f"To read {name!r} too: {batch.flag(column.field, name)}")
+
+
+def _check_energy_step(plan: Plan) -> None:
+    if any(column.energy for column in plan.columns) and not 0 < plan.step <= 1.5 * LONGEST_STEP_S:
+        rows = f"rows {plan.step / 3600:.3g} hours apart" if plan.step else "one row"
+        raise plan.batch.refuse(f"it has energy in {rows}; export it by the hour or finer", NoReadings)
+
+
+def _find_weather(plans: list[Plan]) -> None:
+    """A file with no output is its site's weather, unless it names strings: a station has an id too."""
+    with_output = [plan for plan in plans if plan.outputs]
+    strings = {key[1] for plan in with_output for scan in plan.scans for key in scan.keys}
+    for plan in plans:
+        if plan not in with_output:
+            columns = plan.indexer.string_columns
+            is_own = columns == plan.batch.table.find("string") or not with_output
+            names_strings = any(key[1] in strings for scan in plan.scans for key in scan.keys)
+            if not columns or not (is_own or names_strings):
+                plan.weather_keys = plan.keys
+
+
+def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
+    """A file for each inverter, all with the same titles, would be shuffled into one string."""
+    files = [(plan, scan) for plan in plans for scan in plan.scans if scan.rows > 1]
+    running: list[tuple[Plan, Scan]] = []
+    for plan, scan in sorted(files, key=lambda file: file[1].first):
+        running = [file for file in running if file[1].last > scan.first]
+        for other_plan, other in running:
+            if (
+                scan.overlaps(other)
+                and plan.outputs & other_plan.outputs
+                and plan.strings(scan).keys() & other_plan.strings(other).keys()
+                and not plan.batch.settings.string_name
+            ):
+                if filecmp.cmp(scan.table.source.file, other.table.source.file, shallow=False):
+                    plan.batch.warnings.append(
+                        f"{scan.table.path.name} is a copy of {other.table.path.name}."
+                    )
+                    continue
+                return plan.batch.refuse_or_note(
+                    is_guessing,
+                    f"{other.table.path.name} and {scan.table.path.name} cover the same times. If they are "
+                    "of different strings, give --map 'string_name={file}', or for each set of files a "
+                    "--map 'east*:string_name=east'; if they are of one, give --map string_name=NAME",
+                )
+        running.append((plan, scan))

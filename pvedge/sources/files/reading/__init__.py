@@ -1,0 +1,1 @@
+"""The second pass, which gives the readings in time order."""

@@ -1,0 +1,1 @@
+"""Bytes to rows, numbers and times, of any subject."""
