@@ -41,8 +41,8 @@ lint: $(VENV)/.test-installed
 soak: packages $(VENV)/.test-installed
 	$(BIN)/pytest -m soak
 
-bench: packages $(VENV)/.test-installed $(VENV)/exporter/bin/mqtt-exporter
-	$(BIN)/python -m tests.bench --exporter $(VENV)/exporter/bin/mqtt-exporter
+bench: packages $(VENV)/.test-installed
+	$(BIN)/python -m tests.bench
 
 firmware-bench: packages $(VENV)/.test-installed
 	$(BIN)/python -m tests.firmware.bench
@@ -60,11 +60,6 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 $(VENV)/.test-installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/$(INSTALL) --editable '.[test]'
 	@touch $@ $(VENV)/.installed
-
-# It pins its own versions of our libraries, so it gets an environment of its own.
-$(VENV)/exporter/bin/mqtt-exporter: | $(BIN)/pip
-	deploy/make-venv.sh $(PYTHON) $(VENV)/exporter
-	$(VENV)/exporter/bin/$(INSTALL) mqtt-exporter==1.12.1
 
 # Home Assistant needs a later Python than pvedge does. These are the libraries of the parts that the tests load.
 $(VENV)/home-assistant/.installed: | $(BIN)/pip

@@ -46,7 +46,7 @@ def healthy_readings(case, model):
         while job := monitor.next_job():
             monitor.finish(train(job))
         string = monitor.string(reading.site, reading.string)
-        expected, own = string.expectation, string.sources.shown.at(reading.time)
+        expected, own = string.expectation, string.sources.published_output.at(reading.time)
         is_healthy = sample.state == "ok" and string.state.events.entries.keys() <= {"shading", "slow_loss"}
         if reading.string == first.string and expected and own and is_healthy:
             siblings = [

@@ -32,7 +32,7 @@ def _compress(rows: bytes | bytearray, row_bytes: int) -> bytes:
     bits = bits >> _DROPPED_BITS | bits << 32 - _DROPPED_BITS
     bits[1:] -= bits[:-1]
     zigzag = bits << 1 ^ -(bits >> 31)  # the sign goes to the lowest bit
-    return zlib.compress(zigzag[..., None].view(np.uint8).T.tobytes(), 6, _RAW_DEFLATE)
+    return zlib.compress(zigzag[..., None].view(np.uint8).T.tobytes(), 1, _RAW_DEFLATE)
 
 
 def _decompress(data: bytes, row_bytes: int) -> bytes:

@@ -7,22 +7,22 @@ from pvedge.monitor import quantities, thresholds
 from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.sources import Sources
-from pvedge.monitor.expectations import Case
+from pvedge.monitor.expectations import PreparedReading
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.string_state import StringState
 
 
 def compare(
-    case: Case, own: Output, expectation: Expectation, state: StringState, sources: Sources
+    prepared: PreparedReading, own: Output, expectation: Expectation, state: StringState, sources: Sources
 ) -> Observation:
-    meter, light, measured, voltage = state.meter, state.light, case.measured, expectation.voltage
-    ceiling = case.prediction.ceiling if case.prediction else math.inf
+    meter, light, measured, voltage = state.meter, state.light, prepared.measured, expectation.voltage
+    ceiling = prepared.prediction.ceiling if prepared.prediction else math.inf
     watts_per_unit = 1.0 if voltage or not meter.in_amperes else meter.watts_per_amount
     amount_ratio = own.amount / expectation.amount.expected
     voltage_ratio = own.voltage / voltage.expected if voltage and own.voltage is not None else None
     # Set one by one, since a call with this many keywords is slow.
     now = Observation()
-    now.time, now.seconds, now.step = case.time, case.seconds, case.step
+    now.time, now.seconds, now.step = prepared.time, prepared.seconds, prepared.step
     now.expectation, now.amount, now.best = expectation, own.amount, state.sources.best
     now.has_current = bool(meter.in_amperes) and "i_dc" in measured
     now.light = min(expectation.likely / expectation.peak, thresholds.MOST_OF_PEAK)
@@ -32,13 +32,13 @@ def compare(
     now.expected_w = meter.expected_watts(expectation)
     now.ceiling_w = ceiling * watts_per_unit if watts_per_unit else math.inf
     now.has_top_voltage, now.has_fixed_voltage = sources.is_top_voltage(own), sources.has_fixed_voltage
-    now.is_off_its_peak = case.is_off_its_peak
+    now.is_off_mpp = prepared.is_off_mpp
     now.at_ceiling = abs(own.amount * (own.voltage or 1.0) / ceiling - 1.0) < PLATEAU
     now.at_limit = "p_limit" in measured and quantities.is_on_limit(measured)
     now.battery_is_full = measured.get("battery_soc", 0.0) >= thresholds.FULL_BATTERY and not (
-        sources.siblings.are_working(case.time)
+        sources.siblings.are_working(prepared.time)
         if "outage" in state.events.entries
-        else sources.siblings.run_free(case.time)
+        else sources.siblings.run_free(prepared.time)
     )
     now.flicker, now.sun_is_low, now.is_midday = light.flicker, light.sun_is_low, light.is_midday
     now.siblings = sources.siblings

@@ -16,7 +16,7 @@ from pvedge.monitor.string_state import StringState
 
 
 @dataclass(slots=True)
-class Case:
+class PreparedReading:
     """One reading on its way through the monitor."""
 
     time: float
@@ -31,7 +31,7 @@ class Case:
     horizontal: dict[str, float] | None = None  # what a horizontal sensor gives instead
     prediction: Prediction | None = None
     expectation: Expectation | None = None
-    is_off_its_peak: bool = False
+    is_off_mpp: bool = False
     sun: float = 0.0  # the best guess at the light
 
 
@@ -40,34 +40,34 @@ class Expectations:
         self._state, self._site, self._learner, self._sources = state, site, learner, sources
         self._plane = site.plane(state.events.string)
 
-    def add(self, case: Case, sensor_works: bool) -> None:
-        """Fill in the rest of the case."""
-        values = case.values
+    def add(self, prepared: PreparedReading, sensor_works: bool) -> None:
+        """Fill in the rest of the prepared reading."""
+        values = prepared.values
         if "poa_global" in values:
-            case.x = self._inputs(case)
-            self._run_model(case, case.x)
+            prepared.x = self._inputs(prepared)
+            self._run_model(prepared, prepared.x)
         elif "ghi" in values:
             if self._plane is not None:
-                values["poa_global"] = round(transpose(values["ghi"], case.time, *self._plane), 1)
-            case.horizontal = values if sensor_works else None
-        self._sources.choose_siblings(case.time, case.horizontal)
-        if case.x is None or not sensor_works:
-            case.prediction = None
-            self._without_irradiance(case)
-            case.sun = self._estimated_light(case)
+                values["poa_global"] = round(transpose(values["ghi"], prepared.time, *self._plane), 1)
+            prepared.horizontal = values if sensor_works else None
+        self._sources.choose_siblings(prepared.time, prepared.horizontal)
+        if prepared.x is None or not sensor_works:
+            prepared.prediction = None
+            self._without_irradiance(prepared)
+            prepared.sun = self._estimated_light(prepared)
             return
-        case.sun = case.x.sun
-        if case.prediction:
-            self._add_band(case, case.prediction)
-        elif case.sun >= thresholds.NIGHT:  # there is no model yet
-            self._without_irradiance(case)
+        prepared.sun = prepared.x.sun
+        if prepared.prediction:
+            self._add_band(prepared, prepared.prediction)
+        elif prepared.sun >= thresholds.NIGHT:  # there is no model yet
+            self._without_irradiance(prepared)
 
-    def _inputs(self, case: Case) -> Inputs:
-        state, time, values = self._state, case.time, case.values
+    def _inputs(self, prepared: PreparedReading) -> Inputs:
+        state, time, values = self._state, prepared.time, prepared.values
         sun, module = max(values["poa_global"], 0.0) / 1000.0, values.get("temp_module")
-        state.light.see(time, case.seconds, case.step, sun)
+        state.light.see(time, prepared.seconds, prepared.step, sun)
         if module is not None and state.sensors.module_is_stuck(
-            module, state.inputs.sun_15min, time, case.seconds
+            module, state.inputs.sun_15min, time, prepared.seconds
         ):
             module = None
         low_sun = lowness(state.light.day_share(time, self._site))
@@ -75,26 +75,26 @@ class Expectations:
             time, sun, values.get("temp_air"), module, values.get("wind_speed"), low_sun
         )
 
-    def _run_model(self, case: Case, x: Inputs) -> None:
+    def _run_model(self, prepared: PreparedReading, x: Inputs) -> None:
         learner, learning = self._learner, self._state.learning
         if learner.predictor is None or learner.predictor.model.time is None:
-            learner.start_from_nameplate(case.measured)
+            learner.start_from_nameplate(prepared.measured)
         if learner.predictor is None:
             return
         if x.sun < thresholds.NIGHT:
-            quantities.add_expected(learner.predictor.model.physics, 0.0, 0.0, case.values)
+            quantities.add_expected(learner.predictor.model.physics, 0.0, 0.0, prepared.values)
             return
         current, voltage, learning.network_state = predict(
-            learner.predictor, x, case.time, learning.network_state, case.values
+            learner.predictor, x, prepared.time, learning.network_state, prepared.values
         )
         prediction = Prediction.of(learner.predictor.model.physics, current, voltage)
         if prediction.in_amperes == self._state.meter.in_amperes and prediction.output.amount > 0.0:
-            case.prediction = prediction
+            prepared.prediction = prediction
 
-    def _add_band(self, case: Case, prediction: Prediction) -> None:
+    def _add_band(self, prepared: PreparedReading, prediction: Prediction) -> None:
         maturity, inputs = self._learner.maturity, self._state.inputs
-        expectation = case.expectation = self._sources.from_irradiance(
-            case.time, prediction, maturity != "nameplate"
+        expectation = prepared.expectation = self._sources.from_irradiance(
+            prepared.time, prediction, maturity != "nameplate"
         )
         expectation.knows_heat = inputs.has_module
         expectation.is_provisional = maturity in ("learning", "young")
@@ -105,26 +105,33 @@ class Expectations:
         if expectation.voltage and not expectation.knows_heat:
             allow_for_heat(expectation.voltage, inputs.has_air)
 
-    def _without_irradiance(self, case: Case) -> None:
+    def _without_irradiance(self, prepared: PreparedReading) -> None:
         sources = self._sources
         # What limits one string may limit all, and then its siblings say nothing of the light.
-        case.is_off_its_peak = case.own is not None and sources.is_off_its_peak(case.time, case.own)
-        if case.horizontal or not case.is_off_its_peak or sources.siblings.run_free(case.time):
-            case.expectation = sources.from_siblings(case.time, case.own, case.horizontal)
-        if case.expectation is None:
-            case.expectation = sources.from_clear_days(case.time, case.own)
+        prepared.is_off_mpp = prepared.own is not None and sources.is_off_mpp(prepared.time, prepared.own)
+        if prepared.horizontal or not prepared.is_off_mpp or sources.siblings.run_free(prepared.time):
+            prepared.expectation = sources.from_siblings(prepared.time, prepared.own, prepared.horizontal)
+        if prepared.expectation is None:
+            prepared.expectation = sources.from_clear_days(prepared.time, prepared.own)
             return
-        case.step = max(case.step, sources.siblings.step)
-        if case.x is None and sources.peak:
-            self._state.meter.add_expected(case.expectation, case.values)
+        prepared.step = max(prepared.step, sources.siblings.step)
+        if prepared.x is None and sources.peak:
+            self._state.meter.add_expected(prepared.expectation, prepared.values)
 
-    def _estimated_light(self, case: Case) -> float:
-        expectation, state = case.expectation, self._state
+    def _estimated_light(self, prepared: PreparedReading) -> float:
+        expectation, state = prepared.expectation, self._state
         likely = expectation.likely / expectation.peak if expectation else 0.0
-        made = case.own.amount / (self._sources.peak or 10.0 * state.meter.smallest_peak) if case.own else 0.0
+        made = (
+            prepared.own.amount / (self._sources.peak or 10.0 * state.meter.smallest_peak)
+            if prepared.own
+            else 0.0
+        )
         sun = made if made > likely else likely
-        if case.x is None:
+        if prepared.x is None:
             state.light.see(
-                case.time, case.seconds, case.step, likely if expectation and expectation.knows_sky else sun
+                prepared.time,
+                prepared.seconds,
+                prepared.step,
+                likely if expectation and expectation.knows_sky else sun,
             )
         return sun

@@ -97,7 +97,7 @@ def _sensor_check(state: StringState, event: Event) -> Cusum:
     if event.cause == "includes_battery":
         return sensors.battery
     # With no value, the next one is taken for the one that it is stuck at.
-    stuck = Stillness(since=event.start, seconds=2 * thresholds.STUCK_OUTPUT_S, witness_moved=1.0)
+    stuck = Stillness(since=event.start, seconds=2 * thresholds.STUCK_OUTPUT_S, reference_moved=1.0)
     if event.cause == "stuck_irradiance":
         sensors.irradiance = stuck
     elif event.cause == "stuck_output":

@@ -39,7 +39,9 @@ def is_false(
         return share > most  # a pause raises nothing
     if sensors.wrap.check(values, state.plausibility, step, clear, state.events):
         return True
-    if sensors.scale.cusum.kind and last and last.knows_sky:  # ten times a dull hour looks like a clear one
+    if (
+        sensors.scale.cusum.kind and last and last.knows_sky
+    ):  # under cloud, a scale of ten gives plausible values
         clear = min(clear, 1.5 * last.amount.expected / last.peak)
     if not sensors.scale.check(seconds, step, share, clear, most, state.events):
         return False
@@ -70,8 +72,10 @@ def follow_change(now: Observation, own: Output, state: StringState, sources: So
         voltage_ratio = sources.over_own_voltage(now.time, own)
     if may_be_copy:
         change.see_siblings(now, own, voltage_ratio)
-    sources.shown.has_high_voltage = voltage_ratio > thresholds.RAISED_VOLTAGE
-    if sources.shown.has_high_voltage and not (expectation.knows_sky or sources.siblings.may_be_limited):
+    sources.published_output.has_high_voltage = voltage_ratio > thresholds.RAISED_VOLTAGE
+    if sources.published_output.has_high_voltage and not (
+        expectation.knows_sky or sources.siblings.may_be_limited
+    ):
         expectation = sources.from_siblings(now.time, own, None) or expectation
     # Frost raises the voltage, and a string that sheds its snow seems to gain.
     is_weather = state.detector.around.snow.is_cold(now.time) and now.amount < thresholds.SURPLUS * now.best
@@ -90,7 +94,7 @@ def follow_change(now: Observation, own: Output, state: StringState, sources: So
             change.cusum.score = 0.0
         else:
             events.open(change.cusum, "plant_changed", change.finding)
-            for tracker in state.detector.trackers.values():  # by the old plant's measure
+            for tracker in state.detector.trackers.values():  # they date from before the change
                 if tracker.cusum.kind not in FAULT_KINDS:
                     tracker.close(state.detector.around, events)
     return change.cusum.kind is not None

@@ -74,7 +74,7 @@ class Sight:
             self.sharpness += (sharpness - self.sharpness) * min(seconds / self.sharpness_s, 1.0)
         if self.reason:
             self.judged_s += seconds
-            # A blind spell that was never told needs no proof of its end.
+            # If no notice was raised, one judged reading ends the spell.
             if self.judged_s >= SEEN_S or self.cusum.kind is None:
                 self.reason = None
                 events.close(self.cusum)
@@ -82,7 +82,7 @@ class Sight:
     def see_unjudged(self, seconds: float, reason: str, is_winter: bool, events: OpenEvents) -> None:
         was, time = self.reason, events.time
         if reason == "too_dark" and was not in (None, reason, "polar_night", "paused"):
-            return  # each dusk is
+            return  # every dusk is too dark to judge
         if was is None or self.since > time or (reason != was and not REASONS[was].is_told):
             self.since, self.unjudged_s, self.judged_s = time, 0.0, 0.0
         self.reason = reason

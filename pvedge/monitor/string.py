@@ -10,7 +10,7 @@ from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.siblings import Site
 from pvedge.monitor.expect.sources import Sources
 from pvedge.monitor.expect.sun import Daylight
-from pvedge.monitor.expectations import Case
+from pvedge.monitor.expectations import PreparedReading
 from pvedge.monitor.judge import Judge
 from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_power
@@ -32,8 +32,8 @@ class StringMonitor:
         nameplate = self.site.nameplate(name)
         self.learner = Learner(state.learning, state.detector, state.events, settings, nameplate)
         self.sources = Sources((state.events.site, name), state.sources, self.site, siblings)
-        self.sources.shown.relearned = state.relearned
-        self.sources.shown.step = state.clock.step or 0.0
+        self.sources.published_output.relearned = state.relearned
+        self.sources.published_output.step = state.clock.step or 0.0
         self._judge = Judge(state, self.site, self.learner, self.sources)
         self.sample: Sample | None = None
         self.seconds = 0.0  # that it stands for
@@ -62,7 +62,7 @@ class StringMonitor:
         if not self.state.sources.siblings or self.state.plausibility.is_surprise(values):
             return
         if own := self.state.meter.output(quantities.complete(values)):
-            self.sources.shown.post(time, own)
+            self.sources.published_output.post(time, own)
 
     def observe(self, reading: Reading, weather: SiteWeather | None) -> tuple[Sample, list[Event]]:
         state, time = self.state, reading.time
@@ -85,18 +85,18 @@ class StringMonitor:
         measured = quantities.complete(values)
         own = state.meter.output(measured)
         impossible += doubted
-        case = Case(time, seconds, step, values, measured, impossible, own, is_withheld)
-        self._update_sources(case)
-        self._wait_for_siblings(case, earlier)
-        result, reason = self._judge.assess(case)
-        if case.time != time:
-            quantities.carry_expected(case.measured, values)
+        prepared = PreparedReading(time, seconds, step, values, measured, impossible, own, is_withheld)
+        self._update_sources(prepared)
+        self._wait_for_siblings(prepared, earlier)
+        result, reason = self._judge.assess(prepared)
+        if prepared.time != time:
+            quantities.carry_expected(prepared.measured, values)
         if state.sensors.repeats_itself(own):
             values = without_output(values)
         if state.events.entries:
             if not had_fault and "sensor" in state.events.entries:
                 event = state.events.entries["sensor"].event
-                # A wrong scale also makes the noise of the night before pass for output.
+                # With a wrong scale, the previous night's noise was taken for output too.
                 self._judge.unlearn(event.start - thresholds.DAY_S / 2 * (event.cause == "wrong_scale"))
             if time < state.paused_until:  # the owner's objection
                 state.events.close_now(state.change.cusum)
@@ -119,28 +119,28 @@ class StringMonitor:
     def take_news(self) -> list[Event]:
         return self.state.events.take_news()
 
-    def _update_sources(self, case: Case) -> None:
-        state, sources, time = self.state, self.sources, case.time
-        if state.meter.see_fields(case.measured):
-            case.own = state.meter.output(case.measured)
+    def _update_sources(self, prepared: PreparedReading) -> None:
+        state, sources, time = self.state, self.sources, prepared.time
+        if state.meter.see_fields(prepared.measured):
+            prepared.own = state.meter.output(prepared.measured)
             self._forget_history()
             if (model := self.learner.learned.model) and model.time:  # it was fitted in the other unit
                 self.learner.relearn()
         if sources.is_stale(time):
             sources.fit(time, state.detector.doubted_since)
             state.detector.restart_levels()
-        sources.see(time, state.clock.step or 0.0, case.own)
+        sources.see(time, state.clock.step or 0.0, prepared.own)
         self._set_peak()
 
-    def _wait_for_siblings(self, case: Case, earlier: float) -> None:
+    def _wait_for_siblings(self, prepared: PreparedReading, earlier: float) -> None:
         """While they have not come to this reading's time, the reading before it is judged instead."""
         state = self.state
-        before, has_light = state.last_measured, "poa_global" in case.values or "ghi" in case.values
-        state.last_measured = case.measured if state.sources.siblings and not has_light else {}
-        if not (before and state.last_measured) or case.time - earlier > 2.5 * case.step:
+        before, has_light = state.last_measured, "poa_global" in prepared.values or "ghi" in prepared.values
+        state.last_measured = prepared.measured if state.sources.siblings and not has_light else {}
+        if not (before and state.last_measured) or prepared.time - earlier > 2.5 * prepared.step:
             return
-        if self.sources.siblings.are_behind(case.time, earlier):
-            case.time, case.measured, case.own = earlier, before, state.meter.output(before)
+        if self.sources.siblings.are_behind(prepared.time, earlier):
+            prepared.time, prepared.measured, prepared.own = earlier, before, state.meter.output(before)
 
     def _set_peak(self) -> None:
         state = self.state
@@ -184,7 +184,7 @@ class StringMonitor:
         self.state.light.daylight = Daylight(last_time=time)  # its dawns and dusks were by the old clock
         self.learner.rewind(time)
         self.sources.drop_from(time)
-        self.sources.shown.clear()
+        self.sources.published_output.clear()
 
     def relearn(self) -> None:
         """The owner has changed the plant, and may have taken its irradiance sensor away.
@@ -194,7 +194,7 @@ class StringMonitor:
         self.state.relearn_is_due = "outage" in self.state.events.entries
         if self.state.relearn_is_due:
             return
-        self.sources.shown.relearned = self.state.relearned = self.state.clock.time or 0.0
+        self.sources.published_output.relearned = self.state.relearned = self.state.clock.time or 0.0
         self.state.learning.owner_relearned = True
         self.learner.relearn()
         self._forget_history()
@@ -214,7 +214,7 @@ class StringMonitor:
         state.sources.may_be_dead = was_dead
 
     def dismiss_drift(self) -> None:
-        """The review sees no loss. One that crept in over a week ago was then the expectation's error."""
+        """The review sees no loss, so a gradual one over a week old was the expectation's error. End it."""
         detector, old = self.state.detector, self.state.events.time - thresholds.LONGEST_DOUBT_S
         faults = [it for it in detector.trackers.values() if it.cusum.kind in FAULT_KINDS]
         if faults and all(

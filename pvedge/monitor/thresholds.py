@@ -11,13 +11,13 @@ HOUR_S, DAY_S = 3600.0, 86_400.0
 
 # Light
 NIGHT = 0.01
-JUDGED = 0.03  # in less, inverters start and stop as they please
+JUDGED = 0.03  # in less light, inverters start and stop unpredictably
 AWAKE = 0.06  # many inverters report 0 A up to half of this
 BRIGHT = 0.12  # in this much, sensors' offsets are small
 SUNLIT = 0.3  # in this much, no snow is falling, and a reading counts in full towards a recovery
 SUN_UP_HEIGHT = 5.0  # degrees; below this, hills and houses hide it
 CLOUD_EDGE = 0.1  # relative change of the light within seconds
-PASSING_DARK_S = 900.0  # a storm is no dusk
+PASSING_DARK_S = 900.0  # darkness shorter than this does not end the day
 LOW_SUN = 0.22  # of the day's length, at either end: when shadows are long
 LOW_SUN_HEIGHT = 18.0  # degrees; rows are spaced so as not to shade each other above about this
 
@@ -52,9 +52,9 @@ DOUBT = 0.05  # of the evidence for an event: with more, its readings are not ye
 LONGEST_DOUBT_S = 7 * DAY_S  # what is still no fault by then is learned
 
 # What looks electrical: a steady share of the output
-STEADY = 0.2  # of a loss's size: the most that it may vary
+STEADY = 0.2  # the most that a steady loss varies, as a share of its size
 STEADY_S = 3 * HOUR_S  # snow and shadows change within this time
-VARIED_LIGHT = 0.4  # relative deviation; a share that held through this is no shadow's
+VARIED_LIGHT = 0.4  # relative deviation; a loss that keeps its share through this is no shadow
 STEADY_EVIDENCE = 0.5  # of the usual evidence is then enough
 COVERED_CURRENT = 0.6  # a deeper loss is a cover; losing one of two parallel strings takes less
 COVERED_VOLTAGE = 0.25  # a deeper loss is a diode in most modules: something lies along the whole row
@@ -65,8 +65,8 @@ SMALLEST_VOLTAGE_STEP = 0.02  # one bypass diode in ten modules is 0.033
 LEVEL_DRIFT = 0.075  # the smallest where readings are a minute apart, since heat moves as far meanwhile
 JITTERS = 4.5  # times the mean deviation from the level before it: 3.6 standard deviations
 SPREADS = 1.7  # times what like conditions have often taken, where a shadow is likely
-SHADED_BAND = 0.22  # a wider band is a known shadow, and a step within it is that shadow's edge
-STEP_LIGHT = 0.15  # trackers wander in less
+SHADED_BAND = 0.22  # in a wider band, steps are taken for the edges of a known shadow
+STEP_LIGHT = 0.15  # in less light, trackers wander too much to find a step
 # The model's error moves with the light, which may change by these factors at most: at the step, and after.
 LIKE_LIGHT = (1.5, 2.0)
 STEADY_LIGHT = 1.25  # the same at a coarse step, where a sibling that leaves its shadow makes a step too
@@ -91,9 +91,9 @@ RELEASE_S = 60.0
 NOTICE_RELEASE_S = 600.0
 SNOW_RELEASE_S = HOUR_S  # it slides off in parts
 LONGEST_RELEASE_S = 2 * HOUR_S  # a loss must be gone for a quarter of the time that it lasted, up to this
-# A dip that is brief, and comes again, is a habit of the string, its inverter or its logger.
-HICCUP_S = (180.0, HOUR_S)  # brief is a dozen readings, within these bounds
-HICCUP_MEMORY_S = 30 * DAY_S
+# Brief dips that recur are normal for some inverters and loggers, and lengthen the wait for an alarm.
+BRIEF_DIP_S = (180.0, HOUR_S)  # brief is a dozen readings, within these bounds
+BRIEF_DIP_MEMORY_S = 30 * DAY_S
 
 # Limits
 FULL_BATTERY = 95.0  # %; chargers taper from about here
@@ -149,7 +149,7 @@ HELD_CHANGE = 0.02  # by this much
 TOO_LARGE = 2.0  # times the peak; cloud edges after a dull month give less
 SMALLEST_SCALE = 4.0  # units differ by ten or more, of which this much shows under a hazy sky
 LIKE_A_TENTH = 0.85  # a loss so deep cannot be told from a wrong scale
-SCALE_RELEASE_S = 3 * HOUR_S  # ten times a dark hour's output is plausible
+SCALE_RELEASE_S = 3 * HOUR_S  # long, since a scale of ten looks plausible in a dark hour
 WRAPPING_LIGHT = 0.6  # by its clear days; in less, even a cloud's edge does not reach the peak
 
 # A plant that was changed

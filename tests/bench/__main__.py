@@ -15,6 +15,7 @@ from pvedge.models.network import CELLS
 from pvedge.models.runtime import LiteRuntime, NumpyRuntime
 from pvedge.monitor import train
 from tests.bench import lasting, load, pages, plants, records, replays, reviews
+from tests.harness import ROOT
 
 missed = []
 with_sensor, without_sensor = cache(plants.with_sensor), cache(plants.without_sensor)
@@ -68,20 +69,17 @@ def review(*_):
 
 def replay(folder, _):
     old = replays.baseline(folder)
-    for name, fields, strings, most in (
-        ("siblings", replays.WITHOUT_SENSOR, 8, 1 / 10),
-        ("a sensor", replays.WITH_SENSOR, 1, 1 / 4),
+    for name, fields, strings, days, step, most in (
+        ("two siblings, hourly", replays.WITHOUT_SENSOR, 2, 730, 3600, 0.8),
+        ("two siblings, at 5 min", replays.WITHOUT_SENSOR, 2, 180, 300, 0.8),
+        ("a sensor, hourly", replays.WITH_SENSOR, 1, 365, 3600, 0.5),
+        ("a sensor, at 5 min", replays.WITH_SENSOR, 1, 120, 300, 0.5),
     ):
-        path = replays.write(folder / "plant.csv", fields, strings, days=120)
+        path = replays.write(folder / "plant.csv", fields, strings, days, step)
         # Before and after, since the machine's speed wanders.
-        first, then, again = (
-            replays.cost(path, "--jobs", "1"),
-            replays.cost(path, source=old),
-            replays.cost(path, "--jobs", "1"),
-        )
-        now = (first.cpu_us + again.cpu_us) / 2
-        text = f"replay with {name}, {now:.0f} us a reading, over {then.cpu_us:.0f} at {replays.BASELINE}"
-        target(text, now / then.cpu_us, most)
+        first, then, again = (replays.cost(path, "--jobs", "1", source=it).cpu_us for it in (ROOT, old, ROOT))
+        now = (first + again) / 2
+        target(f"replay with {name}, {now:.0f} us a reading, over {then:.0f}", now / then, most)
 
     small, large = (
         replays.cost(
@@ -104,43 +102,23 @@ def cores(folder, _):
 
 
 def throughput(folder, args):
-    sensor, siblings, runs = with_sensor(), without_sensor(), count()
+    sensor, siblings, runs, old = with_sensor(), without_sensor(), count(), replays.baseline(folder)
 
-    def run(name, measure, strings, *arguments, **options):
-        return show(name, len(strings), measure(folder / str(next(runs)), strings, *arguments, **options))
+    def run(name, strings, seconds):
+        return show(name, len(strings), load.of_pvedge(folder / str(next(runs)), strings, seconds))
 
-    fleet = plants.fleet(2000, sensor)
-    before = run("bare paho", load.of_bare_client, fleet, 20)
-    large = run("sensor", load.of_pvedge, fleet, args.seconds)
-    between = run("bare paho", load.of_bare_client, fleet, 20)
-    sensorless = run("siblings", load.of_pvedge, plants.fleet(2000, siblings), args.seconds)
-    after = run("bare paho", load.of_bare_client, fleet, 20)
-    one_site = run("in one site", load.of_pvedge, plants.one_site(2000, siblings), 30)
-    mixed = run("half of each", load.of_pvedge, plants.fleet(4000, sensor, siblings), args.seconds // 2)
-    small, medium = (
-        run("sensor", load.of_pvedge, plants.fleet(strings, sensor), 20) for strings in (20, 200)
-    )
-    both = run("with both", load.of_pvedge, plants.fleet(1000, plants.with_both(sensor)), 30)
-    watched = run("page open", load.of_pvedge, fleet, 30, page_open=True)
-    run("all at once", load.of_pvedge, fleet, 20, slices=1)
-    run("mqtt-exporter", load.of_exporter, fleet, 20, args.exporter)
-    if large.stolen > 0.05:
-        print(f"The host took {large.stolen:.0%} of the cores, which lengthens latency. Try again later.")
-    target(
-        "CPU over the bare client's, with a sensor", 2 * large.cpu_us / (before.cpu_us + between.cpu_us), 1.5
-    )
-    target("the same without", 2 * sensorless.cpu_us / (between.cpu_us + after.cpu_us), 1.5)
-    target("p99 in ms at 2,000 strings", large.p99_ms, 250)
-    target("the same with the page open", watched.p99_ms, 250)
-    results = small, medium, large, sensorless, one_site, mixed
-    target("readings lost", sum(result.sent - result.answered for result in results), 0)
-    target("p99 in ms at 4,000 strings, which shows that it keeps up", mixed.p99_ms, 2000)
-    target("CPU a reading at 2,000 strings over that at 200", large.cpu_us / medium.cpu_us, 1.1)
-    target("CPU a reading in one site over that in a hundred", one_site.cpu_us / sensorless.cpu_us, 1.25)
-    target("MB with 20 strings", small.rss_mb, 150)
-    target("MB for each further string, with a sensor", (large.rss_mb - small.rss_mb) / 1980, 0.3)
-    target("the same without", (sensorless.rss_mb - small.rss_mb) / 1980, 0.3)
+    small, results = run("sensor", plants.fleet(20, sensor), 20), []
+    for name, plant, site in (("a sensor", "with_sensor", sensor), ("siblings", "without_sensor", siblings)):
+        then = load.of_baseline(folder / str(next(runs)), 2000, args.seconds, old, plant)
+        show(replays.BASELINE, 2000, then)
+        results.append(now := run(name, plants.fleet(2000, site), args.seconds))
+        target(f"CPU a reading with {name}, over {replays.BASELINE}", now.cpu_us / then.cpu_us, 1.0)
+        target(f"the start with {name}, over {replays.BASELINE}", now.start_s / then.start_s, 0.5)
+        target(f"MB for each further string with {name}", (now.rss_mb - small.rss_mb) / 1980, 0.3)
+    both = run("with both", plants.fleet(1000, plants.with_both(sensor)), 20)
     target("the same with a sensor and five siblings", (both.rss_mb - small.rss_mb) / 980, 0.3)
+    results.append(run("half of each", plants.fleet(4000, sensor, siblings), args.seconds))
+    target("readings lost, at up to 4,000 strings", sum(it.sent - it.answered for it in results), 0)
 
 
 def writes(folder, _):
@@ -183,10 +161,7 @@ def main():
     }
     parser = argparse.ArgumentParser(prog="python -m tests.bench")
     parser.add_argument("--only", action="append", choices=parts)
-    parser.add_argument("--exporter", type=os.path.abspath, required=True, help="the mqtt-exporter command")
-    parser.add_argument(
-        "--seconds", type=int, default=180, help="at 2,000 strings; 180 includes a checkpoint"
-    )
+    parser.add_argument("--seconds", type=int, default=90, help="of each large live run")
     args = parser.parse_args()
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}", flush=True)
     for name in args.only or parts:

@@ -4,12 +4,10 @@ import gc
 import json
 import select
 import socket
+import subprocess
 import sys
-import threading
 import time
 from collections import Counter
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,15 +19,10 @@ import psutil
 from pvedge.readings import format_time
 from tests.bench.plants import MODEL, install
 from tests.harness import (
-    ROOT,
     Daemon,
     Mosquitto,
     Prometheus,
-    Server,
     clean_environment,
-    free_port,
-    http_get,
-    wait_for,
 )
 
 SLICES = 100  # of each second, over which the strings' turns are spread
@@ -54,8 +47,7 @@ class Result:
 class Load:
     """One thread, so that it takes little from the two cores that it shares with what it measures."""
 
-    def __init__(self, port, slices):
-        self.slices = slices
+    def __init__(self, port):
         self.sent_at, self.latencies = {}, []
         self.client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         client.max_inflight_messages_set(0)
@@ -86,10 +78,10 @@ class Load:
         topics = [(f"pvedge/{site}/{name}/", string.coming) for (site, name), string in strings.items()]
         began = time.monotonic() - seconds.start
         for second in seconds:
-            for part in range(self.slices):
-                due = began + second + part / self.slices
+            for part in range(SLICES):
+                due = began + second + part / SLICES
                 self.serve_until(due)
-                for topic, coming in topics[part :: self.slices]:
+                for topic, coming in topics[part::SLICES]:
                     stamp = format_time(coming[second].time)
                     payload = orjson.dumps({"time": stamp, **coming[second].values})
                     self.sent_at[topic, stamp] = due  # not the present, which would hide our own delay
@@ -102,8 +94,8 @@ def _times(process):
     return np.array([time.monotonic(), sum(process.cpu_times()[:2]), waited_ns / 1e9, stolen])
 
 
-def _measure(port, pid, strings, duration, answers=True, slices=SLICES):
-    load, process = Load(port, slices), psutil.Process(pid)
+def _measure(port, pid, strings, duration):
+    load, process = Load(port), psutil.Process(pid)
     gc.freeze()  # a collection here would pass for the latency of what we measure
     load.play(strings, range(WARM_UP_S))
     load.sent_at.clear()
@@ -111,7 +103,7 @@ def _measure(port, pid, strings, duration, answers=True, slices=SLICES):
     before = _times(process)
     load.play(strings, range(WARM_UP_S, WARM_UP_S + duration))
     deadline = time.monotonic() + 20
-    while answers and load.sent_at and time.monotonic() < deadline:
+    while load.sent_at and time.monotonic() < deadline:
         load.serve_until(time.monotonic() + 0.05)
     seconds, cpu, waited, stolen = _times(process) - before
     load.serve_until(time.monotonic() + 0.5)  # the broker drops what it has not read from a client that left
@@ -129,24 +121,11 @@ def _prometheus(folder, port):
     return Prometheus(folder, json.dumps({"global": {"scrape_interval": "15s"}, "scrape_configs": [job]}))
 
 
-@contextmanager
-def _page_open(port):
-    closed = threading.Event()
-
-    def reload():
-        while not closed.wait(2):
-            http_get(port, "/?q=", Accept="text/html")
-
-    with ThreadPoolExecutor(1) as browser:
-        reloading = browser.submit(reload)
-        try:
-            yield
-        finally:
-            closed.set()
-        reloading.result()
-
-
-def of_pvedge(folder, strings, seconds, slices=SLICES, page_open=False):
+def of_pvedge(
+    folder,
+    strings,
+    seconds,
+):
     with (
         Mosquitto(folder / "broker").start() as broker,
         Daemon(folder / "daemon", broker.port, f'model = "{MODEL}"') as daemon,
@@ -156,8 +135,7 @@ def of_pvedge(folder, strings, seconds, slices=SLICES, page_open=False):
         daemon.start(timeout=START_S)
         start_s = sum(psutil.Process(daemon.process.pid).cpu_times()[:2])
         prometheus.start()
-        with _page_open(daemon.http_port) if page_open else nullcontext():
-            result = _measure(broker.port, daemon.process.pid, strings, seconds, slices=slices)
+        result = _measure(broker.port, daemon.process.pid, strings, seconds)
         result.start_s, totals = start_s, Counter()
         for sample in daemon.metrics():
             totals[sample.labels.get("model", sample.name)] += sample.value
@@ -168,35 +146,13 @@ def of_pvedge(folder, strings, seconds, slices=SLICES, page_open=False):
         return result
 
 
-def of_bare_client(folder, strings, seconds):
-    with Mosquitto(folder / "broker").start() as broker, Server(folder / "bare") as bare:
-        bare.spawn([sys.executable, "-m", "tests.bench.bare_client", str(broker.port)], cwd=ROOT)
-        bare.wait_until(bare.log, "it subscribed")
-        return _measure(broker.port, bare.process.pid, strings, seconds)
-
-
-def of_exporter(folder, strings, seconds, command):
-    """It publishes nothing, so it has no latency, and its own counter says what it took in."""
-    port = free_port()
-    with (
-        Mosquitto(folder / "broker").start() as broker,
-        Server(folder / "exporter") as exporter,
-        _prometheus(folder / "prometheus", port) as prometheus,
-    ):
-        environment = clean_environment(
-            MQTT_ADDRESS="127.0.0.1",
-            MQTT_PORT=str(broker.port),
-            MQTT_TOPIC="pvedge/+/+/reading",
-            PROMETHEUS_ADDRESS="127.0.0.1",
-            PROMETHEUS_PORT=str(port),
-            MAX_METRICS="0",
-        )
-        exporter.spawn([command], env=environment)
-        exporter.wait_until(lambda: "subscribing" in exporter.log(), "it subscribed")
-        prometheus.start()
-        result = _measure(broker.port, exporter.process.pid, strings, seconds, answers=False)
-        wait_for(lambda: psutil.Process(exporter.process.pid).cpu_percent(1) < 5, "it to catch up")
-        lines = http_get(port, "/metrics").splitlines()
-        taken = sum(float(line.split()[-1]) for line in lines if line.startswith("mqtt_message_total"))
-        result.answered = int(taken) - WARM_UP_S * len(strings)
-        return result
+def of_baseline(folder, strings, seconds, source, plant):
+    """By that commit's own benchmark, since its state directory is another."""
+    code = (
+        "import json, pathlib; from tests.bench import load, plants; "
+        f"fleet = plants.fleet({strings}, plants.{plant}()); "
+        f"print(json.dumps(vars(load.of_pvedge(pathlib.Path({str(folder)!r}), fleet, {seconds}))))"
+    )
+    environment = clean_environment(PYTHONPATH=str(source))
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=source, env=environment)
+    return Result(**json.loads(output))

@@ -5,6 +5,7 @@ import re
 import time
 from contextlib import closing
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 
 from pvedge.monitor import Job, Monitor, rounds, train
@@ -99,10 +100,20 @@ def one_site(count, site):
     return strings
 
 
+@cache
+def _hourly_past(end):
+    """Records of the two weeks before, which each string's first review reads and judges."""
+    runner = Runner(Monitor(MonitorSettings(model="physics")))
+    list(runner.run(rounds(simulate(hours=24 * 14, step=3600, start=end - 14 * 86_400).readings())))
+    [additions] = runner.finish()[0].values()
+    return additions.intervals
+
+
 def install(state_dir, strings):
     changes = Changes({key: StringChanges(parts=string.parts) for key, string in strings.items()})
     for key, string in strings.items():
-        changes.records[key] = Additions(Standing(json.loads(string.parts["live"])["clock"]["time"]))
+        now = json.loads(string.parts["live"])["clock"]["time"]
+        changes.records[key] = Additions(Standing(now), _hourly_past(now // 86_400 * 86_400))
     with closing(Store(state_dir)) as store:
         store.save(changes)
 

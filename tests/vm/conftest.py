@@ -1,6 +1,5 @@
 """One guest runs at a time. This checkout is built once, and later tests start from copies of that disk."""
 
-import os
 import subprocess
 import tarfile
 from types import SimpleNamespace
@@ -12,15 +11,14 @@ from tests.harness import ROOT
 from tests.vm import images
 from tests.vm.gateway import Gateway
 
-RELEASE = os.environ.get("UPGRADE_FROM", "5fe3e39")
-RELEASED_FORMAT = {"e6ae712": 1, "5fe3e39": 2}[RELEASE]
+FIRST_RELEASE, SECOND_RELEASE = "e6ae712", "5fe3e39"
 CHECKOUT = ("deploy", "pvedge", "systemd", "tests/vm/pause.sh", "pyproject.toml", "README.md")
 
 
-def released(folder):
-    """A disk on which an earlier release's own installer has run, with an outage open."""
+def released(folder, commit):
+    """A disk on which that release's own installer has run, with an outage open."""
     image, archive = images.cached(images.guest), folder / "release.tar"
-    subprocess.run(["git", "archive", "--output", archive, RELEASE], cwd=ROOT, check=True)
+    subprocess.run(["git", "archive", "--output", archive, commit], cwd=ROOT, check=True)
     with Gateway(folder, image / "kernel", image / "disk", archive) as guest:
         guest.unpack("/srv/first")
         guest.run("/srv/first/deploy/install.sh; apt-get install -qq mosquitto-clients")
@@ -46,8 +44,8 @@ def boot(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def upgrade(boot):
-    """An upgrade from that release, with the disk as a power cut would leave it at four moments."""
-    with boot(images.cached(released, RELEASE) / "disk.qcow2") as guest:
+    """An upgrade from the first release, with the disk as a power cut would leave it at four moments."""
+    with boot(images.cached(released, FIRST_RELEASE) / "disk.qcow2") as guest:
         guest.unpack()
         guest.wait_until_healthy()
         old, alarms, old_format = guest.release(), guest.alarms(), guest.state_format()
@@ -58,7 +56,7 @@ def upgrade(boot):
         )
         disks["done"] = guest.disk_after_a_power_cut("done")
         assert status == 0, output
-        assert (old_format, len(alarms)) == (RELEASED_FORMAT, 1)
+        assert (old_format, len(alarms)) == (1, 1)
         return SimpleNamespace(
             old=old,
             new=guest.release(),

@@ -42,15 +42,16 @@ def run(*command, **options):
     subprocess.run([str(word) for word in command], check=True, **options)
 
 
-def cached(build, variant=""):
+def cached(build, *arguments):
+    name = "_".join([build.__name__, *arguments])
     recipe = Path(__file__).read_text() + AGENT.read_text() + repr(LIBRARIES) + inspect.getsource(build)
-    folder = CACHE / f"{build.__name__}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}{variant}"
+    folder = CACHE / f"{name}-{hashlib.sha256(recipe.encode()).hexdigest()[:12]}"
     if not folder.exists():
-        for stale in CACHE.glob(f"{build.__name__}-*"):
+        for stale in CACHE.glob(f"{name}-*"):
             shutil.rmtree(stale)
         draft = folder.with_suffix(".new")
         draft.mkdir(parents=True)
-        build(draft)
+        build(draft, *arguments)
         draft.rename(folder)
     return folder
 

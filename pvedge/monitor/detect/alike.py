@@ -43,7 +43,7 @@ class Alike:
         usual = self.accepted * median(it.amount * (it.voltage or 1.0) for it in lit)
         ratio = max(made.amount * (made.voltage or 1.0) / usual, 0.0)
         self.ratio.add(ratio, 1.0 if cusum.quiet else 0.2)
-        # A loss is over when the string is half-way back.
+        # The event ends once half of the loss is gone.
         vote = 1.0 if ratio < (LINE if cusum.kind is None else (1.0 + LINE) / 2) else -1.0
         lost_wh = usual * (1.0 - ratio) * seconds / 3600 * has_watts
         cusum.vote(vote, time, seconds, lost_wh)

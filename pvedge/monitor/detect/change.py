@@ -42,7 +42,7 @@ class Change:
         """`clear` is the amount of its own clear days, and the voltage is over its own usual one."""
         cusum = self.cusum
         expected, is_raised = expectation.amount.expected, voltage_ratio > thresholds.RAISED_VOLTAGE
-        # A limit raises the voltage too, but then the string makes less than it could.
+        # A limit also raises the voltage, so a rise counts only at full output.
         if (
             is_raised
             and now.amount * voltage_ratio > thresholds.OWN_BEST * expected
@@ -82,14 +82,14 @@ class Change:
 
     @property
     def is_likely(self) -> bool:
-        """Enough so that no sibling should be judged against this string."""
+        """Whether there is enough evidence to stop using this string as a reference."""
         cusum = self.cusum
         return bool(
             cusum.kind or cusum.score > LIKELY_S or (cusum.score and self.least_factor > thresholds.TOO_LARGE)
         )
 
     def is_accepted(self, events: OpenEvents) -> bool:
-        """When the owner has had time to object, and nothing speaks against it. Else it lapses."""
+        """Whether the owner has had time to object and the gain still shows. If not, the question lapses."""
         age = events.time - events.entries[self.cusum.kind].event.raised if self.cusum.kind else 0.0
         if age > 2 * thresholds.QUESTION_S and self.cusum.score:
             events.close(self.cusum)

@@ -20,7 +20,7 @@ class Detector:
     awake_time: float = 0.0  # when the string last made a fair output
 
     def __post_init__(self) -> None:
-        if unknown := self.trackers.keys() - SYMPTOMS.keys():  # its event could never end
+        if unknown := self.trackers.keys() - SYMPTOMS.keys():  # an open event with no tracker could never end
             raise ValueError(f"there is no symptom {min(unknown)!r}")
         self.trackers = {name: self.trackers.get(name) or Tracker() for name in SYMPTOMS}
 
@@ -35,7 +35,7 @@ class Detector:
         self._add_levels(now)
         self.around.snow.see_output(now)
         now.was_awake = time - self.awake_time <= 1.5 * now.step + 2.0 and not is_paused
-        # Between two slow readings, a storm can put out all but the brightest light unseen.
+        # At slow steps, a storm between two readings can pass for an outage unless the light is bright.
         is_sure = now.step <= thresholds.FINE_STEP_S or now.expectation.knows_sky
         if now.amount > (thresholds.BRIGHT if is_sure else thresholds.SUNLIT) * now.expectation.peak:
             self.awake_time = time
@@ -104,7 +104,7 @@ class Detector:
 
     @property
     def has_step(self) -> bool:
-        """Or something that may yet prove one."""
+        """Or evidence that may yet raise one."""
         return any(
             (tracker.episode and tracker.episode.is_sudden) or (tracker.steps and tracker.steps.candidate)
             for tracker in self.trackers.values()

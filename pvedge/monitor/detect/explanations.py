@@ -48,8 +48,8 @@ def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> boo
 
 
 def _is_long_shadow(episode: Episode, now: Observation) -> bool:
-    """An evening's shadow keeps its share too as the light fails, but a morning's lifts as it grows."""
-    if now.expectation.is_young:  # it has seen this hour once, and may have it wrong
+    """In the evening a shadow also keeps its share as the light falls, so only mornings tell."""
+    if now.expectation.is_young:  # the record has one day of this hour, which may not be typical
         return episode.low_sun > thresholds.LOW_SUN_EVIDENCE / 2
     is_fault = episode.has_held or (episode.keeps_its_share and now.light > episode.mean_light)
     return episode.low_sun > thresholds.LOW_SUN_EVIDENCE and not is_fault

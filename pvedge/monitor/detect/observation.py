@@ -29,7 +29,7 @@ class Observation:
     ceiling_w: float  # infinite where none is known
     has_top_voltage: bool  # above any that it works at
     has_fixed_voltage: bool  # as behind optimisers
-    is_off_its_peak: bool  # by its own clear days: less output, at a raised voltage
+    is_off_mpp: bool  # by its own clear days: less output, at a raised voltage
     at_ceiling: bool
     at_limit: bool  # one that the inverter reports
     battery_is_full: bool  # and the siblings do not show that the inverter would take more

@@ -49,7 +49,7 @@ class Sensors:
     def module_is_stuck(self, temperature: float, lagged_sun: float, time: float, seconds: float) -> bool:
         """200 W/m² moves a module by 5 K. The air's temperature stands in, so this raises no event."""
         self.module.update(temperature, lagged_sun, time, seconds, 0.0)
-        return self.module.seconds > STUCK_MODULE_S and self.module.witness_moved > 0.2
+        return self.module.seconds > STUCK_MODULE_S and self.module.reference_moved > 0.2
 
     def check(
         self,
@@ -123,7 +123,7 @@ class Sensors:
             self.is_belied = False
         elif now and not self.is_belied:
             # A limit on the site would hold the siblings too, and none can give more than the light does.
-            moved = self.amount.witness_moved / max(self.amount.witness, thresholds.AWAKE)
+            moved = self.amount.reference_moved / max(self.amount.reference_signal, thresholds.AWAKE)
             is_left = moved > max(thresholds.HELD_CHANGE, 2 * now.deadband) and own.amount < 0.95 * peak
             is_over = (
                 own.amount > thresholds.SURPLUS * now.expectation.amount.expected + thresholds.GAIN * peak

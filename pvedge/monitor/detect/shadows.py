@@ -27,7 +27,7 @@ class Shadow:
 
     def explains(self, episode: Episode, now: Observation) -> bool:
         edge = thresholds.SHADOW_EDGE_S + now.step
-        # Evidence that the shadow left may be tipped by a few readings long after it.
+        # Evidence gathered in a shadow can reach the threshold long after the shadow has gone.
         is_within = self.covers(now.time, edge) or (
             not episode.is_sudden and episode.seconds < self.length + edge
         )
@@ -59,7 +59,7 @@ class Shadows:
             self.known = [*self.known, shadow][-KEPT:]
 
     def see_health(self, now: Observation) -> None:
-        """A shadow that is missing in as much light as it was seen in was no shadow, or has gone."""
+        """Forget a shadow that fails to return in light as bright as it was seen in."""
         self.known = [
             shadow
             for shadow in self.known

@@ -103,15 +103,15 @@ class StepFinder:
             and in_like_light
             and change < later
             and (costs_power or now.step < JUST_BEFORE_S)
-            and episode.before > finding.line - fall / 2  # it is not the end of a slope
-            and finding.ratio < episode.before - fall / 2  # it is still there
-            and ratio < 1 - fall / 2  # it is no return from a surplus
+            and episode.before > finding.line - fall / 2  # the level before it was healthy
+            and finding.ratio < episode.before - fall / 2  # the latest reading is still low
+            and ratio < 1 - fall / 2  # the new level is below the expectation
         )
 
     def _is_no_shadow(self, episode: Episode, now: Observation, finding: Finding) -> bool:
         fall, light = episode.fall, episode.mean_light
         if finding.line < 1 - thresholds.SHADED_BAND and episode.ratio.mean > finding.line - fall / 4:
-            return False  # the record knows this one
+            return False  # the record has a shadow at this hour
         # At a coarse step its edge looks the same, so there must be little chance of one.
         if now.step > thresholds.FINE_STEP_S:
             return (

@@ -1,6 +1,7 @@
 """Follows one symptom of one string: weighs the evidence, and raises, renames and ends its event."""
 
 from dataclasses import dataclass, field
+from typing import Annotated
 
 from pvedge.causes import CAUSES
 from pvedge.monitor import thresholds
@@ -11,6 +12,7 @@ from pvedge.monitor.detect.observation import Finding, Observation
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.detect.step import StepFinder
 from pvedge.monitor.detect.table import FAULT, KINDS, Symptom
+from pvedge.monitor.renamed import formerly
 from pvedge.readings import FAULT_KINDS
 
 
@@ -23,7 +25,10 @@ class Tracker:
     cusum: Cusum = field(default_factory=Cusum)
     episode: Episode | None = None  # while there is evidence, or an event
     steps: StepFinder | None = None
-    hiccups: list[tuple[float, float]] = field(default_factory=list)  # onset and length of brief faults
+    # Onset and length of each
+    brief_dips: Annotated[list[tuple[float, float]], formerly("hiccups", "brief_dips")] = field(
+        default_factory=list
+    )
 
     def healthy(self, time: float) -> float:
         """The ratio to expect now of a healthy string."""
@@ -88,18 +93,20 @@ class Tracker:
     def _raise(
         self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
     ) -> None:
-        # A tracker that sweeps for a minute every hour is a habit of this inverter, not a fault.
-        habit = [length for onset, length in self.hiccups if now.time - onset < thresholds.HICCUP_MEMORY_S]
+        # Wait out dips as long as this string's usual ones, such as a tracker's hourly sweep.
+        habit = [
+            length for onset, length in self.brief_dips if now.time - onset < thresholds.BRIEF_DIP_MEMORY_S
+        ]
         if episode.seconds < max(symptom.wait(now), 1.5 * max(habit) if len(habit) > 1 else 0.0):
             return
         episode.size = episode.fall
         if name := _name(symptom, symptom.explanations, episode, now, around):
             if name[0] in ("limited", "shading") and not episode.is_held and events.has_loss:
-                return  # a fault upsets the string's ratios, and its event has told all
+                return  # an open fault upsets the ratios, and already covers this
             self._doubt_model(name[0], episode, now)
             events.open(self.cusum, *name, episode.size)
             if self.steps and not episode.is_sudden:
-                self.steps.level = 1.0  # it had followed the loss
+                self.steps.level = 1.0  # the level had adapted to the loss
 
     def _doubt_model(self, cause: str, episode: Episode, now: Observation) -> None:
         has_crept_in = CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden
@@ -129,7 +136,7 @@ class Tracker:
         vote *= min(finding.weight, 1.0)
         cusum.vote(vote, now.time, now.seconds, lost_wh)
         events.add_loss(cusum, lost_wh)
-        # The longer a loss has stood, the more it takes to believe that it has gone.
+        # A longer loss needs a longer recovery before its event ends.
         stood_s = min(episode.seconds / 4, thresholds.LONGEST_RELEASE_S) if self.steps else 0.0
         if cusum.score >= max(KINDS.get(cusum.kind, FAULT).release_s, symptom.wait(now), stood_s):
             self.close(around, events, now.step)
@@ -151,12 +158,12 @@ class Tracker:
     def close(self, around: Surroundings, events: OpenEvents, step: float = 0.0) -> None:
         episode, kind = self.episode, self.cusum.kind
         if episode is not None and episode.seconds:
-            shortest, longest = thresholds.HICCUP_S
+            shortest, longest = thresholds.BRIEF_DIP_S
             is_brief = episode.seconds < min(max(12 * step, shortest), longest)
             # An inverter that keeps leaving the grid is worth knowing of, however briefly it does.
             is_trip = kind == "outage" and episode.looks_electrical
             if kind in FAULT_KINDS and is_brief and not is_trip:
-                self.hiccups = [*self.hiccups, (episode.onset, episode.seconds)][-3:]
+                self.brief_dips = [*self.brief_dips, (episode.onset, episode.seconds)][-3:]
             if kind == "shading" or (kind in FAULT_KINDS and self.steps):
                 around.shadows.remember(episode)
         events.close(self.cusum)

@@ -64,4 +64,4 @@ class Wrap:
         top = span if value > 0.0 else span / 2.0
         if value + span - last < RISE * top and max(last, seen.largest.get(name, 0.0)) <= top < value + span:
             self.name, self.span, self.top, self.time, self.readings = name, span, top, time, 0
-            del seen.last[name]  # it sees no value that is left out, so the next would seem to fall too
+            del seen.last[name]  # or the next wrapped value would count as another fall

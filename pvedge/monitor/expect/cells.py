@@ -33,5 +33,5 @@ def quantiles(cells: Array, values: Array, count: int, shares: tuple[float, ...]
 
 
 def rows_a_day(times: Array) -> float:
-    """That one slot gets."""
+    """The rows that one slot gets in a day."""
     return SLOT_S / min(float(np.median(np.diff(times[-50:]))), SLOT_S) if len(times) > 1 else 1.0

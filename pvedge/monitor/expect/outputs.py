@@ -38,7 +38,7 @@ class Sibling:
             )
 
     def drop_before(self, time: float) -> None:
-        surplus = self._count_before(self.judged_time) - MOST_KEPT  # a backlog is shown long before that
+        surplus = self._count_before(self.judged_time) - MOST_KEPT  # a backlog is posted before it is judged
         del self.recent[: 3 * max(self._count_before(time) - OUTPUTS_KEPT, surplus, 0)]
 
     def _count_before(self, time: float) -> int:
@@ -62,7 +62,7 @@ class Sibling:
     def around(self, time: float) -> tuple[Output | None, float | None]:
         """The output at this time, and if it lies between two readings, how far their amounts are apart."""
         if time >= self.latest_time:
-            # One step ago is a reading that went missing, and no stand-in for it.
+            # A reading a whole step away means that this time's is missing, so it is not used.
             return self.latest if time - self.latest_time <= max(2.0, 0.95 * self.step) else None, None
         at = 3 * self._count_before(time)
         before, after = self.recent[max(at - 3, 0) : max(at, 3)], self.recent[at : at + 3]

@@ -48,7 +48,7 @@ class SourcesState:
 class Sources:
     def __init__(self, key: Key, state: SourcesState, settings: SiteSettings, site: Site) -> None:
         self.state, self.history = state, History()
-        self.shown = site.setdefault(key[1], Sibling())
+        self.published_output = site.setdefault(key[1], Sibling())
         self.siblings = Siblings(key[1], state.siblings, site, settings)
         self.peak = 0.0  # the amount in full sun, or 0 while that is not known
         self._location = settings.location
@@ -71,7 +71,7 @@ class Sources:
             self.history.trim()
             state.best *= math.exp(-min(abs(time - state.fit_time), 2 * DAY_S) / PEAK_FADES_S)
             state.fit_time, state.fit_rows = time - 1e-3, len(self.history)
-            # Or a loss would be learned before there was enough evidence of it.
+            # Rows under doubt are left out, or a loss would be learned before it is raised.
             state.fit_until = max(min(time, doubted_since) - 1, time - thresholds.LONGEST_DOUBT_S)
         self.make_record()
 
@@ -82,7 +82,7 @@ class Sources:
         self._fitted_edits = self.history.edits
         self._record = Record(times, amounts, voltages, self.siblings.places_of_strings())
         top = self._record.tops[OWN]
-        self._clear_days = self.shown.clear_days = ClearDays(times, amounts[:, OWN], top)
+        self._clear_days = self.published_output.clear_days = ClearDays(times, amounts[:, OWN], top)
         working = np.sort(voltages[(amounts[:, OWN] > thresholds.BRIGHT * top) & (voltages[:, OWN] > 0), OWN])
         tenth, is_known = len(working) // 10, len(working) >= FIXED_VOLTAGE_ROWS
         self._top_voltage = float(working[-1 - tenth]) if is_known else math.inf
@@ -94,7 +94,7 @@ class Sources:
 
     @property
     def has_seen_a_day(self) -> bool:
-        """Until then its peak may be the night's standby draw, and its dusk a guess."""
+        """Before that, its peak may be the night's standby draw, and its dusk is unknown."""
         return self._clear_days.days >= 2
 
     @property
@@ -104,15 +104,19 @@ class Sources:
     def set_peak(self, rated: float, smallest_peak: float) -> None:
         """`rated` is the nameplate's amount, or 0."""
         learned = self._learned_peak
-        self.peak = self.shown.peak = learned if learned >= smallest_peak and learned > rated else rated
+        self.peak = self.published_output.peak = (
+            learned if learned >= smallest_peak and learned > rated else rated
+        )
 
     def see(self, time: float, step: float, own: Output | None) -> None:
-        shown = self.shown
-        shown.step, shown.judged_time = step, time
+        published_output = self.published_output
+        published_output.step, published_output.judged_time = step, time
         if own is not None:
-            shown.post(time, own)
-            if len(shown.recent) > 3 * 2 * OUTPUTS_KEPT:
-                shown.drop_before(min([time, *(one.judged_time for one in self.siblings.strings())]))
+            published_output.post(time, own)
+            if len(published_output.recent) > 3 * 2 * OUTPUTS_KEPT:
+                published_output.drop_before(
+                    min([time, *(one.judged_time for one in self.siblings.strings())])
+                )
             self.state.last_samples.add(time, own.amount)
 
     def from_irradiance(self, time: float, prediction: Prediction, is_fitted: bool) -> Expectation:
@@ -150,7 +154,7 @@ class Sources:
         if own is None or not own.voltage or self.state.may_be_dead:
             return None
         outputs = [(one, output) for one in self.siblings.strings() if (output := one.at(time))]
-        if self.siblings.shares_tracker(time, self.shown):
+        if self.siblings.shares_tracker(time, self.published_output):
             return None
         for sibling, output in outputs:
             is_lit = output.amount > thresholds.SUNLIT * sibling.peak > 0 and sibling.is_usable
@@ -162,7 +166,7 @@ class Sources:
     def from_clear_days(self, time: float, own: Output | None) -> Expectation | None:
         peak, days, last = self.peak, self._clear_days.days, self.state.last_samples
         clear, usual, darkest = self._clear_days.at(time)
-        if not self.has_seen_a_day:  # the sun's height must do, or else what it made a moment ago
+        if not self.has_seen_a_day:  # use the sun's height, or else its most recent output
             recent = max([clear, *last.amounts]) if abs(time - last.time) < 2 * ROW_S else clear
             clear = peak * clear_sky(time, *self._location) / 1000 if self._location else recent
             usual, darkest = clear / 2, 0.0
@@ -194,7 +198,7 @@ class Sources:
     def is_top_voltage(self, own: Output, margin: float = thresholds.TOP_VOLTAGE) -> bool:
         return own.voltage is not None and own.voltage > margin * self._top_voltage
 
-    def is_off_its_peak(self, time: float, own: Output) -> bool:
+    def is_off_mpp(self, time: float, own: Output) -> bool:
         """Whether it makes less than on its clear days, at a far higher voltage."""
         if not self.is_top_voltage(own) or own.amount < thresholds.DEAD_OF_PEAK[1] * self.peak:
             return False
@@ -203,7 +207,7 @@ class Sources:
         return usual is not None and (own.voltage or 0.0) > thresholds.RAISED_VOLTAGE * usual.expected
 
     def cross_check(self, time: float, own: Output, expectation: Expectation) -> bool:
-        """Weaken a loss that the other sources deny. Returns whether its source looks wrong."""
+        """Lower the weight of a loss that other sources do not show. Returns whether its source looks wrong."""
         amount, peak = expectation.amount, self.peak
         is_plausible = own.amount >= amount.least and amount.expected <= thresholds.MOST_OF_PEAK * peak
         if is_plausible or not (expectation.knows_sky and peak):
@@ -224,7 +228,7 @@ class Sources:
         return is_denied and is_seasoned
 
     def is_refuted(self, seconds: float, is_denied: bool, light: float) -> bool:
-        """Whether the serving source has been denied for so long that it must be wrong."""
+        """Whether other sources have contradicted the serving one for so long that it must be wrong."""
         state = self.state
         state.refuted_s = max(0.0, state.refuted_s + (seconds if is_denied else -seconds * light / 2))
         return state.refuted_s > max(thresholds.REFUTED_S, 3 * seconds)
@@ -232,7 +236,7 @@ class Sources:
     def choose_siblings(self, time: float, horizontal: Horizontal) -> None:
         if abs(time - self.state.choice_time) >= ROW_S or not self.state.siblings:
             count, is_new = self.siblings.site_size, len(self.history) < NEW_ROWS
-            # The first to report must not take the places of those that belong there.
+            # Choose again as more strings appear, so that the order of arrival does not decide.
             if is_new and count > max(self.state.choice_among, SIBLINGS + 1):
                 self.state.siblings.clear()
                 self.forget("siblings")
@@ -248,7 +252,7 @@ class Sources:
         state = self.state
         # A winter's day says little of the peak.
         state.known_days += (
-            min(abs(time - state.row_time), max(ROW_S, self.shown.step))
+            min(abs(time - state.row_time), max(ROW_S, self.published_output.step))
             / (DAY_S / 2)
             / (3 if is_winter else 1)
         )

@@ -129,7 +129,7 @@ class Learner:
             if not (now.at_ceiling or now.at_limit):
                 state.schedule.add_limited(seconds)
             return LIMITED
-        # What creeps in against a first fit is its own error, which it must be free to learn.
+        # A gradual loss against a first fit is usually the fit's error, so it is learned.
         is_doubted = (
             self._detector.has_step if now.expectation.is_provisional else not self._detector.is_quiet
         )

@@ -13,7 +13,7 @@ from pvedge.monitor.detect.open_events import OpenEvents
 SETTLED_S = 18 * 3600.0  # of healthy daylight behind a model before it becomes the reference
 LEAST_SUN = 0.2  # kW/m²; dim light shows sensor offsets more than losses
 LEAST_DAY_S = 3600.0
-SAMPLE_S = 30.0
+REFERENCE_STEP_S = 30.0
 DAYS = 3
 GAIN_TO_RENEW = 0.015
 FINDING = translatable("Output has crept {loss:.1%} below what this string made when it was first learned.")
@@ -44,7 +44,7 @@ class Reference:
         if self.physics is None or sun < LEAST_SUN:
             return False
         self.unsampled_s += seconds
-        return self.unsampled_s >= SAMPLE_S
+        return self.unsampled_s >= REFERENCE_STEP_S
 
     def add_healthy(self, x: Inputs, power: float, time: float, watts_per_unit: float) -> None:
         assert self.physics is not None

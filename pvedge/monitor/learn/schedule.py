@@ -55,7 +55,7 @@ class Schedule:
             self.due = "drift"
 
     def pause(self, reason: str, window_s: float) -> None:
-        """Nothing new is coming for now, so use what there is."""
+        """No more daylight is coming today, so train on what there is."""
         if self._can_train() and self.healthy_s - self.trained_s >= LEAST_NEW_SHARE * window_s:
             self.due = reason
 

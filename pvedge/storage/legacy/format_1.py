@@ -153,4 +153,4 @@ def _tracker(cusum: Plain, size: float, old_episode: Plain, events: Plain) -> Pl
         "is_held": old_episode.get("reported_limit", False),
     }
     episode |= {key: _zeros("mean variance") for key in ("ratio", "light", "output", "share")}
-    return {"cusum": cusum, "episode": episode, "steps": None, "hiccups": []}
+    return {"cusum": cusum, "episode": episode, "steps": None}

@@ -125,7 +125,8 @@ def test_a_reply_that_trickles_does_not_keep_the_daemon_from_stopping(client, ph
 
 
 def test_apprise_is_not_loaded_unless_it_is_set():
-    code = "import sys, pvedge.commands.daemon.run, pvedge.commands.setup.check; sys.exit('apprise' in sys.modules)"
+    modules = "pvedge.commands.daemon.run, pvedge.commands.setup.check"
+    code = f"import sys, {modules}; sys.exit('apprise' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == 0
 
 

@@ -8,14 +8,14 @@ from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 def examine(now: Observation) -> Finding | None:
     power, expectation = now.power_ratio, now.expectation
     is_reported = (now.at_limit or now.battery_is_full) and power < 1.0 - thresholds.CURRENT_MARGIN
-    if not (is_reported or now.is_off_its_peak or _has_raised_voltage(now)):
+    if not (is_reported or now.is_off_mpp or _has_raised_voltage(now)):
         return HEALTHY
     if now.amount > thresholds.OWN_BEST * now.best:
-        return Finding(1.0, 0.5)  # as much as it ever makes: the inverter's ceiling
+        return Finding(1.0, 0.5)  # at its highest output ever, which is the inverter's ceiling
     # The ceiling is part of the expectation, so reaching it needs no notice.
     least = (
         now.likely_ratio
-        if now.at_limit or now.is_off_its_peak
+        if now.at_limit or now.is_off_mpp
         else expectation.darkest / expectation.amount.expected
     )
     line = min(thresholds.NOTICED_LIMIT, least)

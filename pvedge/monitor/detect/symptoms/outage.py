@@ -8,7 +8,7 @@ from pvedge.monitor.detect.observation import HEALTHY, Finding, Observation
 
 def is_dead(now: Observation) -> bool:
     (least, most), peak = thresholds.DEAD_OF_PEAK, now.expectation.peak
-    # A string that has lost half comes near to nothing in a storm, so it is measured by what it has left.
+    # With a loss open, an outage is measured against the reduced output, or a storm would raise one.
     left = 1.0 - min(now.healthy_amount - now.usual_amount, thresholds.COVERED_CURRENT)
     return now.amount < most * peak * left and now.amount < max(
         least * peak, thresholds.DEAD_OF_LEAST * now.expectation.darkest
