@@ -1,4 +1,4 @@
-/* The JSON that a node sends and reads. docs/nodes-protocol.md describes each message. */
+/* The JSON that a node sends and reads. docs/nodes/protocol.md describes each message. */
 #pragma once
 
 #include "node.h"

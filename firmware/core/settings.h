@@ -6,7 +6,8 @@
 #include "sensors.h"
 #include "writer.h"
 
-/* Stored in EEPROM byte for byte: add fields at the end only. */
+/* Stored in EEPROM byte for byte: add fields at the end only.
+ * Text is padded with zeros, and the address 192.168.1.2 is 0xC0A80102. */
 struct settings {
     char site[32], string[32], username[48], password[64];
     uint32_t broker;

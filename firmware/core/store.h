@@ -1,7 +1,11 @@
-/* Records in EEPROM that survive a power cut at any byte. docs/nodes-protocol.md has the layout.
+/* Records in EEPROM that survive a power cut at any byte.
  *
  * A record has two slots. A save overwrites the older one, and a load takes the newer of those whose
- * CRC holds, so a torn save leaves the record as it was. */
+ * CRC holds, so a torn save leaves the record as it was.
+ *
+ * Layout 1: a slot is 512 bytes, and the upper 2 kB are free. It holds, little-endian: the layout version
+ * (u16), the record's size (u16), a generation (u32), the record, and the CRC-32 of all four. The records
+ * are the structs of settings.h and weights.h. */
 #pragma once
 
 #include <stdbool.h>

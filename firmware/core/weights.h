@@ -1,5 +1,5 @@
 /* A set of NARX weights, byte for byte as the gateway sends it and the EEPROM holds it.
- * pvedge/nodes/weights.py writes this format, and docs/nodes-protocol.md describes it. */
+ * pvedge/nodes/weights.py writes and describes this format. */
 #pragma once
 
 #include <stdbool.h>

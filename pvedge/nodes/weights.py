@@ -1,4 +1,19 @@
-"""A set of weights as a node takes it. firmware/core/weights.h is the same format."""
+"""A set of weights as a node takes it. firmware/core/weights.h is the same format.
+
+Version 1 is 208 bytes, little-endian. A node refuses a set that breaks any line of this table.
+
+    0    u16        the version
+    2    2 u8       the bands for voltage and current, 1 to 99 per cent
+    4    u32        the CRC-32 of the node's "site/string"
+    8    2 f32      the volts and the amps that an output of 1 stands for, above 0 and under 100,000
+    16   5 x 7 f32  each hidden neuron's six weights and its bias, from -16 to 16
+    156  2 x 6 f32  each output's five weights and its bias, likewise
+    204  u32        the CRC-32 of all before
+
+The inputs are (W/m² - 500) / 500, (module °C - 25) / 50, (Voc - 40) / 40 and (Isc - 10) / 10, each kept from
+-2 to 2, and then the network's own last two outputs. The hidden neurons are tanh. The outputs, voltage and
+current, are linear and kept from 0 to 2.
+"""
 
 import struct
 import zlib

@@ -1,7 +1,15 @@
-"""The readings taken in since the last checkpoint, in append-only files. docs/state.md has the format.
+"""The readings taken in since the last checkpoint, in append-only files.
 
 An SQLite commit writes whole pages, which at one a second would wear out an SD card. Here a reading
 takes about 20 bytes: each number is stored as its difference from the string's previous one.
+
+A file's name is the position of its first reading. After the line `pvedge journal 1` come frames: a 16-bit
+length and a CRC-32, both little-endian, and then that many bytes of zigzag varints.
+
+- A negative number -n is followed by n bytes of JSON that define the next shape:
+  [site, string, utc_offset, fields, impossible_fields, clock_was_set].
+- Any other number is a shape's index, and begins a reading. One number follows for each field, in units of
+  0.0001, and one for the time, in microseconds. Each is the difference from the shape's previous reading.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""What modules and a wind turbine make of each day's weather. docs/sizing.md states the assumptions."""
+"""What modules and a wind turbine make of each day's weather. docs/studies/sizing.md has the assumptions."""
 
 import math
 

@@ -207,7 +207,7 @@ class Sources:
         return usual is not None and (own.voltage or 0.0) > thresholds.RAISED_VOLTAGE * usual.expected
 
     def cross_check(self, time: float, own: Output, expectation: Expectation) -> bool:
-        """Lower the weight of a loss that other sources do not show. Returns whether its source looks wrong."""
+        """Weigh down a loss that other sources do not show. Returns whether its source looks wrong."""
         amount, peak = expectation.amount, self.peak
         is_plausible = own.amount >= amount.least and amount.expected <= thresholds.MOST_OF_PEAK * peak
         if is_plausible or not (expectation.knows_sky and peak):

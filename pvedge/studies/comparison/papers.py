@@ -1,4 +1,4 @@
-"""Each paper's experiment as published. docs/methods/papers.md says how their gaps are filled."""
+"""Each paper's experiment as published. docs/studies/papers.md says how their gaps are filled."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
