@@ -6,6 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does, 
 import pytest
 
 from tests.harness import Client, Daemon, Mosquitto, Server
+from tests.outputs.notifier.services import Phone
 
 # A test that uses one of these, directly or through another fixture, is marked `external`.
 EXTERNAL_FIXTURES = {"broker", "browser", "crowd"}
@@ -74,6 +75,12 @@ def broker(tmp_path, cleanup):
 def client(broker, cleanup):
     """Hears everything under pvedge/."""
     return cleanup.enter_context(Client(broker.port, "pvedge/#"))
+
+
+@pytest.fixture
+def phone(cleanup, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    return cleanup.enter_context(Phone())
 
 
 @pytest.fixture

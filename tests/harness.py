@@ -1,6 +1,7 @@
 """Real servers on loopback ports, for the tests and the benchmarks."""
 
 import getpass
+import itertools
 import json
 import os
 import shutil
@@ -11,6 +12,7 @@ import threading
 import time
 import urllib.parse
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import paho.mqtt.client as mqtt
@@ -28,10 +30,18 @@ def tool(name):
     return path
 
 
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+_TURNS = itertools.count(os.getpid())
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """From this worker's own range, below those that the kernel gives to any connection meanwhile."""
+    for turn in itertools.islice(_TURNS, 500):
+        port = 12_000 + _WORKER % 40 * 500 + turn % 500
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise AssertionError("no port is free")
 
 
 def listening(port):

@@ -152,7 +152,7 @@ def test_an_input_that_never_produced_is_told_once_and_shown(client, phone, star
 
 def test_a_new_inverter_is_one_question_for_the_site(client, phone, start_daemon):
     daemon = start_daemon(f'notify = ["{phone.url}"]\n{PHYSICS}')
-    strings = (mild_string(name, days=10, step=900, fields=DC, sky=["clear", "broken"]) for name in "ab")
+    strings = (mild_string(name, days=8, step=900, fields=DC, sky=["clear", "broken"]) for name in "ab")
     readings = merged(*(scaled(it, during(6, 99, 0.87), during(6, 99, 1.15))[0] for it in strings))
     client.send(readings)
     wait_taken(daemon, readings)

@@ -279,7 +279,8 @@ def test_weewx_names_its_units_and_omits_what_it_lacks(values):
 
 
 def test_the_manual_s_examples_are_valid_and_it_names_everything():
-    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("devices", "mapping", "sunspec"))
+    pages = "devices", "mapping", "sunspec", "home-assistant"
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in pages)
     examples = [Settings(**tomllib.loads(text)) for text in re.findall(r"```toml\n(.*?)```", manual, re.S)]
     devices = [device for example in examples for device in example.devices.values()]
     assert {device.preset for device in devices} == {*PRESETS, None}
