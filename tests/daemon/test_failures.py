@@ -123,7 +123,7 @@ def test_with_the_same_models_kills_change_no_total(client, start_daemon, tmp_pa
     )
     daemon.start(command=no_training)
     send_amid_kills(client, daemon, readings[calm_start:], kills, no_training)
-    for one in readings[calm_start:]:
+    for one in calm.monitor.in_rounds(readings[calm_start:]):  # as the daemon shows them to their siblings
         calm.observe(one)
     assert calm.monitor.status("farm", "east").lost_wh > 1000
     for site, string in calm.monitor.strings():
