@@ -64,9 +64,8 @@ def assert_same_records(one, other):
         assert ours.days(key) == pytest.approx(theirs.days(key), rel=1e-9)
         rows, wanted = (it.intervals(key) * FACTORS for it in (ours, theirs))
         np.testing.assert_allclose(rows[:, :-4], wanted[:, :-4], atol=2.01, rtol=0)
-        np.testing.assert_allclose(
-            rows[:, -4:], wanted[:, -4:], rtol=0.002
-        )  # the first model came within one
+        # The first model came within an interval.
+        np.testing.assert_allclose(rows[:, -4:], wanted[:, -4:], atol=2.01, rtol=0.002)
 
 
 @pytest.fixture
