@@ -36,6 +36,7 @@ WEATHER_FIELDS = (
     "battery_soc",
 )
 OUTPUT_FIELDS = ("i_dc", "v_dc", "p_dc", "p_ac")
+PRODUCTION_FIELDS = ("i_dc", "p_dc", "p_ac")  # a voltage alone makes no string
 EXPECTED_FIELDS = tuple(f"{field}_expected" for field in OUTPUT_FIELDS)
 
 Key = tuple[str, str]  # site and string; the string is empty for a site's weather

@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, HttpUrl, PlainValidator, field_validator
 
 from pvedge.language import translatable
 from pvedge.monitor.settings import Section
-from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
+from pvedge.readings import FIELDS, OUTPUT_FIELDS, PRODUCTION_FIELDS, WEATHER_FIELDS
 from pvedge.settings.presets import PRESETS
 from pvedge.times import parse_zone
 from pvedge.topic_patterns import TopicPattern
@@ -182,7 +182,7 @@ class DeviceSettings(_Table):
         for name, fields in self.strings.items():
             if unknown := fields.keys() - set(FIELDS):
                 raise ValueError(f"strings.{name}.{min(unknown)} is none of: {', '.join(FIELDS)}")
-            if not fields.keys() & {"i_dc", "p_dc", "p_ac"}:
+            if not fields.keys() & PRODUCTION_FIELDS:
                 raise ValueError(f"strings.{name} needs i_dc, p_dc or p_ac")
         if unknown := self.weather.keys() - set(WEATHER_FIELDS):
             raise ValueError(f"weather.{min(unknown)} is none of: {', '.join(WEATHER_FIELDS)}")

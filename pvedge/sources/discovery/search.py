@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pvedge.readings import PRODUCTION_FIELDS
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.rules import rules_of
 from pvedge.sources.discovery.finding import (
@@ -121,7 +122,7 @@ def _configured_as(found: Finding, configured: Mapping[str, DeviceSettings]) -> 
 
 def _holding_zeros(found: Finding) -> Finding:
     """A bridge that sends only changes sends one zero of a dead string, while its other topics go on."""
-    sources = [it for field, it in found.table["fields"].items() if field in ("i_dc", "p_dc", "p_ac")]
+    sources = [it for field, it in found.table["fields"].items() if field in PRODUCTION_FIELDS]
     if sources and "path" not in sources[0]:
         first, *levels = sources[0]["topic"].split("/")
         keep = levels[:1] == ["sensor"]  # Home Assistant's other topics say nothing of its sensors

@@ -8,6 +8,7 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 from pvedge.monitor.expect.sky import clear_sky
+from pvedge.readings import PRODUCTION_FIELDS
 from pvedge.sources.discovery.roles import DC_FIELDS, is_something_else, own_words, role_of
 from pvedge.sources.discovery.sensors import Role, Sensor
 from pvedge.units import find_unit
@@ -102,7 +103,7 @@ class Shapes:
     def _is_on_at_night(self, sensor: Sensor) -> bool:
         """By its own quietest hour, since the house's location may be wrong."""
         role, means = role_of(sensor), abs(self.of(sensor.topic))
-        if role is None or role.field not in ("i_dc", "p_dc", "p_ac") or np.isfinite(means).sum() < 3 * 24:
+        if role is None or role.field not in PRODUCTION_FIELDS or np.isfinite(means).sum() < 3 * 24:
             return False
         by_hour = np.bincount(self._hours, np.nan_to_num(means))
         return bool(by_hour.min() > by_hour.max() / 4 and np.nanmean(means) > 1)

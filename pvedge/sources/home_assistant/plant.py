@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pvedge.language import LANGUAGES
+from pvedge.readings import PRODUCTION_FIELDS
 from pvedge.settings import Settings
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.discovery.finding import Finding, LeftOut, doubt_totals, doubt_unused_inputs, free_name
@@ -18,7 +19,6 @@ from pvedge.sources.home_assistant.entities import Entities, Strings, unit_of
 from pvedge.sources.home_assistant.house import House, paces, read_house
 
 STEPS_S = (10, 30, 60, 120, 300, 600, 900)
-OUTPUTS = ("p_dc", "p_ac", "i_dc")
 _OTHER_QUANTITY = re.compile(r"\b(energy|yield|temperature|status|state|resistance)\b")
 
 
@@ -40,7 +40,7 @@ class Plant:
         units, slowest = {sensor.topic: sensor.unit for sensor in self.house.sensors}, 0.0
         for fields in strings.values():
             for field, name in (
-                (field, fields[field].removeprefix("-")) for field in fields.keys() & OUTPUTS
+                (field, fields[field].removeprefix("-")) for field in fields.keys() & PRODUCTION_FIELDS
             ):
                 is_counter = (unit := unit_of(field, units.get(name))) and unit.quantity == "energy"
                 slowest = max(slowest, STEPS_S[-1] if is_counter else self.paces.get(name, 0.0))
@@ -73,7 +73,10 @@ async def find_plant(client: Client) -> Plant:
     for found in findings:
         found.values = present_values(house, {_string_of(found): found.table})
     outputs = [
-        name.removeprefix("-") for it in findings for field, name in it.table.items() if field in OUTPUTS
+        name.removeprefix("-")
+        for it in findings
+        for field, name in it.table.items()
+        if field in PRODUCTION_FIELDS
     ]
     return Plant(house, findings, left_out, disabled, await paces(client, outputs))
 
@@ -99,7 +102,7 @@ def present_values(house: House, strings: Strings) -> dict[str, dict[str, float]
 
 
 def _string_of(found: Finding) -> str:
-    return found.name if found.table.keys() & set(OUTPUTS) else ""
+    return found.name if found.table.keys() & PRODUCTION_FIELDS else ""
 
 
 def _search(house: House) -> tuple[list[Finding], list[LeftOut], list[LeftOut]]:

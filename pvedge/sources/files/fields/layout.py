@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from math import isfinite
 
-from pvedge.readings import FIELDS, OUTPUT_FIELDS
+from pvedge.readings import FIELDS, OUTPUT_FIELDS, PRODUCTION_FIELDS
 from pvedge.sources.files.fields.columns import NO_COLUMN, Column, Spec
 from pvedge.sources.files.fields.titles import VAGUE_PENALTY, Label, is_bare_number, parts_of
 from pvedge.sources.files.tables.batch import Batch
@@ -16,7 +16,10 @@ Layout = dict[str, Fields]  # by string; the name is empty where the columns do 
 Parts = frozenset[tuple[str, int]]
 
 MOST_PARTS = 10  # of a label; a longer one is searched by its last ones
-PRODUCTION_FIELDS = {"i_dc", "p_dc", "p_ac"}  # a voltage alone makes no string
+
+
+def main_output(fields: Fields) -> Column | None:
+    return next((fields[name] for name in PRODUCTION_FIELDS if name in fields), None)
 
 
 def lay_out(batch: Batch, mapped: list[tuple[str, Column]], candidates: list[Column]) -> Layout:

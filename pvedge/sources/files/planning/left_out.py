@@ -3,7 +3,7 @@
 import math
 import re
 
-from pvedge.sources.files.fields.layout import PRODUCTION_FIELDS
+from pvedge.readings import PRODUCTION_FIELDS
 from pvedge.sources.files.fields.titles import guess, label_of, parts_of, title_unit
 from pvedge.sources.files.planning.plan import Plan
 from pvedge.sources.files.tables.title_words import MEANING, MEASURED, meanings_of, words_of

@@ -10,7 +10,7 @@ from statistics import median_low
 from pvedge.readings import OUTPUT_FIELDS
 from pvedge.sources.files.fields.columns import Column
 from pvedge.sources.files.fields.daily_shape import follows_sun
-from pvedge.sources.files.fields.layout import Fields, Layout
+from pvedge.sources.files.fields.layout import Fields, Layout, main_output
 from pvedge.sources.files.fields.titles import is_bare_number, own_name
 from pvedge.sources.files.tables.batch import HEAD_ROWS, Batch
 from pvedge.sources.files.tables.row_index import Key, RowIndexer, Scan
@@ -92,7 +92,7 @@ class Plan:
     def own_names(self) -> Iterator[tuple[Key, str]]:
         """For the strings whose name has a `pv` before each number of the owner's name."""
         for key, fields in self.all_strings():
-            output = next((fields[name] for name in ("i_dc", "p_dc", "p_ac") if name in fields), None)
+            output = main_output(fields)
             if output and key[1] in self.layout and sum(map(is_bare_number, output.label)) > 1:
                 yield key, own_name(self.batch.header.titles[output.index])
 

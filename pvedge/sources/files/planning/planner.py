@@ -7,7 +7,7 @@ from datetime import tzinfo
 
 from pvedge.errors import UserError
 from pvedge.monitor.clock import LONGEST_STEP_S
-from pvedge.readings import FIELDS, OUTPUT_FIELDS, WEATHER_FIELDS
+from pvedge.readings import FIELDS, OUTPUT_FIELDS, PRODUCTION_FIELDS, WEATHER_FIELDS
 from pvedge.settings.files import FileSettings
 from pvedge.sources.files.fields.columns import (
     NO_COLUMN,
@@ -17,7 +17,7 @@ from pvedge.sources.files.fields.columns import (
     guessed_columns,
     mapped_columns,
 )
-from pvedge.sources.files.fields.layout import PRODUCTION_FIELDS, lay_out, without_total
+from pvedge.sources.files.fields.layout import lay_out, without_total
 from pvedge.sources.files.fields.plausibility import checked
 from pvedge.sources.files.fields.titles import VAGUE_PENALTY
 from pvedge.sources.files.planning import name_columns
@@ -182,7 +182,7 @@ def _choose_outputs(plans: list[Plan]) -> None:
     """Current and power come first, then a power of unknown origin that follows the sun, and last energy."""
 
     def has_output(plan: Plan, columns: list[Column]) -> bool:
-        return bool((plan.named_fields | {column.field for column in columns}) & PRODUCTION_FIELDS)
+        return bool((plan.named_fields | {column.field for column in columns}) & set(PRODUCTION_FIELDS))
 
     def shaped(plan: Plan) -> list[Column]:
         return [c for c in plan.guessed if c.needs_shape and not c.energy and plan.follows_sun(c.index)]

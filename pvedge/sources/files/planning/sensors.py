@@ -9,7 +9,7 @@ from statistics import fmean, median
 from pvedge.errors import UserError
 from pvedge.readings import OUTPUT_FIELDS, Key, Reading
 from pvedge.sources.files.fields.columns import Column
-from pvedge.sources.files.fields.layout import Fields
+from pvedge.sources.files.fields.layout import Fields, main_output
 from pvedge.sources.files.fields.plausibility import checked
 from pvedge.sources.files.fields.titles import is_bare_number
 from pvedge.sources.files.planning.plan import Plan
@@ -139,7 +139,7 @@ def _best(
     """Of the sensors that are in the same file as the first; another file may be of other times."""
     given = plan.batch.settings.sensors
     best, rivals = sensors[0], [sensor for sensor in sensors if sensor.plan is sensors[0].plan]
-    output = next((fields[name] for name in ("i_dc", "p_dc", "p_ac") if name in fields), None)
+    output = main_output(fields)
     if text := given.get(string) or given.get(""):
         found = [sensor for sensor in sensors if text.lower() in sensor.name.lower()]
         found = [sensor for sensor in found if text in sensor.name.split(": ")] or found
