@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pvedge.units import Unit
+
 LONGEST_INTERVAL_S = 3 * 3600.0  # the mean over a longer gap says little about any time within it
 # A rise is a jump if its power is above both of these.
 JUMP_FACTOR = 10.0  # times the highest power so far
@@ -12,6 +14,11 @@ JUMP_W = 20_000.0
 RIPPLE_SHARE = 0.05  # of the highest power so far
 RIPPLE_W = 100.0
 LONGEST_SMOOTHING_S = 3600.0
+
+
+def is_energy_unit(field: str, unit: Unit | None) -> bool:
+    """Whether a power field is given as energy, from which the power has to be derived."""
+    return unit is not None and unit.quantity == "energy" and field in ("p_dc", "p_ac")
 
 
 class Count(NamedTuple):
@@ -23,22 +30,22 @@ class Count(NamedTuple):
 class EnergyCounter:
     """Give `power` the values of one counter, in time order.
 
-    A fall or a jump is believed only once the next value agrees, so 22.0, 0, 22.1 kWh adds 0.1 kWh.
+    A fall or a jump counts only once the next value confirms it, so 22.0, 0, 22.1 kWh adds 0.1 kWh.
     """
 
     seconds: float = 0.0  # the interval of the last power returned
-    unplaced_wh: float = 0.0  # counted during long gaps, and so in no power
+    unplaced_wh: float = 0.0  # the energy counted during long gaps, which no returned power includes
     _last: Count | None = None
     _unconfirmed: Count | None = None
-    _before_fall_wh: float = math.inf  # until the counter moves again, it may yet return there
+    _before_fall_wh: float = math.inf  # the value before a fall, to which the counter may still return
     _highest_w: float = 0.0
     _is_producing: bool = False
     _resolution_wh: float = 1000.0
     _has_stood_still: bool = False
-    _spread: list[tuple[float, float]] = field(default_factory=list)  # until when, and watts
+    _spread: list[tuple[float, float]] = field(default_factory=list)  # each smoothed rise's end and watts
 
     def power(self, time: float, wh: float) -> float | None:
-        """The mean watts over the `seconds` before `time`, or None if this value does not tell."""
+        """The mean watts over the `seconds` before `time`, or None if they are not known yet."""
         now, last = Count(time, wh), self._last
         if last is None:
             self._last = now
@@ -60,7 +67,7 @@ class EnergyCounter:
         if wh > last.wh:
             self._before_fall_wh = math.inf
         if time - last.time > LONGEST_INTERVAL_S and wh > last.wh:
-            # A logger that sleeps at night wakes up to the little that was made in its first interval.
+            # A small rise is put in the last interval: a logger that sleeps at night shows one at dawn.
             if 3600 * (wh - last.wh) > self._highest_w * min(self.seconds, 3600) / 2:
                 self.unplaced_wh += wh - last.wh
                 return None
@@ -72,14 +79,14 @@ class EnergyCounter:
         return watts
 
     def _start_after_step(self, last: Count, step: Count, now: Count) -> Count:
-        """What to count from, now that two values in a row have left the old level."""
+        """The value to count from, once a fall or a jump (`step`) is confirmed by the next value."""
         if step.wh < last.wh:
             self._before_fall_wh = last.wh
             # A day's counter may have counted a little before its first value is seen.
             from_zero = Count(step.time, 0.0)
             is_reset = step.wh < last.wh / 2 and _watts(from_zero, now) <= self._highest_w
             return from_zero if is_reset else step
-        if JUMP_FACTOR * _watts(step, now) >= _watts(last, step):  # the plant really is that large
+        if JUMP_FACTOR * _watts(step, now) >= _watts(last, step):  # it goes on rising as fast, so no jump
             return last
         return step if _watts(step, now) >= 0 else now
 

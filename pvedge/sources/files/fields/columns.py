@@ -8,6 +8,7 @@ from statistics import median
 
 from pvedge.errors import UserError
 from pvedge.readings import FIELDS, OUTPUT_FIELDS
+from pvedge.sources.counters import is_energy_unit
 from pvedge.sources.files.fields.titles import Label, guess, is_scaled, label_of, title_unit
 from pvedge.sources.files.tables.batch import Batch
 from pvedge.sources.files.tables.header import Header
@@ -16,7 +17,7 @@ from pvedge.units import QUANTITY, Unit, find_unit, unit_for
 
 NO_COLUMN = "none"
 CONSTANT_PENALTY = 10  # ranks a column that never changes below those that do
-MISSING_POWER = -9999  # the usual mark of a gap, which in the other fields is out of range
+MISSING_POWER = -9999  # loggers write this for no value; for the other fields it is out of range anyway
 MAINS_VOLTS = (100, 120, 127, 208, 230, 277, 400, 480)
 _LONG_NUMBER = re.compile(r"(?<!__)(?<!\d)\d{3,}")  # but not a channel's, as in dc_power__772
 _SPEC = re.compile(
@@ -30,7 +31,7 @@ class Column:
     index: int
     unit: Unit | None  # None if neither the file nor the user gives one
     label: Label = ()
-    is_named: bool = False  # by the user or with the field's own name, so it is never left out
+    is_named: bool = False  # given by `--map`, or titled with the field's own name; never left out
     factor: float = 1.0
     penalty: int = 0  # of several columns for one field, the lowest is taken
     energy: str = ""  # if it holds watt-hours: `counter`, `interval`, or `unknown` until its values are seen
@@ -43,7 +44,7 @@ class Column:
 
     @property
     def is_certain(self) -> bool:
-        """The other columns are read only if the files have no output without them."""
+        """An uncertain column is read only if the files have no other output."""
         return not self.energy and not self.needs_shape
 
     def convert(self, number: float, cell_unit: Unit | None = None) -> float:
@@ -71,7 +72,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Spec:
-    """The right side of `--map FIELD=COLUMN:UNIT*FACTOR`."""
+    """The parsed right side of `--map FIELD=COLUMN:UNIT*FACTOR`."""
 
     title: str
     unit: str = ""
@@ -93,14 +94,13 @@ class Spec:
 
     @property
     def is_for_guess(self) -> bool:
-        """As in `p_ac=:kW`, which leaves the choice of column alone."""
+        """Whether it gives only a unit or a factor for the guessed column, as in `p_ac=:kW`."""
         return not self.title and (bool(self.unit) or self.factor != 1)
 
     def applied(self, column: Column) -> Column:
-        unit = find_unit(self.unit)
-        if unit and _is_energy(column.field, unit):
+        if is_energy_unit(column.field, unit := find_unit(self.unit)):
             return replace(column, unit=unit, factor=self.factor, is_named=True, energy="unknown")
-        # `p_ac=COLUMN*4` makes watts of the Wh in each quarter of an hour.
+        # The user says that it is a power after all: `p_ac=COLUMN*4` turns Wh per quarter hour into watts.
         if column.energy and (self.unit or (self.title and self.factor != 1)):
             column = replace(column, unit=None, energy="")
         try:
@@ -114,17 +114,18 @@ class Spec:
         return replace(column, unit=unit, factor=self.factor, is_named=True)
 
 
-def _is_energy(field: str, unit: Unit) -> bool:
-    return unit.quantity == "energy" and field in ("p_dc", "p_ac")
+def specs_of(batch: Batch) -> dict[str, Spec]:
+    """The batch's `--map` pairs, parsed."""
+    return {key: Spec.parse(text, batch.table) for key, text in batch.settings.map.items()}
 
 
-def _named_column(batch: Batch, field: str, index: int, is_explained: bool = False) -> Column:
+def _named_column(batch: Batch, field: str, index: int, has_user_unit: bool = False) -> Column:
     header = batch.header
     unit, title = title_unit(header.titles[index], header.units[index])
-    if unit and _is_energy(field, unit):
+    if is_energy_unit(field, unit):
         return Column(field, index, unit, label_of(title), is_named=True, penalty=-1, energy="unknown")
     if unit and unit.quantity != QUANTITY[field]:
-        if find_unit(header.units[index]) and not is_explained:
+        if find_unit(header.units[index]) and not has_user_unit:
             name = batch.table.name_of(index)
             batch.notes.append(f"{name!r} is in {header.units[index]}, which is no unit of {field}.")
         unit = None
@@ -134,15 +135,12 @@ def _named_column(batch: Batch, field: str, index: int, is_explained: bool = Fal
 def mapped_columns(batch: Batch) -> list[tuple[str, Column]]:
     """The columns given by `--map`, each with the name of its string, which may be empty."""
     found = []
-    for key, text in batch.settings.map.items():
+    for key, spec in specs_of(batch).items():
         string, _, field = key.rpartition(".")
-        spec = Spec.parse(text, batch.table)
-        if (
-            field in FIELDS
-            and not spec.is_for_guess
-            and (index := batch.table.column(spec.title)) is not None
-        ):
-            found.append((string, spec.applied(_named_column(batch, field, index, spec != Spec(spec.title)))))
+        index = batch.table.column(spec.title) if field in FIELDS and not spec.is_for_guess else None
+        if index is not None:
+            column = _named_column(batch, field, index, has_user_unit=spec != Spec(spec.title))
+            found.append((string, spec.applied(column)))
     return found
 
 
@@ -159,7 +157,7 @@ def field_name_columns(batch: Batch, mapped: list[tuple[str, Column]]) -> list[C
 def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
     """Guess the fields of the columns that hold numbers and are not `taken`."""
     header = batch.header
-    columns, neither_dc_nor_ac = [], set()
+    columns, may_be_ac = [], set()
     for index, title in enumerate(header.titles):
         unit, rest = title_unit(title, header.units[index])
         found = guess(rest, unit, header.is_campbell)
@@ -169,15 +167,14 @@ def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
             found = longer if not found or not longer or longer.is_certain or found.needs_shape else found
         if found and index not in taken and not is_scaled(header.units[index]):
             unit = unit or _unit_in_cells(batch, index)
-            is_energy = found.is_energy or bool(unit and _is_energy(found.field, unit))
+            energy = "unknown" if found.is_energy or is_energy_unit(found.field, unit) else ""
             column = Column(found.field, index, unit, found.label, penalty=found.penalty)
-            columns.append(replace(column, energy="unknown" * is_energy, needs_shape=found.needs_shape))
-            neither_dc_nor_ac |= {index} if found.may_be_ac else set()
-    columns = _assign_dc_or_ac(
-        batch, _label_repeated_titles(header, _label_long_numbers(header, columns)), neither_dc_nor_ac
-    )
+            columns.append(replace(column, energy=energy, needs_shape=found.needs_shape))
+            if found.may_be_ac:
+                may_be_ac.add(index)
+    columns = _label_repeated_titles(header, _label_long_numbers(header, columns))
     kept = []
-    for column in columns:
+    for column in _assign_dc_or_ac(batch, columns, may_be_ac):
         values = set(filter(math.isfinite, column.sample(batch)))
         if values:
             kept.append(replace(column, penalty=column.penalty + CONSTANT_PENALTY * (len(values) == 1)))
@@ -185,7 +182,7 @@ def guessed_columns(batch: Batch, taken: set[int]) -> list[Column]:
 
 
 def _label_long_numbers(header: Header, columns: list[Column]) -> list[Column]:
-    """A long number is no part of a label, unless it alone tells outputs apart, as in `CMB-101 current`."""
+    """Adds a title's long numbers to its label where only they tell outputs apart: `CMB-101 current`."""
 
     def stem(column: Column) -> tuple[str, Label]:
         return _LONG_NUMBER.sub("", header.titles[column.index]), column.label
@@ -204,24 +201,21 @@ def _label_long_numbers(header: Header, columns: list[Column]) -> list[Column]:
 
 def _label_repeated_titles(header: Header, columns: list[Column]) -> list[Column]:
     """Columns with the same title are labelled by another header row, or else by their position."""
-    twins: defaultdict[tuple[str, str, Label], list[int]] = defaultdict(list)
+    twins: defaultdict[tuple[str, str, Label], list[Column]] = defaultdict(list)
     for column in columns:
-        twins[header.titles[column.index], header.units[column.index], column.label].append(column.index)
-    repeated = [c for c in columns if len(twins[header.titles[c.index], header.units[c.index], c.label]) > 1]
+        twins[header.titles[column.index], header.units[column.index], column.label].append(column)
+    groups = [group for group in twins.values() if len(group) > 1]
     # Where whole blocks of columns repeat, each is an inverter. Otherwise they are one inverter's inputs.
-    kind = (
-        "inv"
-        if any(column.label or column.field == "p_ac" for column in repeated if column.is_certain)
-        else "pv"
-    )
+    are_inverters = any(c.is_certain and (c.label or c.field == "p_ac") for group in groups for c in group)
+    kind = "inv" if are_inverters else "pv"
     relabelled = {}
-    for column in repeated:
-        indexes = twins[header.titles[column.index], header.units[column.index], column.label]
-        remark = header.remarks[column.index]
-        same = [index for index in indexes if header.remarks[index] == remark]
-        group = [re.sub(r"\W+", "_", remark.lower()).strip("_")] if remark and same != indexes else []
-        order = [f"{kind}{same.index(column.index) + 1}"] if len(same) > 1 else []
-        relabelled[column.index] = replace(column, label=(*group, *order, *column.label))
+    for group in groups:
+        for column in group:
+            remark = header.remarks[column.index]
+            same = [other for other in group if header.remarks[other.index] == remark]
+            name = [re.sub(r"\W+", "_", remark.lower()).strip("_")] if remark and same != group else []
+            position = [f"{kind}{same.index(column) + 1}"] if len(same) > 1 else []
+            relabelled[column.index] = replace(column, label=(*name, *position, *column.label))
     return [relabelled.get(column.index, column) for column in columns]
 
 
@@ -230,14 +224,14 @@ def _unit_in_cells(batch: Batch, index: int) -> Unit | None:
     return next((unit for _, unit in batch.numbers(index) if unit), None)
 
 
-def _assign_dc_or_ac(batch: Batch, columns: list[Column], neither_dc_nor_ac: set[int]) -> list[Column]:
-    """A bare voltage, current and power are a string's, unless the voltage is as steady as the grid's."""
-    volts = [c for c in columns if c.index in neither_dc_nor_ac and c.field == "v_dc"]
+def _assign_dc_or_ac(batch: Batch, columns: list[Column], may_be_ac: set[int]) -> list[Column]:
+    """Columns whose titles say neither DC nor AC are DC if they include a voltage that is not the grid's."""
+    volts = [c for c in columns if c.index in may_be_ac and c.field == "v_dc"]
     is_dc = bool(volts) and not any(_is_mains(column.sample(batch)) for column in volts)
-    has_power = any(c.index in neither_dc_nor_ac and c.field == "p_dc" for c in columns)
+    has_power = any(c.index in may_be_ac and c.field == "p_dc" for c in columns)
     kept = []
     for column in columns:
-        if column.index not in neither_dc_nor_ac or is_dc:
+        if column.index not in may_be_ac or is_dc:
             kept.append(column)
         elif column.field == "p_dc":
             kept.append(replace(column, field="p_ac"))

@@ -15,7 +15,7 @@ Fields = dict[str, Column]
 Layout = dict[str, Fields]  # by string; the name is empty where the columns do not give one
 Parts = frozenset[tuple[str, int]]
 
-MOST_PARTS = 10  # of a label; a longer one is searched by its last ones
+MOST_PARTS = 10  # a label with more parts has too many subsets to try them all
 
 
 def main_output(fields: Fields) -> Column | None:
@@ -30,10 +30,10 @@ def lay_out(batch: Batch, mapped: list[tuple[str, Column]], candidates: list[Col
     larger = {subset for label in labels for subset in _subsets(label) if subset != parts_of(label)}
     smallest = [label for label in labels if parts_of(label) not in larger]
     sharers = Counter(subset for label in smallest for subset in _subsets(label))
-    strings = strings or _named(smallest, batch)
+    strings = strings or _name_strings(smallest, batch)
     if strings:
         candidates = [column for column in candidates if column.penalty < VAGUE_PENALTY]
-    # Indexed, so that the time taken grows in step with the columns.
+    # An index, so that a file with thousands of columns does not take quadratic time.
     by_label: defaultdict[Parts, list[Column]] = defaultdict(list)
     for column in candidates:
         by_label[parts_of(column.label)].append(column)
@@ -65,7 +65,7 @@ def _subsets(label: Label) -> set[Parts]:
 
 
 def _output_labels(candidates: list[Column]) -> set[Label]:
-    """Next to "PV power", "PV power east" is a string only if there is another, such as "west"."""
+    """The labels of the currents and powers. Beside "PV power", a lone "PV power east" is not a string."""
     found: set[Label] = set()
     for field in PRODUCTION_FIELDS:
         labels = {column.label for column in candidates if column.field == field}
@@ -75,7 +75,7 @@ def _output_labels(candidates: list[Column]) -> set[Label]:
 
 
 def _without_phases(batch: Batch, columns: list[Column]) -> list[Column]:
-    """Pac1 to Pac3 may be inverters, or one inverter's phases, which are left if there is anything better."""
+    """Pac1 to Pac3 may be inverters or phases. They are dropped if there is a DC output or an AC total."""
     numbered = [c for c in columns if c.field == "p_ac" and any(map(is_bare_number, c.label))]
     others = [c for c in columns if c.field != "p_ac" or not any(map(is_bare_number, c.label))]
     better = [column for column in others if column.field in PRODUCTION_FIELDS]
@@ -83,13 +83,15 @@ def _without_phases(batch: Batch, columns: list[Column]) -> list[Column]:
         return columns
     if any(column.field != "p_ac" or column.is_named for column in better):
         return others
-    # Only AC powers: a total is about the sum of the numbered ones, and else it is the first inverter.
+    # An AC power with no number is the total if it is about their sum, and otherwise the first inverter.
     is_total = len(numbered) > 1 and any(_is_sum(batch, column, numbered, 0.05) for column in better)
-    return others if is_total or _is_sum(batch, better[0], numbered, 0.001) else _first_numbered(columns)
+    return (
+        others if is_total or _is_sum(batch, better[0], numbered, 0.001) else _number_first_inverter(columns)
+    )
 
 
 def without_total(batch: Batch, columns: list[Column]) -> list[Column]:
-    """Of columns whose titles do not tell a part from the whole: only the largest can be the others' sum."""
+    """Among columns with unknown titles, drops the largest if it is the sum of the others."""
     if len(columns) < 2 or not all(column.needs_shape for column in columns):
         return columns
     *parts, largest = sorted(columns, key=lambda column: sum(filter(isfinite, column.sample(batch))))
@@ -103,22 +105,22 @@ def _is_sum(batch: Batch, total: Column, parts: list[Column], tolerance: float) 
     return sum(abs(a - b) for a, b in sums) <= tolerance * sum(abs(a) for a, _ in sums)
 
 
-def _first_numbered(columns: list[Column]) -> list[Column]:
+def _number_first_inverter(columns: list[Column]) -> list[Column]:
     """`ac_power` beside `ac_power_2` is the first inverter."""
     if any(column.field == "p_ac" and column.label == ("pv1",) for column in columns):
         return columns
     return [replace(c, label=("pv1",)) if c.field == "p_ac" and not c.label else c for c in columns]
 
 
-def _named(labels: list[Label], batch: Batch) -> dict[str, Label]:
-    """In the order of their numbers. A long label loses what all have in common, such as a model's name."""
+def _name_strings(labels: list[Label], batch: Batch) -> dict[str, Label]:
+    """Each label by its string's name, in numeric order. Long names omit the parts that all labels share."""
     common = frozenset.intersection(*map(parts_of, labels)) if len(labels) > 1 else frozenset()
     names = {}
-    entities = " ".join(batch.header.titles).lower() if batch.table.is_rewritten else ""
+    entities = " ".join(batch.header.titles).lower() if batch.table.is_pivoted else ""
     for label in sorted(labels):
         own = {part for part, _ in parts_of(label) - common}
         name = "-".join(part for part in label if len(label) <= 3 or part in own)
-        joined = name.replace("-pv", "")  # `roof1` is a better name than `roof-pv1`
+        joined = name.replace("-pv", "")  # an entity `roof1` gives `roof1`, not `roof-pv1`
         names[joined if entities and joined in entities else name] = label
     return dict(sorted(names.items(), key=lambda pair: re.sub(r"\d+", lambda n: n[0].zfill(9), pair[0])))
 
@@ -140,7 +142,7 @@ def _rank(column: Column, label: Label) -> tuple[bool, int, int, int]:
 
 
 def _apply_overrides(batch: Batch, name: str, fields: Fields) -> Fields:
-    """Apply the likes of `p_dc=none` and `p_ac=:kW`."""
+    """Applies the `--map` pairs that name no column, such as `p_dc=none` and `p_ac=:kW`."""
     amended = {}
     for field in filter(fields.__contains__, FIELDS):
         text = batch.settings.map.get(f"{name}.{field}") or batch.settings.map.get(field) or ""

@@ -1,6 +1,6 @@
 """Checks a string's values against physics, to catch a wrong unit, scale, sign or column.
 
-A guessed column that makes no sense is left out or asked about. A named one is read, with a note.
+An implausible column that was guessed is left out, or stops the run. One that the user named gets a note.
 """
 
 import math
@@ -13,19 +13,19 @@ from pvedge.sources.files.fields.layout import Fields
 from pvedge.sources.files.tables.batch import Batch
 from pvedge.units import own_unit, unit_for
 
-SUNS = (0.05, 2.0)  # a day's highest irradiance, in kW/m²
+PEAK_KW_M2 = (0.05, 2.0)  # the range of a day's highest irradiance
 SMALLEST_PLANT_W = 50.0
 SMALLEST_ENTITY_W = 250.0  # Home Assistant never gives a unit, and kilowatts are common there
 LARGEST_STRING_A = 200.0
 HOTTEST_AIR = 58.0  # °C
 NIGHT_DRAW = {"i_dc": 1.0, "v_dc": 10.0, "p_dc": 50.0, "p_ac": 50.0}  # how far below zero is usual
-SHARE_OF_DC = {"p_dc": (0.8, 1.25), "p_ac": (0.6, 1.1)}
+SHARE_OF_DC = {"p_dc": (0.8, 1.25), "p_ac": (0.6, 1.1)}  # the plausible range of power / (v_dc × i_dc)
 
 
 def checked(batch: Batch, string: str, fields: Fields) -> Fields:
     checker = _Checker(batch, string, dict(fields))
     for field in fields:
-        checker.check_alone(field)
+        checker.check_range(field)
     checker.check_powers()
     return checker.fields
 
@@ -34,7 +34,7 @@ class _Checker:
     def __init__(self, batch: Batch, string: str, fields: Fields) -> None:
         self.batch, self.string, self.fields = batch, string, fields
 
-    def check_alone(self, field: str) -> None:
+    def check_range(self, field: str) -> None:
         column = self.fields[field]
         values = sorted(filter(math.isfinite, column.sample(self.batch)))
         if column.energy and _has_no_unit(column):
@@ -45,19 +45,20 @@ class _Checker:
         # Not the extremes, which may be error codes.
         low, middle, high = (values[round(share * (len(values) - 1))] for share in (0.02, 0.5, 0.98))
         has_no_unit = _has_no_unit(column)
-        if field in ("poa_global", "ghi") and values[0] == values[-1] == 0:
+        is_irradiance, (dimmest, brightest) = field in ("poa_global", "ghi"), PEAK_KW_M2
+        if is_irradiance and values[0] == values[-1] == 0:
             self._drop_or_note(field, "is always zero, as with no sensor connected")
-        elif field in ("poa_global", "ghi") and has_no_unit and SUNS[0] < high < SUNS[1] and low > -SUNS[0]:
-            self._infer_unit(field, "kW/m²", f"it stays below {SUNS[1]:g}")
+        elif is_irradiance and has_no_unit and dimmest < high < brightest and low > -dimmest:
+            self._infer_unit(field, "kW/m²", f"it stays below {brightest:g}")
         elif field.startswith("temp") and has_no_unit and low > 200 and high < 400:
             self._infer_unit(field, "K", "it stays above 200")
         elif field == "temp_air" and has_no_unit and HOTTEST_AIR < high < 130:
             self._drop_or_note(field, f"is too hot for air in °C; for Fahrenheit: {self._flag(field, ':F')}")
         elif field in NIGHT_DRAW and low < min(-NIGHT_DRAW[field], -5 * high):
-            turned = self._flag(field, "*-1", for_all=False)
+            negated = self._flag(field, "*-1", for_all=False)
             left_out = self.batch.flag(self._key(field, for_all=False), NO_COLUMN)
             self._refuse_or_note(
-                field, f"is negative; if that is production, give {turned}, and else {left_out}"
+                field, f"is negative; if that is production, give {negated}, and else {left_out}"
             )
         elif not column.is_named and not VALID_RANGE[field][0] <= middle <= VALID_RANGE[field][1]:
             self._drop_or_note(field, f"is mostly impossible for {field}, such as {middle:g}")
@@ -72,10 +73,10 @@ class _Checker:
                 self._check_against_product(field, watts)
             return
         if {"p_dc", "p_ac"} <= fields.keys():
-            self._check_pair()
+            self._check_ac_against_dc()
         powers = [fields[field] for field in ("p_dc", "p_ac") if field in fields]
         has_no_unit = powers and all(_has_no_unit(c) and self._name(c.field) != c.field for c in powers)
-        least = SMALLEST_ENTITY_W if batch.table.is_rewritten else SMALLEST_PLANT_W
+        least = SMALLEST_ENTITY_W if batch.table.is_pivoted else SMALLEST_PLANT_W
         if has_no_unit and 0 < _highest(powers[0].sample(batch)) < least:
             flags = (" ".join(self._flag(c.field, unit) for c in powers) for unit in (":kW", ":W"))
             text = f"has no unit and stays below {least:g}: give {' or '.join(flags)}"
@@ -86,20 +87,16 @@ class _Checker:
         if ratio is None or _fits(field, ratio):
             return
         current = self.fields["i_dc"]
-        may_be_milliamperes = (
-            _has_no_unit(current) and _highest(current.sample(self.batch)) > LARGEST_STRING_A
-        )
-        if may_be_milliamperes and _fits(field, 1000 * ratio):
+        may_be_ma = _has_no_unit(current) and _highest(current.sample(self.batch)) > LARGEST_STRING_A
+        if may_be_ma and _fits(field, 1000 * ratio):
             flags = f"{self._flag('i_dc', ':mA')} or {self._flag(field, ':kW')}"
             self._refuse_or_note(field, f"is a thousandth of voltage × current: give {flags}")
         elif _has_no_unit(self.fields[field]) and _fits(field, 1000 * ratio):
             self._infer_unit(field, "kW", "it then fits voltage × current")
         else:
-            self._drop_or_note(
-                field, f"is {ratio:.3g} times voltage × current, so it is scaled or not this string's"
-            )
+            self._mismatch(field, ratio, "voltage × current")
 
-    def _check_pair(self) -> None:
+    def _check_ac_against_dc(self) -> None:
         dc, ac = self.fields["p_dc"], self.fields["p_ac"]
         ratio = _ratio(ac.sample(self.batch), dc.sample(self.batch), 0.01)
         if not ratio or _fits("p_ac", ratio):
@@ -109,13 +106,9 @@ class _Checker:
         elif _has_no_unit(dc) and _fits("p_ac", ratio / 1000):
             self._infer_unit("p_dc", "kW", "it then fits the AC power")
         elif dc.is_named and not ac.is_named:
-            self._drop_or_note(
-                "p_ac", f"is {ratio:.3g} times the DC power, so it is scaled or not this string's"
-            )
+            self._mismatch("p_ac", ratio, "the DC power")
         elif ac.is_named:
-            self._drop_or_note(
-                "p_dc", f"is {1 / ratio:.3g} times the AC power, so it is scaled or not this string's"
-            )
+            self._mismatch("p_dc", 1 / ratio, "the AC power")
         else:
             flag, dc_name, ac_name = self.batch.flag, self._name("p_dc"), self._name("p_ac")
             scaled = self._flag("p_dc", f"*{10 ** round(math.log10(ratio)):g}")
@@ -143,13 +136,15 @@ class _Checker:
         self.batch.notes.append(f"{self._name(field)!r} {text}")
 
     def _infer_unit(self, field: str, unit: str, reason: str) -> None:
-        if self._name(field) == field:  # pvedge's own files have its units
+        if self._name(field) == field:  # a column with the field's own name is in the field's own unit
             self._note(field, f"may be in {unit}, since {reason}; if so: {self._flag(field, ':' + unit)}")
             return
-        self._note(
-            field, f"is read as {unit}, since {reason}; if not: {self._flag(field, ':' + own_unit(field))}"
-        )
+        undo = self._flag(field, ":" + own_unit(field))
+        self._note(field, f"is read as {unit}, since {reason}; if not: {undo}")
         self.fields[field] = replace(self.fields[field], unit=unit_for(field, unit))
+
+    def _mismatch(self, field: str, ratio: float, reference: str) -> None:
+        self._drop_or_note(field, f"is {ratio:.3g} times {reference}, so it is scaled or not this string's")
 
     def _drop_or_note(self, field: str, text: str) -> None:
         is_named = self.fields[field].is_named
@@ -178,10 +173,7 @@ def _fits(field: str, ratio: float) -> bool:
 def _ratio(values: list[float], reference: list[float], least: float) -> float | None:
     """The median of value / reference, over the brighter half of the rows with output."""
     working = sorted(watts for watts in reference if watts > least)
+    threshold = working[len(working) // 2] if working else math.inf
     pairs = zip(values, reference, strict=True)
-    ratios = [
-        value / watts
-        for value, watts in pairs
-        if working and watts >= working[len(working) // 2] and value > 0
-    ]
+    ratios = [value / watts for value, watts in pairs if watts >= threshold and value > 0]
     return median(ratios) if ratios else None

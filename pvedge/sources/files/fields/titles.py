@@ -8,7 +8,8 @@ from pvedge.sources.files.tables.header import BRACKETS
 from pvedge.sources.files.tables.title_words import MEANING, words_of
 from pvedge.units import QUANTITY, Unit, find_unit
 
-Label = tuple[str, ...]  # such as ("inv1", "string2"); a part of it is the label of something larger
+# Names a part of the plant, such as ("inv1", "string2"). Its subset ("inv1",) names that string's inverter.
+Label = tuple[str, ...]
 
 _GLUED_UNIT = re.compile(r"[-.]?((?:[kK][wW]|MW)[hH]?(?![a-z/])|Wh(?![a-z/])|(?<=[a-z]{2})[CF]$)")
 _CHANNEL_NUMBER_DIGITS = 3  # as in poa_irradiance__1055
@@ -24,23 +25,31 @@ class Guess:
     penalty: int = 0  # of several columns for one field, the lowest is taken
     may_be_ac: bool = False  # "Voltage" may be the grid's
     is_energy: bool = False
-    needs_shape: bool = False  # the title leaves it open whether this is of the PV plant
+    needs_shape: bool = False  # it may be a load, so it is read only if its values follow the sun
 
     @property
     def is_certain(self) -> bool:
         return not self.is_energy and not self.needs_shape
 
 
+def _without_bracketed_units(title: str) -> str:
+    return BRACKETS.sub(lambda match: " " if find_unit(match[0]) else match[0], title)
+
+
+def names_ac_phase(title: str) -> bool:
+    return bool(re.search(r"(?<![a-z])l[123](?!\d)", title.lower()))
+
+
 def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
-    """The unit, whether stated or a word of the title, and the title without it."""
-    title = BRACKETS.sub(lambda match: " " if find_unit(match[0]) else match[0], title)
+    """The unit, whether `stated` in the header or a word of the title, and the title without it."""
+    title = _without_bracketed_units(title)
     if unit := find_unit(stated):
         return unit, title
     chunks = re.split(r"[\s_,]+", _GLUED_UNIT.sub(r" \1 ", title).strip())
     for n, chunk in reversed(list(enumerate(chunks))):
         two = find_unit("/".join(chunks[n : n + 2])) if chunks[n + 1 :] else None  # as in speed_m_s
         unit = two or find_unit(chunk)
-        # "String A" has a name and no unit, and "Vdc" says more than volts.
+        # The A of "String A" is a name. "Vdc" stays in the title, since it also says DC.
         is_name = len(chunk) == 1 and (n == 0 or MEANING.get(chunks[n - 1].lower()) in (*_PARTS, "pv"))
         if unit and not is_name and chunk.lower() not in ("vdc", "adc", "sun"):
             return unit, " ".join(chunks[:n] + chunks[n + (2 if two else 1) :])
@@ -48,7 +57,7 @@ def title_unit(title: str, stated: str) -> tuple[Unit | None, str]:
 
 
 def is_scaled(stated: str) -> bool:
-    """As in `0.1 V` and `x10`: a unit with a factor, whose column is not guessed."""
+    """Whether a stated unit has a factor, as in `0.1 V` or `x10`. Such a column is never guessed."""
     match = re.fullmatch(r"([^\d.]*)[\d.,]+(\D*)", stated)
     rest = (match[1] + match[2]).strip() if match and not find_unit(stated) else ""
     return bool(rest) and (not rest.strip("x×*/ ") or bool(find_unit(rest.strip("x×*/ "))))
@@ -72,13 +81,13 @@ def label_of(title: str) -> Label:
 
 def own_name(title: str) -> str:
     """The title's words that name a part of the plant, as they are written: `CMB-01-02`."""
-    chunks = BRACKETS.sub(lambda match: " " if find_unit(match[0]) else match[0], title).split()
+    chunks = _without_bracketed_units(title).split()
     return " ".join(chunk for chunk in chunks if label_of(chunk) and not find_unit(chunk))
 
 
 @lru_cache(maxsize=4096)
 def parts_of(label: Label) -> frozenset[tuple[str, int]]:
-    """A label as a set. Numbers in a row keep their places, so CMB-01-02 is not CMB-02-01."""
+    """A label as a set. Consecutive numbers keep their positions, so CMB-01-02 is not CMB-02-01."""
     places, place = [], 0
     for part in label:
         place = place + 1 if is_bare_number(part) else 0
@@ -95,7 +104,8 @@ def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
     words, label = words_of(title), label_of(title)
     meanings = {MEANING[word] for word in words if word in MEANING}
     unknown = sum(word not in MEANING and word.isalpha() and len(word) > 1 for word in words)
-    is_level = re.search(r"(?i)^\W*(sensor.)?batter\w+.(level|capacity|percent)", title)  # not a phone's
+    # Only at the title's start, which leaves out "Phone battery level".
+    is_level = re.search(r"(?i)^\W*(sensor.)?batter\w+.(level|capacity|percent)", title)
     if "charge" in meanings or is_level or re.search(r"(?i)state.of.charge", title):
         is_limit = {"min", "max", "limit", "setpoint", "target", "reserve"} & set(words)
         is_share = unit.quantity == "share" if unit else "capacity" not in words
@@ -103,9 +113,9 @@ def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
     is_energy = unit.quantity == "energy" if unit else "energy" in meanings
     if unit and unit.quantity == "power" and meanings <= {"energy", "pv", "plain"} and "energy" in meanings:
         return Guess("p_ac", label, needs_shape=True)  # a yield in watts, or a counter with a wrong unit
-    if meanings & {"other", "id", "clock", *(() if is_energy else ("date", "energy", "amount"))} or re.search(
-        r"(?<![a-z])l[123](?!\d)", title.lower()
-    ):
+    if meanings & {"other", "id", "clock"} or names_ac_phase(title):
+        return None
+    if meanings & {"date", "energy", "amount"} and not is_energy:
         return None
     if is_campbell and "panel" in meanings:  # the logger's own wiring panel
         return None
@@ -130,9 +140,9 @@ def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
 def _electric(quantity: str, meanings: set[str], label: Label, unknown: int) -> Guess | None:
     is_dc = bool(meanings & {"dc", "pv", "input", "module", "panel"})
     is_ac = bool(meanings & {"ac", "out"}) and not meanings & {"dc", "input"}
-    # Beside "DC", another word is the string's name. By itself it may be anything: "heat pump power".
     if meanings & {"plane", "horizontal", "global"}:
         return None
+    # Next to "DC" or "AC", an unknown word is the string's name. Otherwise it may be "heat pump power".
     if unknown and not is_dc and not is_ac:
         return Guess("p_ac", label, needs_shape=True) if quantity == "power" else None
     if quantity == "power" and (is_ac or ("device" in meanings and not is_dc)):
@@ -144,7 +154,7 @@ def _electric(quantity: str, meanings: set[str], label: Label, unknown: int) -> 
 
 
 def _weather(meanings: set[str], unit: Unit | None, unknown: int) -> tuple[str, int]:
-    """The field, or nothing, and its penalty."""
+    """The weather field, or "" if it is none, and its penalty."""
     quantity = unit.quantity if unit else ""
     if "temperature" in meanings or quantity == "temperature":
         if meanings & {"module", "panel", "pv"}:
@@ -167,7 +177,7 @@ def _weather(meanings: set[str], unit: Unit | None, unknown: int) -> tuple[str, 
         return "", 0
     if "horizontal" in meanings:
         return "ghi", 0
-    # Weather stations speak of radiation, and measure it level; plants speak of irradiance.
+    # "Radiation" is a weather station's word, and their sensors are horizontal.
     if meanings & {"global", "radiation"} and not meanings & {"module", "panel", "pv"}:
         return "ghi", 1
     return "poa_global", 1

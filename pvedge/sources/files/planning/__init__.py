@@ -1,1 +1,1 @@
-"""The first pass over the files, which settles how to read them or refuses."""
+"""The first pass over the files, which decides how to read them or stops with an error."""

@@ -15,21 +15,18 @@ from pvedge.sources.files.planning.plan import Plan
 from pvedge.sources.files.tables.table import OnReject
 
 CHANGES_EXAMINED = 2000  # of each column
-FALLING_SHARE = 0.2  # a counter falls less often than this for each rise, resets aside
+FALLING_SHARE = 0.2  # a counter has at most this many falls for each rise, not counting resets
 RESET_SHARE = 0.25  # a fall to less than this share is a reset
-SHORTEST_FILL_S = 60.0
-# The keys under which a reading holds watt-hours until they are converted.
-_ENERGY_KEYS = {
-    f"{name} {kind}": (name, kind) for name in ("p_dc", "p_ac") for kind in ("counter", "interval")
-}
+SHORTEST_FILL_S = 60.0  # the shortest step between the rows that are added to fill a gap
 
 
-def classified(plan: Plan, columns: list[Column]) -> list[Column]:
-    """With each energy column's kind. Of several counters, the one that changes most often ranks first."""
-    energies = [column for column in columns if column.energy]
+def classified(plan: Plan, energies: list[Column]) -> list[Column]:
+    """Marks each energy column as `counter` or `interval`. One that changes more often ranks higher."""
+    if not energies:
+        return []
     changes: list[list[tuple[Key, float, float]]] = [[] for _ in energies]
     last: dict[tuple[Key, int], float] = {}
-    for key, time, row in plan.rows() if energies else ():
+    for key, time, row in plan.rows():
         for n, column in enumerate(energies):
             value = column.value(plan.batch, row)
             if value is not None and value != last.get((key, n)):
@@ -37,14 +34,13 @@ def classified(plan: Plan, columns: list[Column]) -> list[Column]:
                 changes[n].append((key, time, value))
         if max(map(len, changes)) >= CHANGES_EXAMINED + 10 * len(last):
             break
-    result = [column for column in columns if not column.energy]
-    most = max(map(len, changes), default=0)
+    result, most = [], max(map(len, changes))
     for column, found in zip(energies, changes, strict=True):
         steps = [(b[1], a[2], b[2]) for a, b in pairwise(sorted(found)) if a[0] == b[0]]
         rises = sum(new > old for _, old, new in steps)
         falls = sum(RESET_SHARE * old < new < old for _, old, new in steps)
         kind = plan.batch.settings.energy or ("counter" if falls <= FALLING_SHARE * rises else "interval")
-        made = [(time / 3600 % 24, new - old * (kind == "counter")) for time, old, new in steps]
+        made = [(time / 3600 % 24, new - old if kind == "counter" else new) for time, old, new in steps]
         if not column.needs_shape or follows_sun((hour, wh) for hour, wh in made if wh >= 0):
             penalty = column.penalty + round(10 * (1 - len(found) / max(most, 1)))
             result.append(replace(column, energy=kind, penalty=penalty))
@@ -62,6 +58,7 @@ class _Series:
     waiting: list[Reading] = field(default_factory=list)  # for the counter's next value
 
     def advance(self, time: float) -> None:
+        """Two similar gaps in a row become the new step."""
         gap, self.time = time - (self.time or time), time
         if gap and abs(gap - self.gap) <= 0.1 * gap and gap <= LONGEST_STEP_S:
             self.step = gap
@@ -69,7 +66,7 @@ class _Series:
 
 
 def with_power(readings: Iterable[Reading], plans: list[Plan], on_reject: OnReject) -> Iterator[Reading]:
-    """Readings are held back, so that a counter's next value can give its mean power to the rows before."""
+    """Replaces energy by power. Readings are delayed, since a counter's next value gives their power."""
     series: defaultdict[Key, dict[str, _Series]] = defaultdict(dict)
     for plan in plans:
         for string, fields in plan.all_strings():
@@ -93,8 +90,8 @@ def with_power(readings: Iterable[Reading], plans: list[Plan], on_reject: OnReje
 def _convert(
     reading: Reading, key: str, series: _Series, added: dict[float, Reading], on_reject: OnReject
 ) -> None:
-    """Rows that a counter's short gap lacks go into `added`."""
-    (name, kind), time, counter = _ENERGY_KEYS[key], reading.time, series.counter
+    """Converts the value under `Column.key`. New readings that fill a counter's short gap go into `added`."""
+    (name, kind), time, counter = key.split(), reading.time, series.counter
     wh, unplaced = reading.values.pop(key, None), counter.unplaced_wh
     series.advance(time)
     covered = [reading]

@@ -13,14 +13,14 @@ from pvedge.sources.files.tables.table import ignore
 from pvedge.sources.files.tables.title_words import meanings_of
 
 _PARTS = {"input", "device", "source", "pv", "id"}
-CLASHING_SHARE = 0.3  # if more rows than this repeat a time, they are of several devices
+REPEATING_SHARE = 0.3  # if more rows than this repeat a time, they are of several devices
 TIMES_COMPARED = 100
 
 Rows = list[list[str]]
 
 
 def named_columns(batch: Batch, name: str) -> list[int]:
-    """For `site` or `string`."""
+    """The columns that are mapped to, or titled, `name`, which is `site` or `string`."""
     text = batch.settings.map.get(name)
     if text == NO_COLUMN and not batch.table.find(text):
         return []
@@ -30,13 +30,13 @@ def named_columns(batch: Batch, name: str) -> list[int]:
 def find_devices_in_rows(plan: Plan) -> None:
     """By the columns' titles, or else by which column tells apart the rows of one time."""
     batch, indexer = plan.batch, plan.indexer
-    used = plan.used | {c.index for c in (*plan.own, *plan.guessed, *(column for _, column in plan.mapped))}
+    used = plan.used | {column.index for column in plan.named + plan.guessed}
     if indexer.string_columns or "string" in batch.settings.map:
         return
     free = [column for column in range(len(batch.header.titles)) if column not in used]
     chosen = _by_title(batch, free, plan.scans)
-    are_files_alongside = not batch.settings.string_name and _files_overlap(plan.scans)
-    if not chosen and (_times_clash(plan.scans, CLASHING_SHARE) or are_files_alongside):
+    files_overlap = not batch.settings.string_name and _files_overlap(plan.scans)
+    if not chosen and (_times_repeat(plan.scans, REPEATING_SHARE) or files_overlap):
         chosen = _by_values(plan, free)
     if chosen:
         sites = [column for column in chosen if "site" in meanings_of(batch.header.titles[column])]
@@ -45,9 +45,9 @@ def find_devices_in_rows(plan: Plan) -> None:
         plan.scans = [indexer.scan(table, None, None) for table in batch.tables]
 
 
-def _times_clash(scans: list[Scan], share: float) -> bool:
-    clashes = sum(scan.repeats + (0 if scan.is_newest_first else scan.late) for scan in scans)
-    return clashes > share * sum(scan.rows for scan in scans)
+def _times_repeat(scans: list[Scan], share: float) -> bool:
+    repeats = sum(scan.repeats + (0 if scan.is_newest_first else scan.late) for scan in scans)
+    return repeats > share * sum(scan.rows for scan in scans)
 
 
 def _files_overlap(scans: list[Scan]) -> bool:
@@ -56,16 +56,15 @@ def _files_overlap(scans: list[Scan]) -> bool:
 
 def _by_title(batch: Batch, free: list[int], scans: list[Scan]) -> list[int]:
     chosen: list[int] = []
+    sample = [batch.sample.rows]
     for column in free:
         meanings = meanings_of(batch.header.titles[column])
         is_name = bool(meanings) and meanings <= {*_PARTS, "site"} and _recurs(batch, column)
-        if is_name and _distinct([batch.sample.rows], [*chosen, column]) > _distinct(
-            [batch.sample.rows], chosen
-        ):
+        if is_name and _distinct(sample, [*chosen, column]) > _distinct(sample, chosen):
             chosen.append(column)
-    # Devices that keep their own times never repeat a time, but their rows alternate.
-    turns = sum(any(one[n] != other[n] for n in chosen) for one, other in pairwise(batch.head))
-    return chosen if 2 * turns >= len(batch.head) or _times_clash(scans, STRAY_SHARE) else []
+    # Devices with their own timestamps may never repeat a time, but their rows alternate.
+    switches = sum(any(one[n] != other[n] for n in chosen) for one, other in pairwise(batch.head))
+    return chosen if 2 * switches >= len(batch.head) or _times_repeat(scans, STRAY_SHARE) else []
 
 
 def _by_values(plan: Plan, free: list[int]) -> list[int]:
@@ -74,7 +73,7 @@ def _by_values(plan: Plan, free: list[int]) -> list[int]:
     if not groups:
         return []
     rows = [row for group in groups for row in group]
-    # A name is no fraction, and has about as many values in all as at one time, unlike a status or a count.
+    # A column of names has no decimals, and most of its values occur at one time, unlike a status or a count.
     names = [
         column
         for column in free
@@ -90,9 +89,8 @@ def _by_values(plan: Plan, free: list[int]) -> list[int]:
         chosen.append(names.pop(names.index(best)))
     if _distinct(groups, chosen) <= 0.95 * len(rows):
         return []
-    if not plan.is_guessing and plan.named_fields.intersection(
-        OUTPUT_FIELDS
-    ):  # a file in pvedge's own terms would call the column `string`
+    # A file with standard titles would call the column `string`, so it is only suggested.
+    if not plan.is_guessing and plan.named_fields.intersection(OUTPUT_FIELDS):
         flag = batch.flag("string", "+".join(map(batch.table.name_of, chosen)))
         batch.notes.append(f"The times repeat, as if the rows were of several strings; if so: {flag}")
         return []

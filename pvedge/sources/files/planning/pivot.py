@@ -1,23 +1,21 @@
-"""Rewrites a table with one value a row, as Home Assistant and InfluxDB export, with a column a quantity."""
+"""Pivots a long table (one value a row, as Home Assistant and InfluxDB export) to one column a quantity."""
 
 import csv
-import sqlite3
 from collections import deque
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import compress, groupby
 from operator import itemgetter
 from statistics import median_low
 
-from pvedge.errors import UserError
 from pvedge.monitor.clock import LONGEST_STEP_S
-from pvedge.readings import FIELDS, format_time
-from pvedge.sources.files.fields.columns import Spec
+from pvedge.readings import FIELDS, Key, format_time
+from pvedge.sources.files.fields.columns import specs_of
 from pvedge.sources.files.fields.titles import guess, title_unit
 from pvedge.sources.files.tables.batch import Batch
 from pvedge.sources.files.tables.numbers import is_number
-from pvedge.sources.files.tables.row_index import Key, RowIndexer, Scan
+from pvedge.sources.files.tables.row_index import RowIndexer, Scan
+from pvedge.sources.files.tables.sorting import sorted_on_disk
 from pvedge.sources.files.tables.table import OnReject, Table
 from pvedge.sources.files.tables.text import clean
 from pvedge.sources.files.tables.title_words import MEASURED, meanings_of, words_of
@@ -26,8 +24,8 @@ from pvedge.units import find_unit
 VALUE_TITLES = {"value", "val", "state", "mean", "reading", "wert", "messwert", "waarde", "valeur", "valor"}
 VALUE_TITLES |= {"valore"}
 IGNORED_TITLES = {"table", "result", "quality"}  # InfluxDB numbers its series under the first two
-LONGEST_POLL_S = 60.0  # values further apart are not of one row
-# A log of changes has no row while a value stays the same, but none while the logger is off either.
+LONGEST_POLL_S = 60.0  # values further apart go into separate rows
+# In a log of changes, silence means either an unchanged value or a logger that is off. So values expire.
 LONGEST_HOLD_S = LONGEST_STEP_S
 LONGEST_ZERO_S = 86_400.0
 
@@ -51,19 +49,18 @@ class LongTable:
             [cell for n in columns if (cell := clean(row[n]))]
             for columns in (self.sites, self.devices, self.quantities, self.units)
         )
-        return ("-".join(site), "-".join(device).replace("=", "-")), " ".join(
-            title + [f"[{one}]" for one in unit]
-        )
+        key = "-".join(site), "-".join(device).replace("=", "-")
+        return key, " ".join(title + [f"[{one}]" for one in unit])
 
 
 def long_table(indexer: RowIndexer) -> LongTable | None:
+    """None if the table is not a long one."""
     batch = indexer.batch
     titles = batch.header.titles
     words = {n: set(words_of(title)) for n, title in enumerate(titles) if n not in indexer.times.columns}
-    values = [
-        n for n in words if words[n] and words[n] <= VALUE_TITLES and any(map(is_number, batch.cells(n)))
-    ]
-    values = values or [n for n in words if "mean" in words[n] and any(map(is_number, batch.cells(n)))]
+    numeric = [n for n in words if any(map(is_number, batch.cells(n)))]
+    values = [n for n in numeric if words[n] and words[n] <= VALUE_TITLES]
+    values = values or [n for n in numeric if "mean" in words[n]]
     quantities, units, devices, sites = [], [], [], []
     for n in sorted(words.keys() - set(values)):
         cells, meanings = set(map(clean, batch.cells(n))) - {""}, meanings_of(titles[n])
@@ -78,8 +75,10 @@ def long_table(indexer: RowIndexer) -> LongTable | None:
             units.append(n)
         elif is_text and any(cell in FIELDS or meanings_of(cell) & MEASURED for cell in cells):
             quantities.append(n)
-        elif is_text or meanings & {"device", "input", "source"}:
-            devices += [n] * (len(cells) > 1 or "id" in meanings or not meanings - {"unknown", "plain"})
+        elif (is_text or meanings & {"device", "input", "source"}) and (
+            len(cells) > 1 or "id" in meanings or meanings <= {"unknown", "plain"}
+        ):
+            devices.append(n)
     varying = [n for n in devices if len(set(batch.cells(n))) > 1 or n in indexer.string_columns]
     if not values or not (quantities or devices):
         return None
@@ -94,57 +93,42 @@ def pivoted(indexer: RowIndexer, scans: list[Scan], columns: LongTable, on_rejec
     time_title = batch.header.titles[indexer.times.columns[0]]
     is_on_change = bool({"changed", "updated"} & set(words_of(time_title)))
     file = table.source.scratch.new_file()
+    names = {"site": "site"} if columns.sites else {}
+    names |= {"string": "device"} if columns.devices else {}
     known: dict[Series, int] = {}
-    try:
-        with (
-            closing(sqlite3.connect("")) as database,
-            file.open("w", encoding="utf-8-sig", newline="") as text,
-        ):
-            database.execute("CREATE TABLE cells (time REAL, offset INT, series INT, cell TEXT)")
-            cells = _cells(indexer, scans, columns, known, on_reject)
-            database.executemany("INSERT INTO cells VALUES (?, ?, ?, ?)", cells)
-            series = list(known)
-            ordered = database.execute("SELECT * FROM cells ORDER BY time, rowid")
-            values = ((time, offset, series[n], cell) for time, offset, n, cell in ordered)
-            rows = _polls(values, _pacing(batch, series), on_reject)
-            titles = list(dict.fromkeys(title for _, title in series))
-            keys = list(dict.fromkeys(key for key, _ in series))
-            writer = csv.writer(text, delimiter=batch.header.delimiter)
-            names = {"site": "site"} if columns.sites else {}
-            names |= {"string": "device"} if columns.devices else {}
-            writer.writerow(["timestamp", *names.values(), *titles])
-            for time, offset, row in _held(rows) if is_on_change else rows:
-                for key in keys:
-                    if any(line := [row.get((key, title), "") for title in titles]):
-                        writer.writerow(
-                            [
-                                format_time(time, offset),
-                                *compress(key, (columns.sites, columns.devices)),
-                                *line,
-                            ]
-                        )
-    except sqlite3.OperationalError as error:
-        raise UserError(f"cannot sort the rows: {error}; set TMPDIR to a folder with more room") from None
+    cells = sorted_on_disk(_cells(indexer, scans, columns, known, on_reject))
+    with cells as ordered, file.open("w", encoding="utf-8-sig", newline="") as text:
+        series = list(known)
+        values = ((time, offset, series[n], cell) for time, (offset, n, cell) in ordered)
+        rows = _group_into_rows(values, _wanted_series(batch, series), on_reject)
+        titles = list(dict.fromkeys(title for _, title in series))
+        keys = list(dict.fromkeys(key for key, _ in series))
+        writer = csv.writer(text, delimiter=batch.header.delimiter)
+        writer.writerow(["timestamp", *names.values(), *titles])
+        for time, offset, row in _forward_filled(rows) if is_on_change else rows:
+            for key in keys:
+                if any(line := [row.get((key, title), "") for title in titles]):
+                    name_cells = compress(key, (columns.sites, columns.devices))
+                    writer.writerow([format_time(time, offset), *name_cells, *line])
     fields = {key: text for key, text in batch.settings.map.items() if key.rpartition(".")[2] in FIELDS}
     unset = dict.fromkeys(("time_format", "encoding", "date_order"))
     settings = batch.settings.model_copy(update={**unset, "header_line": 1, "map": fields | names})
     path = table.path if len(batch.tables) == 1 else table.path.with_name(batch.name)
-    wide = batch.rewritten(
-        Table(replace(table.source, file=file, path=path), settings, batch.header.delimiter)
-    )
+    source = replace(table.source, file=file, path=path)
+    wide = batch.replaced_by(Table(source, settings, batch.header.delimiter))
     named_by = " + ".join(map(table.name_of, columns.quantities + columns.units))
     wide.notes.append(
         f"{sum(scan.rows for scan in scans)} rows of one value each are read as columns, named by {named_by}."
-        + " A value holds until it changes." * is_on_change
+        + (" A value holds until it changes." if is_on_change else "")
     )
     return wide
 
 
 def _cells(
     indexer: RowIndexer, scans: list[Scan], columns: LongTable, known: dict[Series, int], on_reject: OnReject
-) -> Iterator[tuple[float, int, int, str]]:
-    """Each series gets its number in `known`."""
-    # Each series has its own order in the hour that comes twice.
+) -> Iterator[tuple[float, tuple[int, int, str]]]:
+    """Each value's time, with its offset, series number and cell. New series are added to `known`."""
+    # Indexed by series, since each passes through autumn's repeated hour on its own.
     naming = columns.sites + columns.devices + columns.quantities + columns.units
     by_series = replace(indexer, site_columns=[], string_columns=naming)
     numbers: dict[Key, int] = {}
@@ -154,12 +138,12 @@ def _cells(
             if key not in numbers:
                 numbers[key] = known.setdefault(columns.series_of(row), len(known))
             if cell := next((cell for n in columns.values if (cell := clean(row[n]))), ""):
-                yield time, offset, numbers[key], cell
+                yield time, (offset, numbers[key], cell)
 
 
-def _pacing(batch: Batch, series: list[Series]) -> set[Series]:
-    """The series whose values make a row. A fast meter beside them would only multiply the rows."""
-    mapped = {Spec.parse(text, batch.table).title.lower() for text in batch.settings.map.values()}
+def _wanted_series(batch: Batch, series: list[Series]) -> set[Series]:
+    """The series that may be read. Only these start new rows, so that a fast meter does not add any."""
+    mapped = {spec.title.lower() for spec in specs_of(batch).values()}
 
     def is_wanted(title: str) -> bool:
         unit, rest = title_unit(title, "")
@@ -168,9 +152,9 @@ def _pacing(batch: Batch, series: list[Series]) -> set[Series]:
     return {one for one in series if is_wanted(one[1])} or set(series)
 
 
-def _polls(values: Iterable[Value], pacing: set[Series], on_reject: OnReject) -> Iterator[Row]:
-    """Values of one poll may be stamped a little apart. A row ends when one of its series comes again."""
-    start, start_offset, row, paced = 0.0, 0, dict[Series, str](), False
+def _group_into_rows(values: Iterable[Value], wanted: set[Series], on_reject: OnReject) -> Iterator[Row]:
+    """One poll's values may have slightly different times. A row ends when a wanted series repeats."""
+    start, start_offset, row, has_wanted = 0.0, 0, dict[Series, str](), False
     for (time, offset), group in groupby(values, itemgetter(0, 1)):
         cells: dict[Series, str] = {}
         for _, _, series, cell in group:
@@ -178,20 +162,20 @@ def _polls(values: Iterable[Value], pacing: set[Series], on_reject: OnReject) ->
                 reason = "duplicate" if cells[series] == cell else "conflict"
                 on_reject(reason, f"{series[1]} at {format_time(time, offset)}: {cells[series]}, then {cell}")
             cells.setdefault(series, cell)
-        is_paced = not pacing.isdisjoint(cells)
-        repeats = any(series in row for series in pacing.intersection(cells))
-        if row and (repeats or time - start >= (LONGEST_POLL_S if paced else LONGEST_STEP_S)):
+        is_wanted = not wanted.isdisjoint(cells)
+        repeats = any(series in row for series in wanted.intersection(cells))
+        if row and (repeats or time - start >= (LONGEST_POLL_S if has_wanted else LONGEST_STEP_S)):
             yield start, start_offset, row
-            row, paced = {}, False
-        if not row or (is_paced and not paced):
-            start, start_offset, paced = time, offset, is_paced
+            row, has_wanted = {}, False
+        if not row or (is_wanted and not has_wanted):
+            start, start_offset, has_wanted = time, offset, is_wanted
         row |= cells
     if row:
         yield start, start_offset, row
 
 
-def _held(rows: Iterable[Row]) -> Iterator[Row]:
-    """Repeats the values that have not changed, also in rows of their own where nothing has."""
+def _forward_filled(rows: Iterable[Row]) -> Iterator[Row]:
+    """Repeats each value until it changes or expires, and adds rows to fill the gaps between changes."""
     last: dict[Series, tuple[float, str]] = {}  # until when each cell holds
     gaps: deque[float] = deque(maxlen=5)
     previous = None

@@ -7,13 +7,13 @@ from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median_low
 
-from pvedge.readings import OUTPUT_FIELDS
+from pvedge.readings import OUTPUT_FIELDS, Key
 from pvedge.sources.files.fields.columns import Column
 from pvedge.sources.files.fields.daily_shape import follows_sun
 from pvedge.sources.files.fields.layout import Fields, Layout, main_output
 from pvedge.sources.files.fields.titles import is_bare_number, own_name
 from pvedge.sources.files.tables.batch import HEAD_ROWS, Batch
-from pvedge.sources.files.tables.row_index import Key, RowIndexer, Scan
+from pvedge.sources.files.tables.row_index import RowIndexer, Scan
 from pvedge.sources.files.tables.table import ignore
 
 
@@ -22,21 +22,25 @@ class Plan:
     batch: Batch
     indexer: RowIndexer
     scans: list[Scan]
-    mapped: list[tuple[str, Column]]
-    own: list[Column]
+    mapped: list[tuple[str, Column]]  # given by `--map`, each with its string's name
+    standard: list[Column]  # titled with a field's own name
     guessed: list[Column]
     defaults: Key  # the names of a site and a string that have none
-    is_guessing: bool = True
+    is_guessing: bool = True  # false for files with standard titles, whose other columns are not read
     layout: Layout = field(default_factory=dict)
-    layouts: dict[Key, Layout] = field(default_factory=dict)  # of the devices in rows that differ from it
+    layouts: dict[Key, Layout] = field(default_factory=dict)  # for devices that differ from `layout`
     weather_keys: set[Key] = field(default_factory=set)  # the devices whose rows are their site's weather
     # For a string with its own sensor in another file: its name, and for how many seconds a value holds.
     sensors: dict[Key, tuple[str, float]] = field(default_factory=dict)
     sensor_notes: dict[str, str] = field(default_factory=dict)  # by string
 
     @property
+    def named(self) -> list[Column]:
+        return [column for _, column in self.mapped] + self.standard
+
+    @property
     def named_fields(self) -> set[str]:
-        return {column.field for _, column in self.mapped} | {column.field for column in self.own}
+        return {column.field for column in self.named}
 
     @property
     def outputs(self) -> set[str]:
@@ -90,7 +94,7 @@ class Plan:
         return (string for scan in self.scans for string in self.strings(scan).items())
 
     def own_names(self) -> Iterator[tuple[Key, str]]:
-        """For the strings whose name has a `pv` before each number of the owner's name."""
+        """The name in the title, such as `CMB-01-02`, of each string with a name such as `cmb-pv01-pv02`."""
         for key, fields in self.all_strings():
             output = main_output(fields)
             if output and key[1] in self.layout and sum(map(is_bare_number, output.label)) > 1:

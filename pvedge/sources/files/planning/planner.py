@@ -1,13 +1,11 @@
-"""Settles how every file is to be read, before the first reading leaves."""
+"""Decides how every file is to be read, before any reading is produced."""
 
 import filecmp
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import tzinfo
 
 from pvedge.errors import UserError
 from pvedge.monitor.clock import LONGEST_STEP_S
-from pvedge.readings import FIELDS, OUTPUT_FIELDS, PRODUCTION_FIELDS, WEATHER_FIELDS
+from pvedge.readings import FIELDS, OUTPUT_FIELDS, PRODUCTION_FIELDS, WEATHER_FIELDS, Key
 from pvedge.settings.files import FileSettings
 from pvedge.sources.files.fields.columns import (
     NO_COLUMN,
@@ -16,6 +14,7 @@ from pvedge.sources.files.fields.columns import (
     field_name_columns,
     guessed_columns,
     mapped_columns,
+    specs_of,
 )
 from pvedge.sources.files.fields.layout import lay_out, without_total
 from pvedge.sources.files.fields.plausibility import checked
@@ -30,14 +29,14 @@ from pvedge.sources.files.planning.unused_inputs import drop_unused_inputs
 from pvedge.sources.files.tables.batch import Batch, batches_of
 from pvedge.sources.files.tables.containers import Source
 from pvedge.sources.files.tables.dates import parse_unambiguous
-from pvedge.sources.files.tables.row_index import Key, RowIndexer, Scan
+from pvedge.sources.files.tables.row_index import RowIndexer, Scan
 from pvedge.sources.files.tables.table import OnReject
-from pvedge.sources.files.tables.text import NoReadings, OnProgress
+from pvedge.sources.files.tables.text import NoReadings, OnProgress, passing_over
 from pvedge.sources.files.tables.time_columns import TimeColumns
 from pvedge.times import parse_zone
 
 MOST_REFUSALS = 5  # shown, if no file in a folder can be read
-ESSENTIAL_FIELDS = {"poa_global", "ghi"}, set(OUTPUT_FIELDS)  # one of each set is guessed in any file
+ESSENTIAL_FIELDS = {"poa_global", "ghi"}, set(OUTPUT_FIELDS)  # each is guessed if no title names it
 
 
 def make_plans(
@@ -49,21 +48,11 @@ def make_plans(
     on_progress: OnProgress | None,
     passed_over: list[NoReadings],
 ) -> tuple[list[Plan], list[Batch]]:
-    """The plans, and the batches that need none since they have no rows."""
-
-    @contextmanager
-    def passing_over(batch: Batch) -> Iterator[None]:
-        try:
-            yield
-        except NoReadings as error:
-            if not all(table.source.is_optional for table in batch.tables):
-                raise
-            passed_over.append(error)
-
+    """The plans, and the batches that have no rows."""
     batches = batches_of(sources, tables, passed_over)
     scanned, empty = [], []
     for batch in batches:
-        with passing_over(batch):
+        with passing_over(batch.is_optional, passed_over):
             if batch.head:
                 scanned.append(_pivoted(_scanned(batch, zone, defaults, on_progress), on_reject))
             else:
@@ -79,7 +68,7 @@ def make_plans(
     _choose_outputs(scanned)
     plans = []
     for plan in scanned:
-        with passing_over(plan.batch):
+        with passing_over(plan.batch.is_optional, passed_over):
             _lay_out(plan)
             _check_energy_step(plan)
             plans.append(plan)
@@ -141,7 +130,7 @@ def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnPr
     site_columns, string_columns = (name_columns.named_columns(batch, name) for name in ("site", "string"))
     indexer = RowIndexer(batch, times, zone, site_columns, string_columns)
     mapped = mapped_columns(batch)
-    own = field_name_columns(batch, mapped)
+    standard = field_name_columns(batch, mapped)
     scans = [indexer.scan(table, batch.sample, on_progress) for table in batch.tables]
     if not any(scan.rows for scan in scans):
         text = " ".join(batch.head[0][column] for column in times.columns)
@@ -150,25 +139,22 @@ def _scanned(batch: Batch, zone: tzinfo | None, defaults: Key, on_progress: OnPr
             f"--map time=COLUMN, or give the format, as in {batch.flag('time_format', '%d/%m/%Y %H:%M')}",
             NoReadings,
         )
-    plan = Plan(batch, indexer, scans, mapped, own, [], defaults)
-    taken = plan.used | {column.index for column in own} | {column.index for _, column in mapped}
-    # A sensor that is mapped in the weather's file is not to be overruled by a guess in the inverter's.
-    specs = {name: Spec.parse(text, batch.table) for name, text in batch.settings.map.items()}
-    settled = {name for name, spec in specs.items() if name in WEATHER_FIELDS and not spec.is_for_guess}
-    plan.guessed = [column for column in guessed_columns(batch, taken) if column.field not in settled]
-    values = {column.index for column in (*own, *plan.guessed, *(column for _, column in mapped))}
-    cleaned = batch.without_log_lines(values)
+    plan = Plan(batch, indexer, scans, mapped, standard, [], defaults)
+    taken = plan.used | {column.index for column in plan.named}
+    # A sensor that is mapped in the weather file must not be overruled by a guess in the inverter's file.
+    given = {key for key, spec in specs_of(batch).items() if key in WEATHER_FIELDS and not spec.is_for_guess}
+    plan.guessed = [column for column in guessed_columns(batch, taken) if column.field not in given]
+    cleaned = batch.without_log_lines({column.index for column in plan.named + plan.guessed})
     return _scanned(cleaned, zone, defaults, None) if cleaned else plan
 
 
 def _pivoted(plan: Plan, on_reject: OnReject) -> Plan:
-    """A table with no known field may have one value a row."""
+    """The plan of the pivoted table, if this one has no known field and holds one value a row."""
     if plan.named_fields or plan.guessed or not (columns := long_table(plan.indexer)):
         return plan
-    wide = _scanned(
-        pivoted(plan.indexer, plan.scans, columns, on_reject), plan.indexer.zone, plan.defaults, None
-    )
-    # A home's appliances have an active power too.
+    batch = pivoted(plan.indexer, plan.scans, columns, on_reject)
+    wide = _scanned(batch, plan.indexer.zone, plan.defaults, None)
+    # Household appliances report an active power too, but theirs does not follow the sun.
     wide.guessed = [
         column
         for column in wide.guessed
@@ -184,7 +170,7 @@ def _choose_outputs(plans: list[Plan]) -> None:
     def has_output(plan: Plan, columns: list[Column]) -> bool:
         return bool((plan.named_fields | {column.field for column in columns}) & set(PRODUCTION_FIELDS))
 
-    def shaped(plan: Plan) -> list[Column]:
+    def sun_shaped(plan: Plan) -> list[Column]:
         return [c for c in plan.guessed if c.needs_shape and not c.energy and plan.follows_sun(c.index)]
 
     def energies(plan: Plan) -> list[Column]:
@@ -192,7 +178,7 @@ def _choose_outputs(plans: list[Plan]) -> None:
         return classified(plan, [column for column in found if not column.needs_shape] or found)
 
     chosen = {plan: [column for column in plan.guessed if column.is_certain] for plan in plans}
-    for fallback in (shaped, energies):
+    for fallback in (sun_shaped, energies):
         if not any(has_output(plan, columns) for plan, columns in chosen.items()):
             chosen = {
                 plan: columns + without_total(plan.batch, fallback(plan)) for plan, columns in chosen.items()
@@ -217,16 +203,13 @@ def _uses_field_names(plans: list[Plan]) -> bool:
 
 def _lay_out(plan: Plan) -> None:
     batch, is_guessing = plan.batch, plan.is_guessing
-    amended = {
-        name for name, text in batch.settings.map.items() if Spec.parse(text, batch.table).is_for_guess
-    }
+    amended = {key for key, spec in specs_of(batch).items() if spec.is_for_guess}
     guessed = [column for column in plan.guessed if is_guessing or column.field in amended]
-    layout = lay_out(batch, plan.mapped, sorted([*plan.own, *guessed], key=lambda column: column.index))
+    layout = lay_out(batch, plan.mapped, sorted([*plan.standard, *guessed], key=lambda column: column.index))
     plan.layout = {name: kept for name, fields in layout.items() if (kept := checked(batch, name, fields))}
-    for fields in plan.layout.values():  # `p_ac=:kWh` makes energy of a guessed column
-        fields |= {
-            c.field: c for c in classified(plan, [c for c in fields.values() if c.energy == "unknown"])
-        }
+    for fields in plan.layout.values():  # `p_ac=:kWh` may have turned a guessed column into energy
+        unclassified = [column for column in fields.values() if column.energy == "unknown"]
+        fields |= {column.field: column for column in classified(plan, unclassified)}
     if not plan.layout:
         hints = "".join(f"{hint}\n" for hint in left_out(plan, has_light=False, has_output=False))
         raise batch.refuse(
@@ -248,20 +231,20 @@ def _check_energy_step(plan: Plan) -> None:
 
 
 def _find_weather(plans: list[Plan]) -> None:
-    """A file with no output is its site's weather, unless it names strings: a station has an id too."""
+    """A file with no output is its site's weather, unless its rows name strings and not weather stations."""
     with_output = [plan for plan in plans if plan.outputs]
-    strings = {key[1] for plan in with_output for scan in plan.scans for key in scan.keys}
+    strings = {string for plan in with_output for _, string in plan.keys}
     for plan in plans:
         if plan not in with_output:
             columns = plan.indexer.string_columns
             is_own = columns == plan.batch.table.find("string") or not with_output
-            names_strings = any(key[1] in strings for scan in plan.scans for key in scan.keys)
+            names_strings = any(string in strings for _, string in plan.keys)
             if not columns or not (is_own or names_strings):
                 plan.weather_keys = plan.keys
 
 
 def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
-    """A file for each inverter, all with the same titles, would be shuffled into one string."""
+    """Catches one file for each inverter, all with the same titles, which would be merged into one string."""
     files = [(plan, scan) for plan in plans for scan in plan.scans if scan.rows > 1]
     running: list[tuple[Plan, Scan]] = []
     for plan, scan in sorted(files, key=lambda file: file[1].first):
@@ -273,14 +256,13 @@ def _check_overlaps(plans: list[Plan], is_guessing: bool) -> None:
                 and plan.strings(scan).keys() & other_plan.strings(other).keys()
                 and not plan.batch.settings.string_name
             ):
+                name, other_name = scan.table.path.name, other.table.path.name
                 if filecmp.cmp(scan.table.source.file, other.table.source.file, shallow=False):
-                    plan.batch.warnings.append(
-                        f"{scan.table.path.name} is a copy of {other.table.path.name}."
-                    )
+                    plan.batch.warnings.append(f"{name} is a copy of {other_name}.")
                     continue
                 return plan.batch.refuse_or_note(
                     is_guessing,
-                    f"{other.table.path.name} and {scan.table.path.name} cover the same times. If they are "
+                    f"{other_name} and {name} cover the same times. If they are "
                     "of different strings, give --map 'string_name={file}', or for each set of files a "
                     "--map 'east*:string_name=east'; if they are of one, give --map string_name=NAME",
                 )

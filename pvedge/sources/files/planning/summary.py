@@ -8,12 +8,12 @@ from itertools import islice, pairwise
 from pvedge.monitor.clock import LONGEST_STEP_S
 from pvedge.sources.files.fields.columns import Column
 from pvedge.sources.files.planning.left_out import left_out
-from pvedge.sources.files.planning.name_columns import CLASHING_SHARE
+from pvedge.sources.files.planning.name_columns import REPEATING_SHARE
 from pvedge.sources.files.planning.plan import Plan
 from pvedge.units import own_unit
 
 STRINGS_SHOWN = 12
-SHORTEST_GAP_DAYS = 3  # that is reported
+SHORTEST_GAP_DAYS = 3  # shorter gaps are not reported
 
 
 def describe_plans(plans: list[Plan]) -> list[str]:
@@ -38,20 +38,16 @@ def _times(plan: Plan) -> str:
     ends = min(scan.first for scan in plan.scans), max(scan.last for scan in plan.scans)
     period = " to ".join(f"{datetime.fromtimestamp(time, zone):%d %b %Y %H:%M}" for time in ends)
     columns = " + ".join(map(plan.batch.table.name_of, indexer.times.columns))
-    return (
-        f"time = {columns}, in {zone}: {period}" if indexer.uses_zone else f"time = {columns}: {period} UTC"
-    )
+    if indexer.uses_zone:
+        return f"time = {columns}, in {zone}: {period}"
+    return f"time = {columns}: {period} UTC"
 
 
 def _names(plan: Plan) -> Iterator[str]:
-    keys = {key for scan in plan.scans for key in scan.keys}
+    device = "sensor" if plan.is_weather else "string"
     for name, columns, names in (
-        ("site", plan.indexer.site_columns, {site for site, _ in keys}),
-        (
-            "sensor" if plan.is_weather else "string",
-            plan.indexer.string_columns,
-            {string for _, string in keys},
-        ),
+        ("site", plan.indexer.site_columns, {site for site, _ in plan.keys}),
+        (device, plan.indexer.string_columns, {string for _, string in plan.keys}),
     ):
         if columns:
             yield f"{name} = {' + '.join(map(plan.batch.table.name_of, columns))} ({len(names)} of them)"
@@ -64,13 +60,11 @@ def _fields(plan: Plan) -> Iterator[str]:
     shared = [column for column in first.values() if others and all(column in o.values() for o in others)]
     for name, fields in islice(layout.items(), STRINGS_SHOWN):
         owner = "weather: " if plan.is_weather else f"{name}: " if name else ""
-        yield owner + ", ".join(
-            _described(plan, column) for column in fields.values() if column not in shared
-        )
+        yield owner + _described(plan, [column for column in fields.values() if column not in shared])
     if len(layout) > STRINGS_SHOWN:
         yield f"and likewise {', '.join(list(layout)[STRINGS_SHOWN:])}"
     if shared:
-        yield "for each: " + ", ".join(_described(plan, column) for column in shared)
+        yield "for each: " + _described(plan, shared)
 
 
 def _sensors(plan: Plan) -> Iterator[str]:
@@ -79,7 +73,11 @@ def _sensors(plan: Plan) -> Iterator[str]:
         yield f"for another sensor: --map {shlex.quote(f'{next(iter(plan.sensor_notes))}.sensor=NAME')}"
 
 
-def _described(plan: Plan, column: Column) -> str:
+def _described(plan: Plan, columns: list[Column]) -> str:
+    return ", ".join(_describe_column(plan, column) for column in columns)
+
+
+def _describe_column(plan: Plan, column: Column) -> str:
     name = plan.batch.table.name_of(column.index)
     if name == column.field and column.convert(1.0) == 1:
         return name
@@ -108,14 +106,14 @@ def warnings_of(plans: list[Plan]) -> list[str]:
 
 def _repeats(plan: Plan) -> list[str]:
     repeats, rows = sum(scan.repeats for scan in plan.scans), sum(scan.rows for scan in plan.scans)
-    if repeats <= CLASHING_SHARE * rows:
+    if repeats <= REPEATING_SHARE * rows:
         return []
     flag = plan.batch.flag("string", "COLUMN")
     return [f"{repeats} of its {rows} rows repeat a time. If they are of several devices, give {flag}"]
 
 
 def _gaps(plan: Plan, plans: list[Plan]) -> list[str]:
-    """Files with another header may fill a gap."""
+    """A warning about the longest gap that the other batches' files do not fill."""
     own = {day for scan in plan.scans for day in scan.days}
     alike = [scan for other in plans if other.is_weather == plan.is_weather for scan in other.scans]
     days = sorted({day for scan in alike for day in scan.days})
@@ -124,7 +122,8 @@ def _gaps(plan: Plan, plans: list[Plan]) -> list[str]:
         return []
     length, *ends = max(gaps)
     first, last = (f"{datetime.fromtimestamp(day * 86_400, UTC):%d %b %Y}" for day in ends)
-    others = f" Shorter gaps take {sum(gap[0] for gap in gaps) - length} more days." * (len(gaps) > 1)
+    other_days = sum(gap[0] for gap in gaps) - length
+    others = f" Shorter gaps take {other_days} more days." if other_days else ""
     return [f"There are no rows in the {length} days between {first} and {last}.{others}"]
 
 
@@ -137,9 +136,7 @@ def _weather_notes(plan: Plan, plans: list[Plan]) -> list[str]:
     if sites and not any(site in sites for scan in plan.scans for site, _ in plan.strings(scan)):
         flag = plan.batch.flag("site_name", min(sites))
         return [f"This weather is of no string's site; name one, as in {flag}"]
-    if not any(
-        one.first <= other.last and other.first <= one.last for one in plan.scans for _, other in strings
-    ):
+    if not any(a.first <= b.last and b.first <= a.last for a in plan.scans for _, b in strings):
         return ["This weather is of other times than the strings' readings."]
     return []
 

@@ -1,9 +1,9 @@
-"""A portal gives every device all its columns. This finds the inputs and devices that have no output."""
+"""Finds the inputs and devices with no output. Portals export the same columns for every device."""
 
 from pvedge.readings import OUTPUT_FIELDS, WEATHER_FIELDS, Key
 from pvedge.sources.files.planning.plan import Plan
 
-NOISE = {"v_dc": 5.0, "i_dc": 0.1, "p_dc": 1.0, "p_ac": 1.0}  # what an input with nothing on it may read
+NOISE = {"v_dc": 5.0, "i_dc": 0.1, "p_dc": 1.0, "p_ac": 1.0}  # what an unconnected input may read
 
 
 def drop_unused_inputs(plan: Plan) -> None:
@@ -14,7 +14,7 @@ def drop_unused_inputs(plan: Plan) -> None:
     outputs = [(part, c) for part, f in plan.layout.items() for n, c in f.items() if n in OUTPUT_FIELDS]
     if not outputs or not plan.is_guessing or len(plan.layout) * len(plan.keys) == 1:
         return
-    idle = dict.fromkeys(plan.keys, outputs)  # the columns of the inputs that have shown no life yet
+    idle = dict.fromkeys(plan.keys, outputs)  # the columns of the inputs with only noise so far
     reported: set[tuple[Key, str]] = set()
     with_weather: set[Key] = set()
     batch, weather = plan.batch, {column for column in plan.columns if column.field in WEATHER_FIELDS}
@@ -24,8 +24,8 @@ def drop_unused_inputs(plan: Plan) -> None:
             reported.update((key, part) for part, _, value in values if value is not None)
             if key not in with_weather and any(column.value(batch, row) is not None for column in weather):
                 with_weather.add(key)
-            alive = {part for part, name, value in values if value and abs(value) > NOISE[name]}
-            idle[key] = [(part, column) for part, column in idle[key] if part not in alive]
+            active = {part for part, name, value in values if value and abs(value) > NOISE[name]}
+            idle[key] = [(part, column) for part, column in idle[key] if part not in active]
             if not idle[key]:
                 del idle[key]
         if not idle:
@@ -33,13 +33,12 @@ def drop_unused_inputs(plan: Plan) -> None:
     unused = []
     for key, columns in sorted(idle.items()):
         parts = list(dict.fromkeys(part for part, _ in columns))
+        has_outputs = any((key, part) in reported for part in plan.layout)
         if len(parts) < len(plan.layout) and not any(string for string, _ in plan.mapped):
             parts = [p for p in parts if "v_dc" in plan.layout[p] or (key, p) not in reported]
             plan.layouts[key] = {part: fields for part, fields in plan.layout.items() if part not in parts}
             unused += [plan.names(plan.scans[0], key, part)[1] for part in parts]
-        elif (
-            len(plan.keys) > 1 and key in with_weather and not any((key, p) in reported for p in plan.layout)
-        ):
+        elif len(plan.keys) > 1 and key in with_weather and not has_outputs:
             plan.weather_keys.add(key)
     if unused:
         batch.notes.append(

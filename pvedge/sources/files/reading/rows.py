@@ -5,16 +5,16 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 
-from pvedge.readings import VALID_RANGE, BadValue, Reading, format_time, parse_value
+from pvedge.readings import VALID_RANGE, BadValue, Key, Reading, format_time, parse_value
 from pvedge.sources.files.fields.columns import MISSING_POWER, Column
 from pvedge.sources.files.planning.plan import Plan
 from pvedge.sources.files.tables.batch import Batch
-from pvedge.sources.files.tables.row_index import Key, Scan
+from pvedge.sources.files.tables.row_index import Scan
 from pvedge.sources.files.tables.table import OnReject
 from pvedge.sources.files.tables.text import OnProgress, clean
 from pvedge.units import QUANTITY
 
-SMALL_PLANT_W = 1e7
+SMALL_PLANT_W = 1e7  # a power up to this is never taken for an error code
 
 # A column unpacked for the inner loop: field, index, fast parser, lowest and highest value, and the column.
 Cell = tuple[str, int, Callable[[str], float], float, float, Column]
@@ -24,7 +24,7 @@ def readings_of(
     plan: Plan, scan: Scan, on_reject: OnReject, on_progress: OnProgress | None
 ) -> Iterator[Reading]:
     """In the order of the rows."""
-    batch, path, is_pivoted = plan.batch, scan.table.path, scan.table.is_rewritten
+    batch, path, is_pivoted = plan.batch, scan.table.path, scan.table.is_pivoted
     unpacked = cache(partial(_cell, batch))
     strings: dict[Key, list[tuple[str, str, list[Cell]]]] = {}
     reported: dict[int, int] = {}  # each column's last bad line, as strings may share a cell
@@ -53,7 +53,8 @@ def readings_of(
                 try:
                     values[field] = _parse_any_cell(batch, column, cell, high)
                 except BadValue as bad:
-                    impossible += (field,) * (bad.reason == "impossible" and not column.energy)
+                    if bad.reason == "impossible" and not column.energy:
+                        impossible += (field,)
                     if reported.get(index) != line:
                         reported[index] = line
                         where = format_time(time, offset) if is_pivoted else line
@@ -67,7 +68,7 @@ def _cell(batch: Batch, name: str, column: Column) -> Cell:
     if column.energy:
         name, high = column.key, sys.float_info.max
     elif QUANTITY[column.field] == "power":
-        # The range has room for the largest plants, so in a smaller one it would let error codes through.
+        # The valid range fits the largest plants. It is narrowed to this plant, to keep error codes out.
         values = sorted({value for value in column.sample(batch) if 0 < value <= high}) or [0.0]
         high = min(high, max(SMALL_PLANT_W, 10 * values[math.ceil(0.95 * (len(values) - 1))]))
     return name, column.index, _fast_parser(batch, column), max(low, MISSING_POWER + 1), high, column
@@ -94,7 +95,7 @@ def _parse_any_cell(batch: Batch, column: Column, cell: str, high: float) -> flo
         if unit and math.isnan(number):
             raise ValueError(cell)
     except ValueError:
-        parse_value(column.field, clean(cell))  # knows more words for missing, and infinity
+        parse_value(column.field, clean(cell))  # raises a more exact reason for "unknown" or "inf"
         raise BadValue(column.field, clean(cell), "not_a_number") from None
     if column.energy and 0 <= number <= high:
         return number

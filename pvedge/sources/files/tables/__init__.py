@@ -1,1 +1,1 @@
-"""Bytes to rows, numbers and times, of any subject."""
+"""Turns files into rows, numbers and times."""

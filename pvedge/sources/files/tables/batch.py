@@ -19,14 +19,14 @@ from pvedge.sources.files.tables.numbers import (
     proven_signs,
 )
 from pvedge.sources.files.tables.table import Table
-from pvedge.sources.files.tables.text import NoReadings
+from pvedge.sources.files.tables.text import NoReadings, passing_over
 
 HEAD_ROWS = 200
 SAMPLE_CELLS = 50_000
-SAMPLE_ROWS = (200, 1000)  # at least and at most, however wide they are
+SAMPLE_ROWS = (200, 1000)  # the least and the most, whatever the number of columns
 
 
-class Sample:
+class RowSample:
     """Rows from all over the files, in bounded memory. The same files give the same rows."""
 
     def __init__(self, width: int) -> None:
@@ -36,7 +36,7 @@ class Sample:
         self._random = random.Random(0)
 
     def add(self, row: list[str]) -> int:
-        """Return the rows until the next one is due. The count is random, as strings may alternate."""
+        """Returns how many rows later to add the next. It is random, since strings may alternate."""
         self.rows.append(row)
         if len(self.rows) >= self._size:
             self.rows = self._random.sample(self.rows, self._size // 2)
@@ -48,7 +48,8 @@ class Batch:
     def __init__(self, tables: list[Table], is_alone: bool = True) -> None:
         self.tables, self.table = tables, tables[0]
         self.header, self.settings = self.table.header, self.table.settings
-        self.sample = Sample(len(self.header.titles))
+        self.is_optional = all(table.source.is_optional for table in tables)
+        self.sample = RowSample(len(self.header.titles))
         self.notes: list[str] = []  # what was assumed, and what looks wrong
         self.warnings: list[str] = []  # what is probably missing from the results
         self._signs: dict[int, str] = {}
@@ -59,21 +60,27 @@ class Batch:
         self.name = pattern if len(tables) == 1 else f"{pattern} ({len(tables)} files)"
         self._scope = "" if is_alone else pattern + ":"
 
-    def rewritten(self, table: Table) -> "Batch":
-        """These files in another form, under the same name."""
+    def replaced_by(self, table: Table) -> "Batch":
+        """A batch of `table` alone, which keeps this batch's name and notes."""
         batch = Batch([table])
         batch.name, batch._scope, batch.notes = self.name, self._scope, self.notes
         return batch
 
     def without_log_lines(self, values: set[int]) -> "Batch | None":
-        """None if it has none. They have text in a column that rows with `values` leave empty."""
+        """A new batch that skips log lines, or None if there are none to skip.
+
+        A log line has nothing in the columns `values`, and text in a column that readings leave empty.
+        """
 
         def has_values(row: list[str]) -> bool:
             return any(row[column] for column in values)
 
-        readings, others = ([it for it in self.sample.rows if has_values(it) == has] for has in (True, False))
-        filled = [{n for row in rows for n, cell in enumerate(row) if cell} for rows in (readings, others)]
-        if self.table.is_log_line or not readings or not (messages := filled[1] - filled[0]):
+        def filled_columns(rows: Iterable[list[str]]) -> set[int]:
+            return {n for row in rows for n, cell in enumerate(row) if cell}
+
+        readings = list(filter(has_values, self.sample.rows))
+        messages = filled_columns(self.sample.rows) - filled_columns(readings)
+        if self.table.is_log_line or not readings or not messages:
             return None
         for table in self.tables:
             table.is_log_line = lambda row: not has_values(row) and any(row[column] for column in messages)
@@ -139,15 +146,10 @@ def batches_of(
 ) -> list[Batch]:
     alike: dict[object, list[Table]] = {}
     for source in sources:
-        try:
+        with passing_over(source.is_optional, passed_over):
             table = Table(source, settings_for(source.path, source.is_optional, tables))
-        except NoReadings as error:
-            if not source.is_optional:
-                raise
-            passed_over.append(error)
-            continue
-        same = alike.setdefault((table.header, table.settings.model_dump_json()), [])
-        if same:  # share them, as there may be thousands
-            table.header, table.settings = same[0].header, same[0].settings
-        same.append(table)
+            same = alike.setdefault((table.header, table.settings.model_dump_json()), [])
+            if same:  # one copy saves memory, as there may be thousands of files
+                table.header, table.settings = same[0].header, same[0].settings
+            same.append(table)
     return [Batch(same, len(alike) == 1) for same in alike.values()]

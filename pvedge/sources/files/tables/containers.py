@@ -14,7 +14,7 @@ from pathlib import Path
 
 from pvedge.errors import UserError
 from pvedge.sources.files.tables import workbook
-from pvedge.sources.files.tables.text import NoReadings
+from pvedge.sources.files.tables.text import NoReadings, passing_over
 
 DEEPEST_ARCHIVE = 3  # archives within archives
 MOST_UNPACKED_BYTES = 4 * 10**9  # of all archives together
@@ -44,37 +44,32 @@ class Source:
     path: Path  # as the user knows it, such as export.zip/june.csv
     file: Path  # where its bytes are
     scratch: Scratch
-    is_optional: bool = False  # it was found in a container, which may hold other things than readings
+    is_optional: bool = False  # found in a folder, archive or workbook, so skipped if it has no readings
 
 
 def sources_of(paths: Iterable[Path], passed_over: list[NoReadings]) -> list[Source]:
     scratch = Scratch()
-    return [source for path in paths for source in _opened(Source(path, path, scratch), passed_over, 0)]
+    return [source for path in paths for source in _text_files(Source(path, path, scratch), passed_over, 0)]
 
 
-def _opened(source: Source, passed_over: list[NoReadings], depth: int) -> Iterator[Source]:
-    try:
+def _text_files(source: Source, passed_over: list[NoReadings], depth: int) -> Iterator[Source]:
+    with passing_over(source.is_optional, passed_over):
         if source.file.is_dir():
             members = _in_folder(source)
-        elif (start := _start(source.file)) == _XLS_MAGIC:
+        elif (magic := _magic_bytes(source.file)) == _XLS_MAGIC:
             members = _sheets(source)
-        elif start == b"PK\x03\x04" and depth < DEEPEST_ARCHIVE:
+        elif magic == b"PK\x03\x04" and depth < DEEPEST_ARCHIVE:
             members = _in_zip(source)
         else:
             yield source
             return
         if not members:
             raise NoReadings(f"{source.path} is empty")
-    except NoReadings as error:
-        if not source.is_optional:
-            raise
-        passed_over.append(error)
-        return
-    for member in members:
-        yield from _opened(member, passed_over, depth + 1)
+        for member in members:
+            yield from _text_files(member, passed_over, depth + 1)
 
 
-def _start(file: Path) -> bytes:
+def _magic_bytes(file: Path) -> bytes:
     if file.exists() and not file.is_file():
         raise UserError(f"{file} is not a file; save it first, as it is read twice")
     with file.open("rb") as data:
@@ -82,20 +77,20 @@ def _start(file: Path) -> bytes:
 
 
 def _is_hidden(name: Path) -> bool:
-    """Also macOS's resource forks and Excel's lock files."""
+    """Dot files, macOS's resource forks and Excel's lock files."""
     return any(part.startswith((".", "__MACOSX", "~$")) and part != ".." for part in name.parts)
 
 
 def _in_folder(folder: Source) -> list[Source]:
-    def is_result(path: Path) -> bool:
-        """Of an earlier replay, which would repeat every reading."""
+    def is_replay_output(path: Path) -> bool:
+        """An earlier replay's output would repeat every reading."""
         is_ours = path.name in ("samples.csv", "events.jsonl", "report.html")
         return is_ours and path.with_name("events.jsonl").exists()
 
     return [
         Source(path, path, folder.scratch, is_optional=True)
         for path in sorted(folder.file.rglob("*"))
-        if path.is_file() and not _is_hidden(path.relative_to(folder.file)) and not is_result(path)
+        if path.is_file() and not _is_hidden(path.relative_to(folder.file)) and not is_replay_output(path)
     ]
 
 
@@ -121,7 +116,7 @@ def _in_zip(source: Source) -> list[Source]:
 
 
 def _check_size(source: Source, members: list[zipfile.ZipInfo]) -> None:
-    """zipfile reads no more than a member's stated size."""
+    """The stated sizes can be trusted, since zipfile unpacks no more than they say."""
     scratch = source.scratch
     scratch.unpacked_bytes += sum(member.file_size for member in members)
     scratch.unpacked_files += len(members)
@@ -133,7 +128,7 @@ def _check_size(source: Source, members: list[zipfile.ZipInfo]) -> None:
 
 
 def _sheets(source: Source) -> list[Source]:
-    """In a process of its own, since a failed allocation would end this one."""
+    """Converts a workbook in a subprocess, since the library aborts when it runs out of memory."""
     folder = source.scratch.new_file()
     command = [sys.executable, "-P", workbook.__file__, str(source.file), str(folder)]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")

@@ -1,13 +1,13 @@
 """Dates and times of day, in the ways that loggers and spreadsheets write them."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 
 from pvedge.settings.files import DateOrder
+from pvedge.sources.files.tables.text import without_accents
 from pvedge.times import is_unix, parse_zone, unix_seconds
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
@@ -39,7 +39,7 @@ _CLOCK = re.compile(
 
 
 def parse_unambiguous(text: str) -> datetime | None:
-    """A time that can be read in one way only: ISO 8601, Unix, or digits from the year down."""
+    """A time that can be read in one way only: ISO 8601, Unix, or yyyymmddhhmm[ss]."""
     if is_unix(text):
         if len(text) in (12, 14) and text.isdigit():
             return datetime.fromisoformat(f"{text[:8]}T{text[8:]}")
@@ -70,9 +70,8 @@ def split_date_and_clock(text: str) -> tuple[str, str]:
 
 @lru_cache(maxsize=1024)
 def parse_date(text: str, order: DateOrder) -> date | None:
-    """`order` settles only what the text leaves open."""
-    unaccented = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text.lower()))
-    parts = re.findall(r"\d+|[a-z]+", unaccented)
+    """`order` applies unless a leading four-digit year or a month's name shows the order."""
+    parts = re.findall(r"\d+|[a-z]+", without_accents(text.lower()))
     if len(parts) == 1 and parts[0].isdigit():
         parts = _cut_digits(parts[0], order)
     if len(parts) != 3:
@@ -109,13 +108,15 @@ def parse_clock(text: str, digits: int = 0) -> tuple[timedelta, tzinfo | None] |
     hour, minute = int(match["hour"]), int(match["minute"] or 0)
     second = float((match["second"] or "0").replace(",", "."))
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] in "pP") if hour <= 12 else 99
+        if hour > 12:
+            return None
+        hour = hour % 12 + (12 if match["half"] in "pP" else 0)
     clock = timedelta(hours=hour, minutes=minute, seconds=second)
     if minute > 59 or second >= 61 or clock > timedelta(days=1):  # 24:00 ends the day
         return None
     try:
         return clock, named_zone(match["zone"]) if match["zone"] else None
-    except ValueError:  # an abbreviation that leaves it to --timezone, or else no time at all
+    except ValueError:  # an unknown zone such as CST is left to --timezone; other text is an error
         return (clock, None) if re.fullmatch("[A-Z]{2,3}T", match["zone"]) else None
 
 
@@ -135,7 +136,7 @@ def looks_like_time(text: str) -> bool:
 
 
 def possible_orders(texts: Iterable[str]) -> list[DateOrder]:
-    """The orders under which all these are dates, one for each way to read them. Junk is passed over."""
+    """The orders in which all the dates are valid. Orders that give the same dates are listed once."""
     texts = [text for text in texts if any(parse_date(text, order) for order in ORDERS)]
     readings = {tuple(parse_date(text, order) for text in texts): order for order in reversed(ORDERS)}
     return [order for days, order in reversed(readings.items()) if all(days)]

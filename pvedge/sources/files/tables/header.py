@@ -25,12 +25,12 @@ class Header:
     delimiter: str
     titles: tuple[str, ...]
     units: tuple[str, ...]  # from the title's brackets or a row of units
-    remarks: tuple[str, ...]  # what the other header rows say of this column and not of all
+    remarks: tuple[str, ...]  # text from the other header rows, where it differs between columns
     is_campbell: bool  # a TOA5 file
 
     @cached_property
     def columns_by_title(self) -> dict[str, list[int]]:
-        """In lower case."""
+        """The keys are in lower case."""
         columns: dict[str, list[int]] = {}
         for n, title in enumerate(self.titles):
             columns.setdefault(title.lower(), []).append(n)
@@ -97,7 +97,7 @@ def _is_value(cell: str) -> bool:
 
 
 def _first_data_row(rows: list[Row]) -> int:
-    """Details above a table hold dates and numbers too, but not in the shape of most rows."""
+    """The first row with the usual width and time column. A preamble may hold dates and numbers too."""
     shapes = {}
     for n, (_, cells) in enumerate(rows):
         numbers = sum(is_number(cell) or is_missing(cell) for cell in cells if cell)
@@ -111,7 +111,10 @@ def _first_data_row(rows: list[Row]) -> int:
 
 
 def _title_row(rows: list[list[str]]) -> int:
-    """Among the rows above the data. A row of serial numbers parts the devices' names from the titles."""
+    """Which of the rows above the data holds the titles.
+
+    Some files have a row of device names, then one of serial numbers, and only then the titles.
+    """
     at = max(reversed(range(len(rows))), key=lambda n: _title_score(rows[n]))
     numbers = [n for n in range(at + 1, len(rows)) if any(map(is_number, rows[n]))]
     if numbers and not any(map(is_time_title, rows[at])):
@@ -128,13 +131,13 @@ def _title_score(cells: list[str]) -> float:
 
 
 def _is_header_row(cells: list[str], titles: list[str]) -> bool:
-    """Under the titles: units, statistics or more titles. Anything else is left to be read, or counted."""
-    has_time = cells[0][:1].isdigit()  # in a format that is yet to be named
+    """Whether a row below the titles holds units, names of statistics or more titles, and not data."""
+    has_time = cells[0][:1].isdigit()  # perhaps in a format that only `time_format` can read
     return len(cells) > len(titles) / 2 and not has_time and not any(map(_is_value, cells))
 
 
 def _is_group_row(cells: list[str], titles: list[str]) -> bool:
-    """Above the titles: names of groups of columns, which leave the time's column free."""
+    """Whether a row above the titles names groups of columns. Such a row names none over the time."""
     return len(cells) == len(titles) and (not cells[0] or is_time_title(cells[0]))
 
 

@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 _PLAIN = re.compile(r"-?\d+\.?\d*")
 _AMBIGUOUS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")  # 1,234 is 1234 in English and 1.234 in German
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])(?:\d{2,3}\1)*\d{3}(?:(?!\1)[.,]\d*)?")
-_OTHER = {".": ",", ",": "."}
+_OTHER_SIGN = {".": ",", ",": "."}
 _WORDS_FOR_MISSING = frozenset({"", "-", "--", "---", "n/a", "#n/a", "na", "nan", "none", "null"})
 
 
@@ -36,11 +36,11 @@ def _split(cell: str) -> re.Match[str] | None:
 
 
 def _decimal_sign(digits: str) -> str:
-    """The decimal sign that these digits prove, if they do."""
+    """The only decimal sign that these digits can have; empty if either is possible."""
     if _AMBIGUOUS.fullmatch(digits):
         return ""
     if grouped := _GROUPED.fullmatch(digits):
-        return _OTHER[grouped[1]]
+        return _OTHER_SIGN[grouped[1]]
     signs = re.findall("[.,]", digits)
     return signs[0] if len(signs) == 1 else ""
 
@@ -59,7 +59,7 @@ def is_number(cell: str) -> bool:
 def parse_number(cell: str, decimal_signs: str) -> Number:
     """NaN if it is missing. Raises ValueError or AmbiguousNumber.
 
-    `decimal_signs` only settles the likes of 1,234; it is empty if that is not known.
+    `decimal_signs` is used only for ambiguous numbers such as 1,234. It is empty if the sign is unknown.
     """
     if decimal_signs == "." and _PLAIN.fullmatch(cell):
         return float(cell), None
@@ -81,19 +81,19 @@ def parse_number(cell: str, decimal_signs: str) -> Number:
 
 
 def proven_signs(cells: Iterable[str]) -> str:
-    """The decimal signs that these cells prove."""
+    """The signs that are certainly a decimal sign in at least one of the cells."""
     distinct = set(cells)
 
     def is_proven(sign: str) -> bool:
-        matches = (_split(cell) for cell in distinct if sign in cell or cell.count(_OTHER[sign]) > 1)
+        matches = (_split(cell) for cell in distinct if sign in cell or cell.count(_OTHER_SIGN[sign]) > 1)
         return any(match and _decimal_sign(match["digits"]) == sign for match in matches)
 
     return "".join(filter(is_proven, ".,"))
 
 
 def likely_signs(cells: list[str], delimiter: str, proven_elsewhere: str) -> str:
-    """The decimal signs of a column that proves none; empty if there is no telling."""
-    # Next to 987, a cell of 1.007 is more likely the next thousand than a fall to one.
+    """A guess for a column whose own cells prove no decimal sign; empty if it cannot be guessed."""
+    # In a column that also holds 987, the cell 1.007 may well mean 1007.
     has_hundreds = any(len(cell) == 3 and cell.isdigit() for cell in cells)
     has_commas = any("," in cell for cell in cells)
     if delimiter == "," and not has_commas:

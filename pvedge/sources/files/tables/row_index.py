@@ -7,20 +7,19 @@ from datetime import datetime, timedelta, tzinfo
 from operator import itemgetter
 
 from pvedge.errors import UserError
-from pvedge.readings import EARLIEST_TIME
-from pvedge.sources.files.tables.batch import Batch, Sample
+from pvedge.readings import EARLIEST_TIME, Key
+from pvedge.sources.files.tables.batch import Batch, RowSample
 from pvedge.sources.files.tables.table import OnReject, Table, ignore
 from pvedge.sources.files.tables.text import OnProgress, clean
 from pvedge.sources.files.tables.time_columns import TimeColumns
 from pvedge.times import meanings, time_and_offset
 
-Key = tuple[str, str]  # the site and the string that a row names; either may be empty
-IndexedRow = tuple[int, list[str], Key, float, int]  # line, cells, key, Unix seconds, offset from UTC
+# Line, cells, the site and string that the row names (either may be empty), Unix seconds, offset from UTC.
+IndexedRow = tuple[int, list[str], Key, float, int]
 
 LATEST_TIME = 32_503_680_000  # the year 3000
-STRAY_SHARE = 0.01
+STRAY_SHARE = 0.01  # up to this share of rows out of order are put down to a clock error
 _EPOCH = datetime(1970, 1, 1)
-_NO_KEY = "", ""
 
 
 @dataclass
@@ -36,10 +35,10 @@ class Scan:
     late: int = 0  # rows earlier than their string's newest one
     late_in_file: int = 0  # rows earlier than the file's newest one
     keys: set[Key] = field(default_factory=set)
-    days: set[int] = field(default_factory=set)  # that have rows, counted from 1970 in UTC
+    days: set[int] = field(default_factory=set)  # the UTC days since 1970 that have rows
 
     def overlaps(self, other: "Scan") -> bool:
-        """Whether they share more than half of the longer one's time."""
+        """Whether the two files overlap for more than half of the longer one's period."""
         shared_s = min(self.last, other.last) - max(self.first, other.first)
         return 2 * shared_s > max(self.last - self.first, other.last - other.first)
 
@@ -65,31 +64,26 @@ class RowIndexer:
     has_skipped_hour: bool = False
     _last_local: tuple[datetime, timedelta | None] = datetime(2000, 1, 1), None
 
-    def scan(self, table: Table, sample: Sample | None, on_progress: OnProgress | None) -> Scan:
+    def scan(self, table: Table, sample: RowSample | None, on_progress: OnProgress | None) -> Scan:
         scan, newest, previous = Scan(table), dict[Key, float](), dict[Key, float]()
-        rows, due, last, midnight = 0, 1, -math.inf, -math.inf
+        next_sampled = 1
         for _, row, key, time, _ in self.rows(table, False, ignore, on_progress):
-            rows += 1
-            if rows == due and sample:
-                due += sample.add(row)
-            if time > last:
-                last = newest[key] = time
-                if time >= midnight:
-                    scan.first, midnight = min(scan.first, time), (time // 86_400 + 1) * 86_400
-                    scan.days.add(int(time // 86_400))
-            elif time == last:  # as it is for strings in rows
-                scan.repeats += time == previous.get(key)
-                newest[key] = time
+            scan.rows += 1
+            if scan.rows == next_sampled and sample:
+                next_sampled += sample.add(row)
+            scan.days.add(int(time // 86_400))
+            scan.repeats += time == previous.get(key)
+            if time < scan.first:
+                scan.first = time
+            if time >= scan.last:
+                scan.last = newest[key] = time
             else:
-                scan.days.add(int(time // 86_400))
-                scan.first = min(scan.first, time)
                 scan.late_in_file += 1
                 scan.late += time < newest.get(key, time)
                 scan.backward += time < previous.get(key, time)
-                scan.repeats += time == previous.get(key)
                 newest[key] = max(time, newest.get(key, time))
             previous[key] = time
-        scan.rows, scan.last, scan.keys = rows, last, set(previous)
+        scan.keys = set(previous)
         return scan
 
     def rows(
@@ -100,14 +94,16 @@ class RowIndexer:
         name_cells = itemgetter(*naming) if naming else None
         keys: dict[object, Key] = {}
         previous: dict[Key, float] = {}
-        offset, key = 0, _NO_KEY
+        offset, key = 0, ("", "")
         for line, row in table.rows(on_reject, on_progress):
             if name_cells:
                 cells = name_cells(row)
                 key = keys.get(cells) or keys.setdefault(cells, self._key(row))
             try:
                 if (moment := read_time(row)).tzinfo is None:
-                    time, offset = self._local(table, line, moment, previous.get(key), is_newest_first)
+                    time, offset = self._from_local_time(
+                        table, line, moment, previous.get(key), is_newest_first
+                    )
                     previous[key] = time
                 else:
                     time, offset = time_and_offset(moment)
@@ -126,10 +122,10 @@ class RowIndexer:
         )
         return site, string
 
-    def _local(
+    def _from_local_time(
         self, table: Table, line: int, moment: datetime, previous: float | None, is_newest_first: bool
     ) -> tuple[float, int]:
-        """When the clocks go back an hour comes twice, and only the rows' order tells which is which."""
+        """Unix seconds and the offset. In autumn's repeated hour, the order of the rows decides."""
         zone = self.zone
         if zone is None:
             raise UserError(
@@ -140,7 +136,7 @@ class RowIndexer:
         if is_newest_first:
             first, second = meanings(moment, zone)
             return second if first < second and (previous is None or second[0] < previous) else first
-        offset = zone.utcoffset(moment) or timedelta()
+        offset = zone.utcoffset(moment) or timedelta()  # much faster than `meanings` for every row
         if offset != self._last_local[1]:  # the clocks have changed since the last row
             around = (meanings(one, zone) for one in (self._last_local[0], moment))
             self.has_skipped_hour |= any(first > second for first, second in around)

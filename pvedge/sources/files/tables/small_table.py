@@ -13,7 +13,7 @@ from pvedge.sources.files.tables.time_columns import TimeColumns
 
 
 class SmallTable:
-    """Holds the rows that have a time. `skipped` tells of the others, and of cells that are no number."""
+    """The rows that have a time. `skipped` has a message for each other row and each unreadable number."""
 
     def __init__(self, batch: Batch) -> None:
         self._batch, self._path = batch, batch.table.path
@@ -37,7 +37,7 @@ class SmallTable:
         return self._times
 
     def numbers(self, title: str) -> list[float]:
-        """NaN where there is none."""
+        """The column's numbers, with NaN for a missing or unreadable one."""
         batch = self._batch
         column = batch.table.column(title)
         if column is None:
@@ -53,7 +53,7 @@ class SmallTable:
 
 
 def read_table(path: Path, pairs: Iterable[str] = ()) -> SmallTable:
-    """Of the `--map` pairs, those about the time and the file's format are used."""
+    """Uses only those `--map` pairs that are about the time or the file's format."""
     own = [pair for pair in pairs if pair.partition("=")[0] in ("time", "date", *OPTIONS)]
     batches = batches_of(sources_of([Path(path)], []), list(map(parse_map, own)), [])
     if sum(len(batch.tables) for batch in batches) != 1:

@@ -31,9 +31,9 @@ def ignore(reason: str, message: str) -> None:
 
 class Table:
     def __init__(self, source: Source, settings: FileSettings, delimiter: str = "") -> None:
-        """`delimiter` is given for a file that pvedge has written itself."""
+        """`delimiter` is given only for the temporary file that `pivot.py` writes."""
         self.source, self.path, self.settings = source, source.path, settings
-        self.is_rewritten = bool(delimiter)
+        self.is_pivoted = bool(delimiter)
         self.is_log_line: Callable[[list[str]], bool] | None = None
         self.encoding = file_encoding(source.file, settings.encoding)
         time_title = settings.map.get("time", "time").strip().lower()
@@ -53,7 +53,7 @@ class Table:
 
     @property
     def has_readable_titles(self) -> bool:
-        """The first line of a binary file, JSON or HTML has none."""
+        """False for a binary file, JSON or HTML."""
         text = "".join(self.header.titles)
         return text.isprintable() and "\ufffd" not in text and not text.startswith(("{", "[{", "<"))
 
@@ -61,7 +61,7 @@ class Table:
         """The rows that have a cell under each title."""
         titles = self.header.titles
         width, line, has_full_rows = len(titles), self.header_lines, False
-        least = max((n + 1 for n, title in enumerate(titles) if title), default=width)
+        titled_width = max((n + 1 for n, title in enumerate(titles) if title), default=width)
         lines = islice(lines_of(self.source.file, self.encoding, on_progress), line, None)
         try:
             for count, row in self._parsed(lines):
@@ -76,8 +76,8 @@ class Table:
                         yield line, row
                 elif not clean("".join(row)).strip("\x1a"):  # the DOS end-of-file mark
                     continue
-                # Untitled cells may be left off, but one short of the other rows has lost a cell.
-                elif len(row) >= least and not (
+                # A row may omit trailing untitled cells, unless it is one cell shorter than earlier rows.
+                elif len(row) >= titled_width and not (
                     any(row[width:]) or (has_full_rows and len(row) == width - 1)
                 ):
                     yield line, row + [""] * (width - len(row))
@@ -88,28 +88,28 @@ class Table:
 
     def _parsed(self, lines: Iterator[str]) -> Iterator[tuple[int, list[str] | None]]:
         """Each row with the count of its lines. A damaged line is None, and parsing resumes at the next."""
-        again, taken = deque[str](), list[str]()
+        to_retry, taken = deque[str](), list[str]()
 
         def feed() -> Iterator[str]:
-            while text := again.popleft() if again else next(lines, ""):
+            while text := to_retry.popleft() if to_retry else next(lines, ""):
                 taken.append(text)
                 yield text
 
         while True:
             with suppress(csv.Error):
                 for row in csv.reader(feed(), delimiter=self.header.delimiter, skipinitialspace=True):
-                    if len(taken) > 1 and self._swallows_rows(row, len(taken)):
+                    if len(taken) > 1 and self._has_stray_quote(row, len(taken)):
                         break
                     yield len(taken), row
                     taken.clear()
                 else:
                     return
             yield 1, None
-            again.extendleft(reversed(taken[1:]))
+            to_retry.extendleft(reversed(taken[1:]))
             taken.clear()
 
-    def _swallows_rows(self, row: list[str], lines: int) -> bool:
-        """A cell may hold a line break, but a stray quote takes in whole rows."""
+    def _has_stray_quote(self, row: list[str], lines: int) -> bool:
+        """Whether a cell of several lines holds whole rows, and not just a line break."""
         delimiters = max(cell.count(self.header.delimiter) for cell in row if "\n" in cell or "\r" in cell)
         return delimiters >= (lines - 1) * (len(self.header.titles) - 1)
 
@@ -132,7 +132,7 @@ class Table:
         return found[0] if found else None
 
     def columns(self, text: str) -> list[int]:
-        """One column, or several as in Date+Time. Empty if any is not there."""
+        """One column, or several as in Date+Time. Empty if any of them is missing."""
         found = [self.column(part) for part in ([text] if self.find(text) else text.split("+"))]
         return [] if None in found else [column for column in found if column is not None]
 

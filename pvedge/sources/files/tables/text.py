@@ -24,7 +24,18 @@ _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\ufeff\u200b]")
 
 
 class NoReadings(UserError):
-    """A file that is no table of readings. One that was found in a folder is passed over."""
+    """The file is not a table of readings."""
+
+
+@contextmanager
+def passing_over(is_optional: bool, passed_over: list[NoReadings]) -> Iterator[None]:
+    """Collects NoReadings for an optional file, and raises it for a file that the user named."""
+    try:
+        yield
+    except NoReadings as error:
+        if not is_optional:
+            raise
+        passed_over.append(error)
 
 
 class _CountedFile(io.FileIO):
@@ -46,7 +57,7 @@ def _open(file: Path, on_progress: OnProgress | None = None) -> Iterator[Any]:
 
 
 def file_encoding(file: Path, code_page: str | None) -> str:
-    """By its first block that is not ASCII. UTF-16 with no byte-order mark may have none."""
+    """Detected from the first block that is not ASCII, or else the last, which may still be UTF-16."""
     with _open(file) as data, suppress(*GZIP_ERRORS):
         block = b""
         while block.isascii() and (following := data.read(BLOCK_BYTES)):
@@ -64,7 +75,11 @@ def lines_of(file: Path, encoding: str, on_progress: OnProgress | None = None) -
 
 
 def clean(text: str) -> str:
-    """A cell as a person would see it."""
+    """The cell without invisible characters, line breaks and surrounding spaces."""
     if text.isascii() and text.isprintable():
         return text.strip()
     return unicodedata.normalize("NFC", re.sub(r"[\r\n\t\xa0\u202f]+", " ", _INVISIBLE.sub("", text))).strip()
+
+
+def without_accents(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))

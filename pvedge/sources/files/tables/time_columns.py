@@ -42,7 +42,7 @@ class TimeColumns:
 
     @property
     def stated_zone(self) -> tzinfo | None:
-        """As in `Time (UTC)`."""
+        """The zone in the time's title, as in `Time (UTC)`."""
         match = _ZONE_IN_TITLE.search(self._heading)
         try:
             return dates.named_zone(match[0]) if match else None
@@ -68,7 +68,7 @@ class TimeColumns:
         return self._from_one_cell
 
     def _kind(self, column: int) -> str:
-        """`moment`, `serial`, `date`, `clock` or nothing, by most of the first cells."""
+        """What most of the column's first cells hold; see `_kind_of`."""
         title = self.batch.header.titles[column]
         is_mapped = column in self._mapped("time") or column in self._mapped("date")
         # A bare number is a time only under a title that says so.
@@ -94,12 +94,12 @@ class TimeColumns:
         if len(named) > 1 or (named and self.batch.settings.time_format):
             return named
         if not named or kinds[named[0]] == "clock":
-            found = self._plainest("moment", "date", "serial")
+            found = self._first_of_kind("moment", "date", "serial")
             if not found and (parts := self._part_columns()):
                 return parts
             if named:
-                return [*(self._plainest("date", "serial") or found), *named]
-            if not (found := found or self._plainest("clock")):
+                return [*(self._first_of_kind("date", "serial") or found), *named]
+            if not (found := found or self._first_of_kind("clock")):
                 raise self.batch.refuse(
                     f"no time column; name it with --map time=COLUMN. {table.listing()}", NoReadings
                 )
@@ -111,11 +111,11 @@ class TimeColumns:
             return found
         # Prefer a neighbour: a column further off may hold the sunrise, or the operating hours.
         clocks = [n for n in (first + 1, first - 1) if n >= 0 and kinds[n : n + 1] == ["clock"]]
-        clocks += [n for n in self._plainest("clock") if meanings_of(titles[n]) == {"clock"}]
-        return [first, clocks[0]] if clocks else named or self._plainest("moment") or found
+        clocks += [n for n in self._first_of_kind("clock") if meanings_of(titles[n]) == {"clock"}]
+        return [first, clocks[0]] if clocks else named or self._first_of_kind("moment") or found
 
-    def _plainest(self, *kinds: str) -> list[int]:
-        """The first column of these kinds, if any; but "Timestamp" before "Commissioning date"."""
+    def _first_of_kind(self, *kinds: str) -> list[int]:
+        """At most one column. A plain title such as "Timestamp" wins over "Commissioning date"."""
         titles = self.batch.header.titles
         columns = [n for n, kind in enumerate(self._kinds) if kind in kinds]
         return sorted(columns, key=lambda n: bool(meanings_of(titles[n]) - {*TIME_MEANINGS, "plain"}))[:1]
@@ -128,8 +128,9 @@ class TimeColumns:
             if not found:
                 break
             parts.append(found[0])
-        clocks = [n for n, kind in enumerate(self._kinds) if kind == "clock"]
-        return [] if len(parts) < 3 else parts + clocks[:1] if len(parts) == 3 else parts
+        if len(parts) == 3:  # the time of day may be in one column
+            return parts + [n for n, kind in enumerate(self._kinds) if kind == "clock"][:1]
+        return parts if len(parts) > 3 else []
 
     def _from_parts(self, row: list[str]) -> datetime:
         cells = [_tidy(row[column]) for column in self.columns]
@@ -175,7 +176,7 @@ class TimeColumns:
 
     @cached_property
     def _clock_digits(self) -> int:
-        """A spreadsheet makes 100 of 000100, so only the longest clock tells hhmm from hhmmss."""
+        """Spreadsheets drop leading zeros, so only the longest cell tells hhmm from hhmmss."""
         cells = (_tidy(row[self.columns[-1]]) for table in self.batch.tables for _, row in table.rows())
         return max((len(cell) for cell in cells if cell.isdigit() and len(cell) <= 6), default=6)
 
@@ -190,7 +191,7 @@ class TimeColumns:
             return orders[0]
         stated = _ORDER_IN_TITLE.search(self._heading)
         stated_order = stated and ("dmy" if stated[1] else "mdy")
-        # The first of each month runs day by day if misread, so this holds only where a day has many rows.
+        # Misread monthly rows (01/02, 01/03) look like consecutive days, so this needs several rows a day.
         running = [order for order in orders if has_clocks and dates.runs_day_by_day(texts, order)]
         reasons = {
             "as the header says": [order for order in orders if order == stated_order],
@@ -232,7 +233,10 @@ def _tidy(cell: str) -> str:
 
 
 def _kind_of(cell: str, meanings: set[str]) -> str:
-    """What one cell is, under a title with these meanings."""
+    """`moment` (date and time), `serial` (a spreadsheet's day number), `date`, `clock`, or "" for no time.
+
+    `meanings` are those of the column's title.
+    """
     if not is_unix(cell.replace(",", ".")):
         if not dates.looks_like_time(cell):
             return "clock" if "clock" in meanings and dates.parse_clock(cell) else ""

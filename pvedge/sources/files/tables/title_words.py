@@ -1,8 +1,9 @@
 """The words in column titles, in the languages of the common portals."""
 
 import re
-import unicodedata
 from functools import lru_cache
+
+from pvedge.sources.files.tables.text import without_accents
 
 _LEXICON = {
     # What is measured
@@ -22,7 +23,7 @@ _LEXICON = {
     "dc": "dc cc gleich mp",
     "pv": "pv array fv photovoltaic photovoltaik photovoltaique fotovoltaico fotovoltaica",
     "ac": "ac ca wechsel active wirk output",
-    "out": "out",  # of an inverter, or of doors
+    "out": "out",  # an inverter's output, or outdoors
     "module": "module modules mod modul modulo cell zell zellen bom",
     "panel": "panel panels paneel panneau pannello painel",
     "air": "air ambient amb outdoor outside exterior umgebung umgebungs aussen luft buiten lucht ambiante "
@@ -44,10 +45,10 @@ _LEXICON = {
     "plain": "and und local lokale avg average mean mittel mittelwert inst value actual measured real "
     "total tot of the in de del du di da la solar sun sensor relative rel production produced "
     "generation generated erzeugung aktuelle ms",
-    # Words that make it an amount and not a rate
+    # Words that mark a total over time
     "amount": "sum daily today tages heute month monthly annual yearly lifetime cumulative accumulated "
     "counter",
-    # Words that make it something else
+    # Words that mark a quantity that pvedge does not read
     "other": "max min maximum minimum peak std stdev sd limit "
     "setpoint set rated nominal expected forecast predicted estimated simulated model clear clearsky "
     "normalized normalised specific ratio status state alarm error flag loss losses factor reactive apparent "
@@ -65,19 +66,19 @@ TIME_MEANINGS = {"date", "clock", "stamp"}
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+|[^\W\d_A-Za-z]+")
 
 
-def _compound(word: str, is_start: bool = True) -> list[str] | None:
-    """The known words that make up the likes of `vdc` and `modultemperatur`."""
+def _split_compound(word: str, is_start: bool = True) -> list[str] | None:
+    """Splits a word such as `vdc` or `modultemperatur` into known words. None if that is not possible."""
     if word in MEANING and (is_start or len(word) > 1):
         return [word]
     for cut in range(len(word) - 2, 0 if is_start else 1, -1):
-        rest = _compound(word[cut:], False) if word[:cut] in MEANING else None
+        rest = _split_compound(word[cut:], False) if word[:cut] in MEANING else None
         if rest and (cut > 1 or MEANING[rest[0]] != "plain" or len(rest[0]) > 2):  # "ptot", but not "pin"
             return [word[:cut], *rest]
     return None
 
 
-def _in_full(word: str, has_point: bool) -> str:
-    """The known word that the likes of `pyrano` and `Tens.` are short for."""
+def _expand(word: str, has_point: bool) -> str:
+    """Expands an abbreviation such as `pyrano` or `Tens.` to a known word."""
     if word in MEANING or len(word) < (3 if has_point else 5):
         return word
     return next((known for known in MEANING if known.startswith(word)), word)
@@ -86,16 +87,16 @@ def _in_full(word: str, has_point: bool) -> str:
 @lru_cache(maxsize=4096)
 def words_of(title: str) -> tuple[str, ...]:
     """Lower-case words and numbers, without accents."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", title[:200].replace("ß", "ss")))
+    plain = without_accents(title[:200].replace("ß", "ss"))
     words: list[str] = []
     for match in _WORD.finditer(plain):
         word, has_point = match[0].lower(), re.match(r"\.(?![a-z])", plain[match.end() :])
-        words += (len(word) < 40 and _compound(word)) or [_in_full(word, bool(has_point))]
+        words += (len(word) < 40 and _split_compound(word)) or [_expand(word, bool(has_point))]
     return tuple(words)
 
 
 def meanings_of(title: str) -> set[str]:
-    """`unknown` stands for any other word or number."""
+    """The lexicon's keys for the title's words, with `unknown` for any other word or number."""
     return {MEANING.get(word, "unknown") for word in words_of(title)}
 
 

@@ -1,4 +1,4 @@
-"""A program: saves a workbook's sheets as CSV files 0, 1 and so on in a folder, and prints their names."""
+"""Run as a script: saves a workbook's sheets as the CSV files 0, 1, ... and prints the sheets' names."""
 
 import csv
 import json
@@ -12,7 +12,7 @@ MOST_BYTES = 800 * 10**6  # a sheet takes 32 bytes for each cell from its first 
 UNREADABLE = 3  # an exit status
 _THREE_DECIMALS = re.compile(r"-?\d{1,3}\.\d{3}")
 _ROUNDING = timedelta(milliseconds=2)  # a time is stored as a fraction of a day
-_DAY_ONE = date(1900, 1, 1)  # what a time of day of 24:00 is read as
+_DAY_ONE = date(1900, 1, 1)  # calamine returns this for the time of day 24:00
 
 
 def _as_text(cell: object) -> str:
@@ -49,7 +49,7 @@ def main(file: Path, folder: Path) -> int:
                         csv.writer(text).writerows(rows)
                     names.append(name)
     except CalamineError as error:
-        if "limit" in str(error):  # the library's own, on cells
+        if "limit" in str(error):  # calamine's own limit on the number of cells
             raise MemoryError from None
         print(error)
         return UNREADABLE
