@@ -26,7 +26,7 @@ def request_of(fields: object, now: float, zone: tzinfo | None) -> Request:
     if not isinstance(fields, Mapping) or fields.keys() - {"incident", "answer", "until", "note"}:
         raise UserError(_SHAPE)
     incident, until, note = fields.get("incident", ""), fields.get("until"), fields.get("note") or ""
-    answer = "false" if fields.get("answer") is False else fields.get("answer")  # as JSON writes it unquoted
+    answer = "false" if fields.get("answer") is False else fields.get("answer")  # JSON's false counts too
     if not isinstance(incident, str) or not isinstance(note, str):
         raise UserError(_SHAPE)
     if answer not in (*ANSWERS, WITHDRAW):
@@ -39,7 +39,7 @@ def request_of(fields: object, now: float, zone: tzinfo | None) -> Request:
 
 
 def end_of(text: str, now: float, zone: tzinfo | None) -> float:
-    """Of a pause or of `known`. Raises UserError."""
+    """The end of a pause or of the answer `known`, in Unix seconds. Raises UserError."""
     try:
         until = parse_end(text.strip(), now, zone, or_local=True)
     except ValueError:

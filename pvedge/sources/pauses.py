@@ -1,4 +1,4 @@
-"""Reads the end of a pause. What is not understood is refused, since it must not silence a plant for good."""
+"""Reads the end of a pause. Anything unclear is refused, so that a typo cannot silence a plant for ever."""
 
 import math
 from datetime import datetime, tzinfo

@@ -17,9 +17,9 @@ from pvedge.readings import (
     format_time,
     parse_value,
 )
-from pvedge.times import is_unix, meanings, time_and_offset
+from pvedge.times import is_unix, local_offset, meanings, time_and_offset
 
-AHEAD_S = 300.0
+AHEAD_S = 300.0  # how far a reading's time may be ahead of this machine's clock
 
 _WEATHER_RANGE = {field: VALID_RANGE[field] for field in WEATHER_FIELDS}
 
@@ -32,21 +32,27 @@ class Refusal(ValueError):
         self.reason = reason
 
 
-def decode_json(payload: bytes | bytearray) -> object:
-    """Not by orjson: many devices write NaN or Infinity beside fields that are good."""
-    if not payload.strip():
-        raise Refusal("empty", "the payload is empty")
+def decode_text(payload: bytes | bytearray) -> str:
     try:
-        return json.loads(payload.decode("utf-8-sig"))
+        return payload.decode("utf-8-sig")
     except UnicodeDecodeError:
         raise Refusal("not_utf8", f"the payload is not UTF-8: {payload[:40]!r}") from None
+
+
+def decode_json(payload: bytes | bytearray) -> object:
+    """Uses json, since orjson refuses the NaN and Infinity that many devices write beside good fields."""
+    if not payload.strip():
+        raise Refusal("empty", "the payload is empty")
+    text = decode_text(payload)
+    try:
+        return json.loads(text)
     except (ValueError, RecursionError):
         raise Refusal("not_json", f"the payload is not JSON: {payload[:40]!r}") from None
 
 
 @lru_cache(maxsize=64)  # many strings report in the same second
 def _moment(text: str) -> tuple[float, int | None] | datetime:
-    """Unix seconds and the offset, or what a local clock shows."""
+    """Unix seconds and the offset, or a naive datetime for a local time."""
     if is_unix(text):
         return float(text), None
     moment = datetime.fromisoformat(text.strip())
@@ -59,10 +65,6 @@ def _in_zone(text: str, moment: datetime, arrival: float, zone: tzinfo | None) -
     # The hour that repeats in autumn has two meanings. Take the later one once it has come.
     first, second = meanings(moment, zone)
     return second if first[0] < second[0] <= arrival + AHEAD_S else first
-
-
-def local_offset(time: float, zone: tzinfo | None) -> int:
-    return time_and_offset(datetime.fromtimestamp(time, zone))[1] if zone else 0
 
 
 def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[float, int | None]:
@@ -124,13 +126,13 @@ def parse_reading(
     except Refusal as refusal:
         time, offset, time_problem = arrival, None, refusal.with_traceback(None)
     if offset is None:
-        offset = local_offset(time, zone)
+        offset = local_offset(time, 0, zone)
     # Whole microseconds, as the journal keeps them, so that a duplicate is still recognised after a restart.
     return Reading(site, string, floor(time * 1e6 + 0.5) / 1e6, values, impossible, offset), time_problem
 
 
 def encode_reading(reading: Reading) -> bytes:
-    # A file's impossible values are gone by now. The daemon must still see that the sensor sent one.
+    # Only the names of impossible fields are kept, so any value out of range stands in for each.
     impossible = {field: VALID_RANGE[field][0] - 1 for field in reading.impossible}
     time = format_time(reading.time, reading.utc_offset)
     return orjson.dumps({"time": time, **reading.values, **impossible})

@@ -1,4 +1,4 @@
-"""Tells a clock that has stopped from a reading that is sent again."""
+"""Detects a stopped device clock: the values change and the time does not. A repeated reading is not one."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +19,7 @@ class StoppedClock:
         self._changes = 0
 
     def problem(self, time: float, values: Mapping[Any, object], received: float) -> Refusal | None:
-        """Why the arrival time must be used, once values go on changing under one time."""
+        """The reason to use the arrival time, or None while the clock runs."""
         if time != self._time:
             self._time, self._since, self._values, self._changes = time, received, values, 0
             return None

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
 
-from pvedge.sources.payloads import Refusal, local_offset, parse_time
+from pvedge.sources.payloads import Refusal, parse_time
 from pvedge.sources.stopped_clock import StoppedClock
-from pvedge.times import is_unix, unix_seconds
+from pvedge.times import is_unix, local_offset, unix_seconds
 
-SKEW_S = 120.0
-LIVE_S = 15.0  # a DTU publishes a poll some seconds after it
+SKEW_S = 120.0  # a clock that is steadily off by more than this is not used
+LIVE_S = 15.0  # the longest usual delay between a DTU's poll and its messages
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +36,7 @@ class DeviceClock:
     def timestamp(
         self, stamp: object, values: Mapping[tuple[str, str], object], arrival: Arrival
     ) -> Timestamp:
-        """Raises Refusal if the device says that these values are those of its last reading."""
+        """Raises Refusal if the device's time is the same as for its last reading."""
         if is_unix(str(stamp)) and str(stamp).isascii():
             stamp = unix_seconds(float(str(stamp)))
         try:
@@ -50,15 +50,16 @@ class DeviceClock:
             raise Refusal("stale", "the device's time has not moved since its last values")
         self._last = time, arrival.received
         # A backlog's lag shrinks, while that of a clock in the wrong zone stays the same.
-        in_pace = last and abs(time - last[0] - (arrival.received - last[1])) < 0.25 * (time - last[0])
-        as_before = self._skew is not None and abs(lag - self._skew) < SKEW_S / 2
-        self._skew = lag if abs(lag) > SKEW_S and (in_pace or as_before) else None
+        is_lag_steady = last and abs(time - last[0] - (arrival.received - last[1])) < 0.25 * (time - last[0])
+        is_same_skew = self._skew is not None and abs(lag - self._skew) < SKEW_S / 2
+        self._skew = lag if abs(lag) > SKEW_S and (is_lag_steady or is_same_skew) else None
         if self._skew is not None:
             why = f"the device's clock is {abs(lag):.0f} s {'behind' if lag > 0 else 'ahead'}; check its zone"
             return self._by_arrival(arrival, Refusal("skew", why))
-        # Counted from the poll, or the daemon would take a varying delay for a clock that jumps.
+        # Back-dated to the poll, or the daemon would take a varying delay for a clock that jumps.
         received = arrival.received - lag if 0 < lag < LIVE_S else arrival.received
-        return Timestamp(time, received, local_offset(time, self._zone) if offset is None else offset, None)
+        offset = local_offset(time, 0, self._zone) if offset is None else offset
+        return Timestamp(time, received, offset, None)
 
     def _by_arrival(self, arrival: Arrival, why: Refusal) -> Timestamp:
-        return Timestamp(arrival.time, arrival.received, local_offset(arrival.time, self._zone), why)
+        return Timestamp(arrival.time, arrival.received, local_offset(arrival.time, 0, self._zone), why)

@@ -4,22 +4,22 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from pvedge.readings import BadValue, Reading
+from pvedge.readings import PRODUCTION_FIELDS, BadValue, Reading
 from pvedge.settings.devices import FLAGS, MEASUREMENTS, DeviceSettings
 from pvedge.sources.devices.clock import Arrival, DeviceClock
-from pvedge.sources.devices.joiner import BURST_FLAGS, PACING_FIELDS, TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
+from pvedge.sources.devices.joiner import BURST_FLAGS, TIMESTAMP_MAX_AGE_S, Held, Joiner, Slot
 from pvedge.sources.devices.rules import ABSENT, Rule, decode, lookup, plain_value, rules_of
 from pvedge.sources.payloads import Refusal
 from pvedge.topic_patterns import TopicPattern, without_overlap
 
 MAX_TOPICS = 10_000  # bounds the memory, if a wildcard matches ever more topics
-SETTLING_S = 1.0  # for all of a device's values to come, before the first are repeated
-ANSWER_S = 10.0
+SETTLING_S = 1.0  # the wait for a device's other values, before its first repeated reading
+KEEPALIVE_ANSWER_S = 10.0  # a message this soon after a keepalive counts as its answer
 ZERO_REPEAT_S = 30.0  # longer than one poll's burst lasts
 UNREACHABLE = "the device says that it cannot reach the inverter"
 
-Target = tuple[Rule, Joiner | None, str]  # the last is the input; no joiner means the whole device
-Reject = Callable[[str, str, object], None]  # topic, reason and why
+Target = tuple[Rule, Joiner | None, str]  # a rule, its joiner (None for the whole device) and its input
+Reject = Callable[[str, str, object], None]  # the topic, the reason to count, and a message
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,7 @@ class Device:
         self._last_received: float | None = None  # the last live message
         self._repeated = -math.inf  # monotonic
         self._keepalive_sent: float | None = None
-        self._has_everything = False
+        self._has_all_values = False
 
     def take(self, topic: str, payload: bytes, retained: bool, arrival: Arrival) -> list[str]:
         """Returns the fields that the message holds, used or not."""
@@ -88,7 +88,7 @@ class Device:
     def _repeat_zeros(self, arrival: Arrival) -> None:
         """The bridge is running, so a string that has sent nothing since its zero is still at zero."""
         for joiner in self.joiners.values():
-            outputs = {slot: it for slot, it in joiner.measurements.items() if slot[1] in PACING_FIELDS}
+            outputs = {slot: it for slot, it in joiner.measurements.items() if slot[1] in PRODUCTION_FIELDS}
             latest = max((held.received for held in outputs.values()), default=math.inf)
             are_zero = all(held.value == 0 and not held.is_counter for held in outputs.values())
             if are_zero and not joiner.burst and arrival.received - latest >= ZERO_REPEAT_S:
@@ -125,7 +125,7 @@ class Device:
     ) -> None:
         rule, joiner, input_name = target
         field, now, bad = rule.field, arrival.received, None
-        # Reachability is announced when it changes, so what the broker has kept of it still holds.
+        # These two are sent only when they change, so a retained value is still true.
         if retained and field not in ("online", "reachable"):
             raise Refusal("retained", "the broker kept this message from an unknown time")
         if field in FLAGS:
@@ -176,10 +176,10 @@ class Device:
     def discard_held(self) -> None:
         """Messages may have been missed, so nothing that is held can be trusted."""
         self._forget(list(self.joiners.values()))
-        self._last_received, self._has_everything = None, False
+        self._last_received, self._has_all_values = None, False
 
     def restart(self) -> None:
-        """The connection was lost. The next will bring whatever the broker keeps of the signals."""
+        """Call when the connection is lost. The broker sends the retained signals again on the next one."""
         self.discard_held()
         self._keepalive_sent = None
         self.signals.clear()
@@ -188,16 +188,16 @@ class Device:
 
     def _mark_alive(self, now: float) -> None:
         self._last_received = now
-        if self._keepalive_sent is not None and now - self._keepalive_sent <= ANSWER_S:
-            self._has_everything = True
+        if self._keepalive_sent is not None and now - self._keepalive_sent <= KEEPALIVE_ANSWER_S:
+            self._has_all_values = True
 
     def keepalive(self, now: float) -> tuple[str, bytes] | None:
-        """The topic and payload to publish, when it is time."""
+        """The topic and payload to publish, if a keepalive is due."""
         keepalive, sent = self.settings.keepalive, self._keepalive_sent
         if keepalive is None or (sent is not None and now - sent < keepalive.seconds):
             return None
         self._keepalive_sent = now
-        payload = keepalive.payload if self._has_everything or keepalive.first is None else keepalive.first
+        payload = keepalive.payload if self._has_all_values or keepalive.first is None else keepalive.first
         return self.settings.fill(keepalive.topic), payload.encode()
 
     def advance(self, now: Arrival) -> None:
@@ -210,7 +210,7 @@ class Device:
                 self._end_burst(joiner)
 
     def _repeat(self, now: Arrival, step: float) -> None:
-        """For a device that sends only changes. Whole multiples of the step give siblings one time."""
+        """For a device that sends only changes. Times are multiples of the step, alike for all strings."""
         if self._last_received is not None and now.received - self._last_received > self.settings.max_age:
             self.discard_held()
         late = now.time % step
@@ -220,7 +220,7 @@ class Device:
         self._repeated = due.received
         for joiner in self.joiners.values():
             if joiner.since is not None and due.received - joiner.since >= SETTLING_S:
-                self._join(joiner, joiner.current(now.received), due, None)
+                self._join(joiner, joiner.slots_to_repeat(now.received), due, None)
 
     def _end_burst(self, joiner: Joiner) -> None:
         burst = joiner.end_burst()
@@ -255,4 +255,5 @@ class Device:
 
 def filters_of(devices: list[Device]) -> list[str]:
     patterns = [rule.pattern for device in devices for rule in device.rules]
-    return without_overlap(it.filter for it in (*patterns, *(device.alive for device in devices)) if it)
+    patterns += [device.alive for device in devices if device.alive]
+    return without_overlap(pattern.filter for pattern in patterns)

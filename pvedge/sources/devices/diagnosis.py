@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 
@@ -60,9 +61,8 @@ class Diagnosis:
         """`topics` are all that were seen on the device's broker."""
         device = self.device
         yield f"devices.{device.name}: {self.readings} readings"
-        for line in dict.fromkeys(
-            (*self._signals(), *self._problems.values(), *self._missing_fields(topics))
-        ):
+        notes = [*self._signals(), *self._problems.values(), *self._missing_fields(topics)]
+        for line in dict.fromkeys(notes):
             yield f"    note: {line}"
 
     def _signals(self) -> Iterator[str]:
@@ -101,9 +101,8 @@ class Diagnosis:
         if is_absent:
             wanted = [".".join(rule.path) for rule in self.device.rules if rule.field == field and rule.path]
             yield f"{field} was not found at {' or '.join(list(dict.fromkeys(wanted))[:4])}"
-        yield f"{topic!r:.100} has " + (
-            f"the paths {_quoted(paths)}" if paths else "a bare value; give no path"
-        )
+        content = f"the paths {_quoted(paths)}" if paths else "a bare value; give no path"
+        yield f"{topic!r:.100} has {content}"
 
     def _suggestion(self, wanted: str, topics: Collection[str]) -> str:
         if bases := self._bases_in_use(topics):
@@ -113,17 +112,17 @@ class Diagnosis:
         return "no other topic was seen; check the device's broker, the broker's ACL, and --seconds"
 
     def _bases_in_use(self, topics: Collection[str]) -> list[str]:
+        """The values of `base` with which most patterns match a topic; none if the present one does."""
         settings = self.device.settings
         patterns = {
             settings.topic_of(source).replace("{channel}", str(settings.channel))
             for sources in settings.fields.values()
             for source in sources
         }
-        votes: dict[str, int] = {}
+        votes = Counter[str]()
         for pattern in patterns:
             if pattern.count("{base}") == 1 and pattern != "{base}":
                 matches = map(re.compile(expression(pattern)).fullmatch, topics)
-                for base in {match["base"] for match in matches if match}:
-                    votes[base] = votes.get(base, 0) + 1
+                votes.update({match["base"] for match in matches if match})
         best = [base for base, count in votes.items() if count == max(votes.values())]
         return [] if (settings.base or "").rstrip("/") in best else sorted(best)[:MAX_LISTED]

@@ -1,25 +1,24 @@
 """Joins the values of one inverter, one string or one weather station.
 
-A device that is polled sends each poll as a burst. The burst is over once every known field has come, a
-field comes again, or the device stops sending. Current and power are used once, so they set the pace of the
-readings. The other measurements are held for the next ones, up to their maximum age.
+A polled device sends each poll as a burst of messages. The burst ends when every known field has come, a
+field comes again, or the device pauses. Each current or power is used in one reading only. Other
+measurements are reused in later readings, up to their maximum age.
 
-A flag may come before its values or after them. It is a member of the burst like any field, and the burst is
-judged by the flags as they stand at its end.
+Signals are the values that are not measurements: the time, limits and flags. A flag may come before or after
+the measurements of its burst, so the flags are read when the burst ends.
 """
 
 import contextlib
 from dataclasses import dataclass
 
 from pvedge.monitor.quantities import watts
-from pvedge.readings import WEATHER_FIELDS, BadValue, parse_value
+from pvedge.readings import PRODUCTION_FIELDS, WEATHER_FIELDS, BadValue, parse_value
 from pvedge.sources.counters import EnergyCounter
 from pvedge.sources.devices.clock import Arrival, DeviceClock
 from pvedge.sources.devices.limits import InverterLimit
 
-PACING_FIELDS = ("i_dc", "p_dc", "p_ac")
 BURST_FLAGS = ("reachable", "limited")
-FIRST_QUIET_S, MIN_QUIET_S, MAX_QUIET_S = 2.0, 0.5, 5.0
+FIRST_QUIET_S, MIN_QUIET_S, MAX_QUIET_S = 2.0, 0.5, 5.0  # the pause that ends a burst
 TIMESTAMP_MAX_AGE_S = 5.0  # a time on a topic of its own comes just before the values
 
 Slot = tuple[str, str]  # the input, empty for the whole inverter, and the field
@@ -39,10 +38,10 @@ class Held:
 class Burst:
     slots: set[Slot]
     quiet_s: float
-    flags: set[Slot]  # those that have come for it
-    ends: float = 0.0
-    arrival: Arrival | None = None  # of the first value that makes it a reading
-    stamp: object = None
+    flags: set[Slot]  # the flags received with this burst
+    ends: float = 0.0  # monotonic
+    arrival: Arrival | None = None  # of its first current or power, or of any value for the weather
+    stamp: object = None  # the device's own time
     has_trailing_flag: bool = False
 
 
@@ -69,7 +68,7 @@ class Joiner:
         self._has_inputs = False
         self._unused: set[Slot] = set()  # measurements that have been in no reading yet
         self._used_flags: dict[Slot, Held] = {}  # as of the last burst
-        self._flags_trail = False  # whether a flag followed the last burst's values
+        self._expects_trailing_flag = False  # whether a flag followed the last burst's values
         self._counters: dict[Slot, tuple[EnergyCounter, float]] = {}  # each with the time of its last value
 
     def signal(self, field: str, now: float, input_name: str = "") -> object:
@@ -80,15 +79,15 @@ class Joiner:
     def hold(self, slot: Slot, held: Held) -> None:
         self.measurements[slot] = held
         self._unused.add(slot)
-        self._has_inputs |= bool(slot[0]) and slot[1] in PACING_FIELDS and held.value is not None
+        self._has_inputs |= bool(slot[0]) and slot[1] in PRODUCTION_FIELDS and held.value is not None
         if self.since is None:
             self.since = held.received
 
-    def current(self, now: float) -> set[Slot]:
+    def slots_to_repeat(self, now: float) -> set[Slot]:
         """The measurements for the next reading of a device that sends only changes.
 
-        A power is repeated exactly, which shows that it is held; leaving it out would lose its energy. A
-        counter is not, since its whole rise would then fall within one step.
+        An unchanged power is repeated, or its energy would be lost. An unchanged counter is not, since its
+        next rise would then be put into a single step.
         """
         unused, self._unused = self._unused, set()
         return {
@@ -115,11 +114,11 @@ class Joiner:
             self.burst = Burst(set(), quiet, leading)
         burst = self.burst
         burst.slots.add(slot)
-        if burst.arrival is None and (slot[1] in PACING_FIELDS or not self.name):
+        if burst.arrival is None and (slot[1] in PRODUCTION_FIELDS or not self.name):
             burst.arrival, burst.stamp = arrival, self.signal("time", held.received)
         self.hold(slot, held)
         # A flag that is sent only when it changes is not worth a long wait.
-        is_brief = self._has_all_values(burst) and not self._flags_trail
+        is_brief = self._has_all_values(burst) and not self._expects_trailing_flag
         burst.ends = held.received + (MIN_QUIET_S if is_brief else burst.quiet_s)
 
     def add_flag_to_burst(self, slot: Slot) -> None:
@@ -138,12 +137,12 @@ class Joiner:
     def end_burst(self) -> Burst | None:
         burst, self.burst = self.burst, None
         if burst:
-            self._fields_known, self._flags_trail = True, burst.has_trailing_flag
+            self._fields_known, self._expects_trailing_flag = True, burst.has_trailing_flag
             self._used_flags = self._flags()
         return burst
 
     def drop_unreachable(self, slots: set[Slot], now: float) -> bool:
-        """Takes them out of `slots` and of what is held. Returns whether there were any."""
+        """Removes unreachable inputs from `slots` and clears their values. True if there were any."""
         dropped = {slot for slot in slots if self.signal("reachable", now, slot[0]) is False}
         slots -= dropped
         for slot in dropped:
@@ -160,11 +159,11 @@ class Joiner:
         parts: dict[str, Part] = {}
         for slot, held in self.measurements.items():
             input_name, field = slot
-            may_be_held = self.name and field not in PACING_FIELDS and field != "p_total"
+            may_be_held = self.name and field not in PRODUCTION_FIELDS and field != "p_total"
             if slot in fresh or (may_be_held and now - held.received <= held.max_age):
                 part = parts.setdefault(input_name, Part({}))
                 if isinstance(held.value, float) and held.is_counter:
-                    with contextlib.suppress(BadValue):  # as when the counter does not tell yet
+                    with contextlib.suppress(BadValue):  # also raised while the counter gives no power yet
                         part.values[field] = parse_value(field, self._power(slot, time, held.value))
                 elif isinstance(held.value, float):
                     part.values[field] = held.value
@@ -172,11 +171,13 @@ class Joiner:
                     part.impossible += (field,)
         whole = parts.get("", Part({}))
         total = whole.values.pop("p_total", None)
-        paced = {input_name for input_name, field in fresh if field in PACING_FIELDS or not self.name}
+        with_new_output = {
+            input_name for input_name, field in fresh if field in PRODUCTION_FIELDS or not self.name
+        }
         parts = {
             name: part
             for name, part in parts.items()
-            if name in paced and bool(name) == self._has_inputs and (part.values or part.impossible)
+            if name in with_new_output and bool(name) == self._has_inputs and (part.values or part.impossible)
         }
         if self._has_inputs:
             for part in parts.values():
@@ -213,7 +214,7 @@ class Joiner:
             own = self.signal("p_limit", now, name) if name and (name, "p_limit") in self.signals else None
             if isinstance(own, float):
                 limits[name] = own
-            if name in made and self.signal("limited", now, name):  # no number, so the output is the limit
+            if name in made and self.signal("limited", now, name):  # a flag only: the output is the limit
                 limits[name] = max(part.values.get("p_ac", made[name]), 0.0)
             if name in limits:
                 part.values["p_limit"] = round(limits[name], 4)

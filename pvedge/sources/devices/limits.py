@@ -10,21 +10,21 @@ MIN_OUTPUT_W = 50.0  # a microinverter that is told to make less may still make 
 
 class InverterLimit:
     def __init__(self) -> None:
-        self._recent: dict[float, float] = {}  # each limit, with when it last held
+        self._recent: dict[float, float] = {}  # each recent limit, with the time when it was last reported
 
     def share(
         self, limit: float, total: float | None, inputs: dict[str, float], now: float
     ) -> dict[str, float]:
         """`limit` and `total` are the inverter's, in AC watts. `inputs` holds each one's DC watts.
 
-        Some inverters give each input an equal part of the limit, so one can be on its part while the whole
-        is far below. Others let strong inputs make up for weak ones, and then all are on the limit together.
+        Some inverters give each input an equal part of the limit, so one input can be limited while the total
+        is far below the limit. Others limit only the total, and then all inputs are limited together.
         """
         made = sum(inputs.values())
         efficiency = total / made if total and 0.8 * made <= total <= made else TYPICAL_EFFICIENCY
         allowed = self._in_force(limit, made * efficiency, now) / efficiency
         if made > 1.15 * allowed + MIN_OUTPUT_W:
-            return {}  # it is evidently not in force, and a false 0 would hide every fault
+            return {}  # the inverter ignores this limit, and a false limit of 0 would hide every fault
         allowed = max(allowed, made)
         equal_part = allowed / len(inputs)
         # An input that makes almost nothing is not limited, whatever the others do.
@@ -35,7 +35,7 @@ class InverterLimit:
         }
 
     def _in_force(self, limit: float, output: float, now: float) -> float:
-        """A zero-export controller moves the limit every few seconds, and the output trails it."""
+        """A zero-export controller moves the limit every few seconds, and the output lags behind it."""
         self._recent = {old: held for old, held in self._recent.items() if now - held <= RESPONSE_TIME_S}
         self._recent[limit] = now
         return min(max(output, min(self._recent)), max(self._recent))

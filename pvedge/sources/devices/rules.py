@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 
 from pvedge.readings import OUTPUT_FIELDS, BadValue, parse_value
 from pvedge.settings.devices import MEASUREMENTS, UNIT_FIELDS, DeviceSettings, FieldSource
-from pvedge.sources.payloads import Refusal, decode_json
+from pvedge.sources.payloads import decode_json, decode_text
 from pvedge.topic_patterns import TopicPattern
 from pvedge.units import unit_for
 
@@ -26,10 +26,7 @@ def decode(payload: bytes) -> object:
 
 
 def plain_value(payload: bytes) -> str:
-    try:
-        return payload.decode("utf-8-sig").strip('\0 \t\r\n"')
-    except UnicodeDecodeError:
-        raise Refusal("not_utf8", f"the payload is not UTF-8: {payload[:40]!r}") from None
+    return decode_text(payload).strip('\0 \t\r\n"')
 
 
 def lookup(content: object, steps: list[str]) -> object:
@@ -97,7 +94,7 @@ class Rule:
 
 
 def rules_of(name: str, device: DeviceSettings) -> list[Rule]:
-    """In the order in which they apply to one message: the signals before the measurements."""
+    """In the order in which they apply to one message: time, flags and limits before the measurements."""
     found = [
         (field, source, TopicPattern(device.fill(device.topic_of(source))))
         for field, sources in sorted(device.fields.items(), key=lambda item: item[0] in MEASUREMENTS)

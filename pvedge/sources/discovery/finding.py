@@ -28,9 +28,9 @@ class Finding:
     name: str
     description: str
     table: dict[str, Any]
-    doubt: str = ""  # why it is written as a comment only, if it is
+    doubt: str = ""  # if set, the table is written as a comment, with this reason
     values: dict[str, dict[str, float]] = field(default_factory=dict)  # by string; "" is the weather
-    is_input: bool = False  # it has a number among its device's
+    is_input: bool = False  # it is one of a device's numbered inputs
     remarks: list[str] = field(default_factory=list)  # comments under the table
 
 
@@ -84,15 +84,14 @@ def doubt_totals(findings: list[Finding], values: Mapping[str, dict[str, float]]
     """Some bridges announce a plant's total as a device of its own. In the dark, only its name can tell."""
     powers = {found.name: power for found in findings if (power := watts(values[found.name])) is not None}
     inputs = [found.name for found in findings if found.is_input]
-    for found in (it for it in findings if not it.is_input and "" not in it.values):
+    for found in findings:
+        if found.is_input or "" in found.values:
+            continue
         others = inputs or [
             it.name for it in findings if it is not found and not it.doubt and it.name in powers
         ]
         own, total = powers.get(found.name, 0.0), sum(powers.get(name, 0.0) for name in others)
-        is_total = (
-            abs(own / total - 1) < SAME_TOTAL
-            if total > 0 and own > 0
-            else "total" in found.description.lower()
-        )
-        if is_total and len(others) > (not inputs):
+        is_dark = total <= 0 or own <= 0
+        is_total = "total" in found.description.lower() if is_dark else abs(own / total - 1) < SAME_TOTAL
+        if is_total and (inputs or len(others) > 1):
             found.doubt = TOTAL

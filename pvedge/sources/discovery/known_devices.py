@@ -23,16 +23,13 @@ _SIGNATURES = (
     ("ecowitt", "Ecowitt weather station", _BASE, rb'"solarradiation" ?:|&solarradiation='),
     ("weewx", "WeeWX weather station", _BASE + "/loop", rb'"radiation(_Wpm2)?"'),
 )
-_COMPILED = [
-    (preset, title, re.compile(topic), re.compile(body)) for preset, title, topic, body in _SIGNATURES
-]
 
 
 def known_devices(messages: Mapping[str, bytes]) -> Iterator[Finding]:
     seen = set()
     for topic, payload in sorted(messages.items()):
-        for preset, title, pattern, content in _COMPILED:
-            if not (match := pattern.fullmatch(topic)) or not content.search(payload):
+        for preset, title, pattern, content in _SIGNATURES:
+            if not (match := re.fullmatch(pattern, topic)) or not re.search(content, payload):
                 continue
             base, channel = match["base"], int(match.groupdict().get("channel", 0))
             if topic.endswith("/events/rpc") and (component := re.search(rb'"\w+:(\d)"', payload)):
@@ -49,8 +46,8 @@ def known_devices(messages: Mapping[str, bytes]) -> Iterator[Finding]:
             yield Finding(name, f"{title} at {base}", table)
 
 
-def quiet_plugs(messages: Mapping[str, bytes], found: list[Finding]) -> Iterator[LeftOut]:
-    """They report so seldom that only their last will may have been heard."""
+def silent_plugs(messages: Mapping[str, bytes], found: list[Finding]) -> Iterator[LeftOut]:
+    """Plugs report so seldom that only their retained online topic may have been received."""
     bases = {finding.table.get("base") for finding in found}
     wills = (re.fullmatch(r"tele/(.+)/LWT|(?:shellies/)?(shelly[^/]*)/online", topic) for topic in messages)
     if names := sorted({match[1] or match[2] for match in wills if match} - bases):

@@ -4,13 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from pvedge.sources.discovery.finding import Finding, LeftOut
-from pvedge.sources.discovery.roles import (
-    is_of_battery,
-    is_solar,
-    own_words,
-    role_of,
-    says_state_of_charge,
-)
+from pvedge.sources.discovery.roles import is_of_battery, is_solar, own_words, role_of, says_state_of_charge
 from pvedge.sources.discovery.sensors import Role, Sensor
 from pvedge.units import find_unit, own_unit
 
@@ -29,25 +23,26 @@ def pair(sensors: list[Sensor]) -> Iterator[Finding | LeftOut]:
         name = next((sensor.device for sensor in own if sensor.device), own[0].device_id.lstrip("/"))
         found = list(_of_device(name, own, sensors))
         yield from found
-        others += [] if found else [name]
+        if not found:
+            others.append(name)
     if others:
         yield LeftOut("the other devices", "no PV input", others)
 
 
-def _of_device(name: str, own: list[Sensor], everyones: list[Sensor]) -> Iterator[Finding | LeftOut]:
+def _of_device(name: str, own: list[Sensor], all_sensors: list[Sensor]) -> Iterator[Finding | LeftOut]:
     model = next((f" ({sensor.model})" for sensor in own if sensor.model), "")
     inputs = _by_input(own)
     whole = inputs.pop("", {})
     strings = _strings(own, name + model, inputs, whole)
     taken: list[Sensor] = []
     for number, fields in strings.items():
-        if charge := whole.get("battery_soc") or _charge_nearby(next(iter(fields.values())), everyones):
+        if charge := whole.get("battery_soc") or _charge_nearby(next(iter(fields.values())), all_sensors):
             fields["battery_soc"] = charge
         taken += fields.values()
         yield _finding(name, number, name + model, fields)
     if whole.keys() & {"poa_global", "ghi"}:
         weather = {field: whole[field] for field in WEATHER if field in whole}
-        if strings and "poa_global" not in weather:  # an inverter's own sensor lies among its modules
+        if strings and "poa_global" not in weather:  # an inverter's own sensor is in the plane of array
             weather["poa_global"] = weather.pop("ghi")
         taken += weather.values()
         yield _finding(f"{name} weather", "", name + model, weather)
@@ -77,7 +72,7 @@ def _strings(own: list[Sensor], title: str, inputs: dict[str, Fields], whole: Fi
     is_known = is_production or any(sensor.is_solar for sensor in own)
     if not (is_known or any(map(is_solar, (title, *(f"{sensor.name} {sensor.key}" for sensor in own))))):
         return {}  # a power supply has DC values too
-    # Of two inputs, some name only the second with a number.
+    # Some devices number only their second input, as in "DC voltage" and "DC voltage 2".
     if "2" in inputs and "1" not in inputs and whole.keys() >= inputs["2"].keys() >= {"v_dc", "i_dc"}:
         inputs["1"] = {field: whole[field] for field in inputs["2"]}
     numbered = sorted(inputs, key=lambda number: number.zfill(2))
@@ -91,7 +86,7 @@ def _strings(own: list[Sensor], title: str, inputs: dict[str, Fields], whole: Fi
 
 
 def _charge_nearby(pv: Sensor, sensors: list[Sensor]) -> Sensor | None:
-    """Some bridges announce the battery as a device of its own. A car's has other topics."""
+    """The charge of a battery that is a device of its own. The same topic prefix rules out a car's."""
     prefix = pv.topic.partition("/")[0] + "/"
     nearby = [
         sensor

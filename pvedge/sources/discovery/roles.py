@@ -54,15 +54,14 @@ def says_state_of_charge(sensor: Sensor) -> bool:
 
 
 def _names(sensor: Sensor) -> list[str]:
-    """An owner may have renamed "PV1 power" to "Garage", or have another language; the key stays."""
+    """Its name and its key. The key stays the same when "PV1 power" is renamed or translated."""
     return [_PV_CHARGING.sub(r"\1", name) for name in (own_words(sensor), words(sensor.key))]
 
 
 def is_something_else(sensor: Sensor) -> bool:
-    """Whether its name says that it is no PV input's."""
-    return any(
-        it.search(name) for name in _names(sensor) for it in (_BATTERY, _ELSEWHERE, _NOT_MEASURED, _AC)
-    )
+    """Whether its name rules out a PV input."""
+    patterns = _BATTERY, _ELSEWHERE, _NOT_MEASURED, _AC
+    return any(pattern.search(name) for name in _names(sensor) for pattern in patterns)
 
 
 def role_of(sensor: Sensor) -> Role | None:

@@ -15,16 +15,16 @@ from pvedge.sources.discovery.finding import (
     free_name,
     latest_values,
 )
-from pvedge.sources.discovery.known_devices import PLUGS, known_devices, quiet_plugs
+from pvedge.sources.discovery.known_devices import PLUGS, known_devices, silent_plugs
 from pvedge.sources.discovery.pairing import pair
 from pvedge.sources.discovery.roles import is_solar
 from pvedge.sources.discovery.sensors import (
     announced_sensors,
     named_sensors,
     streamed_sensors,
-    with_unheard_siblings,
+    with_inferred_topics,
 )
-from pvedge.sources.discovery.sunspec import is_among, poll_inverter, sunspec_table
+from pvedge.sources.discovery.sunspec import poll_inverter, sunspec_table
 from pvedge.topic_patterns import TopicPattern
 
 UNKNOWN_PLUG = "it may measure something other than PV"
@@ -34,26 +34,27 @@ UNKNOWN_PLUG = "it may measure something other than PV"
 class Search:
     findings: list[Finding] = field(default_factory=list)
     left_out: list[LeftOut] = field(default_factory=list)
-    covered: list[str] = field(default_factory=list)  # what needs no new table
+    covered: list[str] = field(default_factory=list)  # a sentence for each device that is read already
 
 
 def search_sunspec(addresses: list[str], configured: Mapping[str, DeviceSettings]) -> Search:
     """Raises UserError."""
     result, devices = Search(), dict(configured)
     for table in [sunspec_table(address) for address in addresses]:
-        if is_among(table, devices.values()):
+        new = DeviceSettings.model_validate(table)
+        if any((old.modbus_address, old.unit) == (new.modbus_address, new.unit) for old in devices.values()):
             result.covered.append(f"The inverter at {table['host']} is in the settings")
         else:
             name = free_name("inverter", devices)
             result.findings.append(poll_inverter(name, table))
-            devices[name] = DeviceSettings.model_validate(table)
+            devices[name] = new
     return result
 
 
 def search(
     messages: Mapping[str, bytes], configured: Mapping[str, DeviceSettings], time: float, polled: Search
 ) -> Search:
-    """The result includes `polled`."""
+    """`polled` is the result of `search_sunspec`, and is included in this one."""
     result = Search(findings=list(polled.findings))
     result.covered = polled.covered + [
         f"{match[1]} publishes pvedge's own readings"
@@ -62,7 +63,7 @@ def search(
     ]
     messages = {topic: payload for topic, payload in messages.items() if not topic.startswith("pvedge/")}
     presets = list(known_devices(messages))
-    for found in [*presets, *_from_sensors(messages, presets), *quiet_plugs(messages, presets)]:
+    for found in [*presets, *_from_sensors(messages, presets), *silent_plugs(messages, presets)]:
         if isinstance(found, LeftOut):
             result.left_out.append(found)
         elif name := _configured_as(found, configured):
@@ -84,12 +85,12 @@ def _patterns(device: DeviceSettings) -> list[TopicPattern]:
 
 
 def _from_sensors(messages: Mapping[str, bytes], presets: list[Finding]) -> list[Finding | LeftOut]:
-    """A device that has a preset may announce itself too. The preset knows it better."""
+    """Strings from single sensors. Those of a device with a preset are skipped, since the preset reads it."""
     announced = [sensor for sensor in announced_sensors(messages) if not sensor.topic.startswith("pvedge/")]
     announced += streamed_sensors(messages)
     topics = {sensor.topic for sensor in announced}
     named = [sensor for sensor in named_sensors(messages) if sensor.topic not in topics]
-    sensors = announced + with_unheard_siblings(named, messages)
+    sensors = announced + with_inferred_topics(named, messages)
     patterns = [one for found in presets for one in _patterns(DeviceSettings.model_validate(found.table))]
     known = {
         sensor.device_id
@@ -97,11 +98,11 @@ def _from_sensors(messages: Mapping[str, bytes], presets: list[Finding]) -> list
         if any(pattern.match(sensor.topic) is not None for pattern in patterns)
     }
     # A DTU also announces its totals, and a GX has many topics that its preset does not read.
-    trees = tuple(it.text.partition("{")[0] for it in patterns if it.text.find("{") > 0)
+    preset_prefixes = tuple(it.text.partition("{")[0] for it in patterns if it.text.find("{") > 0)
     sensors = [sensor for sensor in sensors if sensor.device_id not in known]
-    paired = pair([sensor for sensor in sensors if not sensor.topic.startswith(trees)])
-    found = [_holding_zeros(it) if isinstance(it, Finding) else it for it in paired]
-    if names := [sensor.name for sensor in sensors if sensor.topic.startswith(trees)]:
+    paired = pair([sensor for sensor in sensors if not sensor.topic.startswith(preset_prefixes)])
+    found = [_with_alive_topic(it) if isinstance(it, Finding) else it for it in paired]
+    if names := [sensor.name for sensor in sensors if sensor.topic.startswith(preset_prefixes)]:
         found.append(LeftOut("the presets' topics", "not of a PV input", names))
     return found
 
@@ -111,7 +112,7 @@ def _configured_as(found: Finding, configured: Mapping[str, DeviceSettings]) -> 
     wanted = [
         rule
         for rule in rules_of("", DeviceSettings.model_validate(found.table))
-        if rule.field in ("i_dc", "p_dc", "p_ac", "ghi", "poa_global")
+        if rule.field in (*PRODUCTION_FIELDS, "ghi", "poa_global")
     ]
     for name, device in configured.items():
         for rule in rules_of(name, device):
@@ -120,8 +121,8 @@ def _configured_as(found: Finding, configured: Mapping[str, DeviceSettings]) -> 
     return None
 
 
-def _holding_zeros(found: Finding) -> Finding:
-    """A bridge that sends only changes sends one zero of a dead string, while its other topics go on."""
+def _with_alive_topic(found: Finding) -> Finding:
+    """A bridge that sends only changes sends a dead string's zero once. `alive` makes that zero repeat."""
     sources = [it for field, it in found.table["fields"].items() if field in PRODUCTION_FIELDS]
     if sources and "path" not in sources[0]:
         first, *levels = sources[0]["topic"].split("/")
@@ -131,7 +132,7 @@ def _holding_zeros(found: Finding) -> Finding:
 
 
 def _doubt_plugs(result: Search) -> None:
-    """A plug is taken if its name says solar, or if nothing else could be the plant."""
+    """Doubts a metering plug, unless its name says solar or nothing else could be the plant."""
     outputs = [found for found in result.findings if "" not in found.values]
     if len(outputs) > 1 or result.covered:
         for found in outputs:

@@ -58,12 +58,12 @@ class Sensor:
     extraction: Extraction | None  # None if the topic or the template cannot be used
     unit: str
     device_class: str = ""
-    role: Role | None = None  # where its values have settled that
-    is_solar: bool = False  # its device is known to be, whatever it is called
+    role: Role | None = None  # set if its values, and not its name, show the role
+    is_solar: bool = False  # its device is known to be PV, whatever it is called
 
 
 def announced_sensors(messages: Mapping[str, bytes]) -> Iterator[Sensor]:
-    """From both forms of discovery, a message for each sensor or one for a device, under any prefix."""
+    """From Home Assistant's discovery messages, one for each sensor or for each device, under any prefix."""
     for topic, payload in sorted(messages.items()):
         if not (match := _CONFIG_TOPIC.fullmatch(topic)):
             continue
@@ -126,7 +126,7 @@ def named_sensors(messages: Mapping[str, bytes]) -> Iterator[Sensor]:
                 yield Sensor(device, device, "units assumed", name, name, topic, Extraction(), unit)
 
 
-def with_unheard_siblings(sensors: list[Sensor], messages: Mapping[str, bytes]) -> list[Sensor]:
+def with_inferred_topics(sensors: list[Sensor], messages: Mapping[str, bytes]) -> list[Sensor]:
     """Some bridges send volts, amperes and the charge only seldom, so their topics are inferred."""
     topics, inferred = {sensor.topic for sensor in sensors}, []
     for sensor in (it for it in sensors if re.search(r"\d", it.name) and it.topic.count("power") == 1):
@@ -156,19 +156,21 @@ def streamed_sensors(messages: Mapping[str, bytes]) -> list[Sensor]:
 
 
 def with_devices_from_names(sensors: list[Sensor]) -> list[Sensor]:
-    """A name begins with its device's: up to a word such as PV, or as far as other names share it."""
+    """Gives each sensor with no device one, named by the start of the sensor's name.
+
+    That is the text before a word such as PV, or else the first words that it shares with other names.
+    """
     loose = [sensor for sensor in sensors if not sensor.device_id]
     known = {it.name[: match.start()] for it in loose if (match := _FIRST_PV_WORD.search(it.name))}
 
     def device_of(name: str) -> str:
         if prefixes := [it for it in known if name.startswith(it) and (it or _FIRST_PV_WORD.match(name))]:
             return max(prefixes, key=len).strip(" _")
-        own, *_ = parts = re.split(r"[ _]", name)
-        alike = [other for it in loose if (other := re.split(r"[ _]", it.name))[0] == own]
-        shared = takewhile(lambda words: len(set(words)) == 1, zip(parts, *alike, strict=False))
-        return " ".join(
-            [words[0] for words in shared][: max(min(map(len, alike)) - 1, 1) if len(alike) > 1 else 1]
-        )
+        first = re.split(r"[ _]", name)[0]
+        alike = [words for it in loose if (words := re.split(r"[ _]", it.name))[0] == first]
+        shared = takewhile(lambda words: len(set(words)) == 1, zip(*alike, strict=False))
+        most = max(min(map(len, alike)) - 1, 1) if len(alike) > 1 else 1  # the last word is the sensor's
+        return " ".join([words[0] for words in shared][:most])
 
     return [
         it if it.device_id else replace(it, device_id=f"/{(name := device_of(it.name))}", device=name)

@@ -1,7 +1,6 @@
-"""An inverter that the owner has named. No network is ever scanned for one."""
+"""A SunSpec inverter at an address that the owner gives. The network is never scanned for one."""
 
 import re
-from collections.abc import Collection
 from typing import Any
 
 from pydantic import ValidationError
@@ -23,11 +22,6 @@ def sunspec_table(address: str) -> dict[str, Any]:
     except ValidationError:
         raise UserError(f"--sunspec takes HOST[:PORT][/UNIT], and {address!r} is not that") from None
     return table
-
-
-def is_among(table: dict[str, Any], devices: Collection[DeviceSettings]) -> bool:
-    wanted = DeviceSettings.model_validate(table)
-    return any((it.modbus_address, it.unit) == (wanted.modbus_address, wanted.unit) for it in devices)
 
 
 def poll_inverter(name: str, table: dict[str, Any]) -> Finding:

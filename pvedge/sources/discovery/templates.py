@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jinja2 import Environment, TemplateSyntaxError, nodes
 
 MAX_LENGTH = 500
-# Filters that leave a number as it is, near enough.
+# Filters that change a number by rounding at most.
 _NEUTRAL_FILTERS = frozenset({"float", "int", "round", "default", "d", "is_defined", "trim", "string"})
 
 

@@ -25,7 +25,7 @@ _refused: set[tuple[str, str]] = set()
 
 
 class Unreachable(UserError):
-    """Its text is the reason alone."""
+    """The message is only the reason, for the caller to put into a sentence."""
 
 
 def _address_and_token(device: DeviceSettings) -> tuple[str, str]:

@@ -8,9 +8,9 @@ from contextlib import suppress
 from datetime import tzinfo
 from typing import Any
 
-from pvedge.readings import OUTPUT_FIELDS, BadValue, Reading, parse_value
-from pvedge.sources.counters import EnergyCounter
-from pvedge.sources.payloads import local_offset
+from pvedge.readings import PRODUCTION_FIELDS, BadValue, Reading, parse_value
+from pvedge.sources.counters import EnergyCounter, is_energy_unit
+from pvedge.times import local_offset
 from pvedge.units import QUANTITY, Unit, find_unit
 
 Strings = Mapping[str, Mapping[str, str]]  # each field's entity, by string; "" is the site's weather
@@ -21,10 +21,9 @@ def entity_ids(strings: Strings) -> list[str]:
 
 
 def unit_of(field: str, text: str | None) -> Unit | None:
-    """None unless the field can have it. A power can be read from a counter of energy."""
+    """The unit, or None if it does not fit the field. A unit of energy fits a power."""
     unit = find_unit(text or "")
-    is_counter = unit is not None and unit.quantity == "energy" and field in ("p_dc", "p_ac")
-    return unit if unit and (unit.quantity == QUANTITY[field] or is_counter) else None
+    return unit if unit and (unit.quantity == QUANTITY[field] or is_energy_unit(field, unit)) else None
 
 
 def reading_of(
@@ -35,11 +34,12 @@ def reading_of(
         try:
             values[field] = parse_value(field, round(number, 4) + 0.0)  # as the journal keeps it
         except BadValue as bad:
-            impossible += [field] * (bad.reason == "impossible")
-    has_output = not {*values, *impossible}.isdisjoint(set(OUTPUT_FIELDS) - {"v_dc"})
+            if bad.reason == "impossible":
+                impossible.append(field)
+    has_output = not {*values, *impossible}.isdisjoint(PRODUCTION_FIELDS)
     if not (has_output if string else values):
         return None
-    return Reading(site, string, time, values, tuple(impossible), local_offset(time, zone))
+    return Reading(site, string, time, values, tuple(impossible), local_offset(time, 0, zone))
 
 
 class Entities:
@@ -50,7 +50,7 @@ class Entities:
         self._counters: dict[tuple[str, str], EnergyCounter] = {}
 
     def update(self, event: Mapping[str, Any]) -> None:
-        """With an event of `subscribe_entities`: whole states, changes and removals."""
+        """Applies an event of `subscribe_entities`: added states (a), changes (c) and removals (r)."""
         changes = {name: change.get("+", {}) for name, change in event.get("c", {}).items()}
         for name, state in (event.get("a", {}) | changes).items():
             self._states[name] = state.get("s", self._states.get(name, ""))
@@ -63,13 +63,13 @@ class Entities:
             for field, entity in fields.items():
                 if (name := entity.removeprefix("-")) not in self._states:
                     yield f"{name} does not exist, or is disabled"
-                elif self._states[name] not in ("unavailable", "unknown") and not unit_of(
-                    field, self._units[name]
-                ):
+                    continue
+                is_available = self._states[name] not in ("unavailable", "unknown")
+                if is_available and not unit_of(field, self._units[name]):
                     yield f"{name} has {self._units[name] or 'no unit'}, which does not fit {field}"
 
     def readings(self, time: float) -> Iterator[Reading]:
-        """The weather comes first, so that the strings meet it."""
+        """The weather comes first, so that the monitor has it when it judges the strings."""
         for string, fields in sorted(self._strings.items()):
             numbers = {field: self._number(string, field, entity, time) for field, entity in fields.items()}
             known = {field: number for field, number in numbers.items() if number is not None}

@@ -1,4 +1,4 @@
-"""All that finding the plant needs to know of one Home Assistant."""
+"""Reads the entities, devices, energy dashboard and statistics in which `plant.py` searches."""
 
 import time
 from contextlib import suppress
@@ -49,7 +49,7 @@ async def read_house(client: Client) -> House:
     for name in sorted(name for name in states.keys() | entries.keys() if name.startswith("sensor.")):
         entry = entries.get(name, {})
         device = devices.get(entry.get("device_id"), {})
-        # A forecast has a daily shape too, and its device is a service.
+        # A solar forecast has the same daily shape as PV. Its device is of the type "service".
         is_service = device.get("entry_type") == "service" and device["id"] not in solar_devices
         if is_service or device.get("model") in OUR_MODELS:
             continue
@@ -78,7 +78,7 @@ async def read_house(client: Client) -> House:
 
 
 def _sensor(name: str, attributes: dict[str, Any], entry: dict[str, Any], device: dict[str, Any]) -> Sensor:
-    """The integration's own key is in English, whatever the house's language."""
+    """The key is the integration's own, which is in English whatever the user's language."""
     shown = attributes.get("friendly_name") or entry.get("name") or entry.get("original_name")
     unique = str(entry.get("unique_id") or "")
     return Sensor(
@@ -94,8 +94,8 @@ def _sensor(name: str, attributes: dict[str, Any], entry: dict[str, Any], device
     )
 
 
-async def paces(client: Client, names: list[str]) -> dict[str, float]:
-    """The usual seconds between each one's changes in the last day, if it has had enough of them."""
+async def update_intervals(client: Client, names: list[str]) -> dict[str, float]:
+    """The median seconds between each entity's changes in the last day, for those that changed often."""
     past, start = {}, format_time(time.time() - DAY_S)
     options = {"minimal_response": True, "no_attributes": True, "include_start_time_state": False}
     with suppress(FailedCommand):  # it keeps no history, or there are no names

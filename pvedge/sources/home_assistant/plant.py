@@ -16,7 +16,7 @@ from pvedge.sources.discovery.roles import role_of, words
 from pvedge.sources.discovery.sensors import Sensor
 from pvedge.sources.home_assistant.connection import Client
 from pvedge.sources.home_assistant.entities import Entities, Strings, unit_of
-from pvedge.sources.home_assistant.house import House, paces, read_house
+from pvedge.sources.home_assistant.house import House, read_house, update_intervals
 
 STEPS_S = (10, 30, 60, 120, 300, 600, 900)
 _OTHER_QUANTITY = re.compile(r"\b(energy|yield|temperature|status|state|resistance)\b")
@@ -28,22 +28,21 @@ class Plant:
     findings: list[Finding]  # each table holds its fields' entities
     left_out: list[LeftOut]
     disabled: list[LeftOut]
-    paces: dict[str, float]  # the seconds between an entity's changes
+    update_intervals: dict[str, float]  # the seconds between an entity's changes
 
     @property
     def strings(self) -> dict[str, dict[str, str]]:
-        """Those that are not in doubt, and the weather under ""."""
+        """The entities of each string that is not in doubt, and of the weather under ""."""
         return {_string_of(found): found.table for found in self.findings if not found.doubt}
 
     def step_for(self, strings: Strings) -> int:
         """The seconds between readings: about as often as the slowest output changes."""
         units, slowest = {sensor.topic: sensor.unit for sensor in self.house.sensors}, 0.0
         for fields in strings.values():
-            for field, name in (
-                (field, fields[field].removeprefix("-")) for field in fields.keys() & PRODUCTION_FIELDS
-            ):
+            for field in fields.keys() & PRODUCTION_FIELDS:
+                name = fields[field].removeprefix("-")
                 is_counter = (unit := unit_of(field, units.get(name))) and unit.quantity == "energy"
-                slowest = max(slowest, STEPS_S[-1] if is_counter else self.paces.get(name, 0.0))
+                slowest = max(slowest, STEPS_S[-1] if is_counter else self.update_intervals.get(name, 0.0))
         return next((step for step in STEPS_S if step > 0.9 * slowest), STEPS_S[-1])
 
     def table(self) -> dict[str, Any]:
@@ -52,13 +51,12 @@ class Plant:
         return {"repeat_seconds": self.step_for(strings), "weather": strings.pop("", {}), "strings": strings}
 
     def general_settings(self, site: str, given: Settings) -> dict[str, Any]:
-        """Those that are not given yet, by their dotted names."""
+        """The settings that Home Assistant knows and `given` lacks, by their dotted names."""
         config, language = self.house.config, self.house.config.get("language", "").partition("-")[0]
         settings = {"timezone": config["time_zone"], "currency": config.get("currency")}
         settings["language"] = language if language in LANGUAGES else None
-        if (config["latitude"] or config["longitude"]) and not (
-            site in given.sites and given.sites[site].location
-        ):
+        has_location = site in given.sites and given.sites[site].location
+        if (config["latitude"] or config["longitude"]) and not has_location:
             settings |= {f"sites.{site}.{name}": config[name] for name in ("latitude", "longitude")}
         return {
             name: value
@@ -72,17 +70,12 @@ async def find_plant(client: Client) -> Plant:
     findings, left_out, disabled = _search(house)
     for found in findings:
         found.values = present_values(house, {_string_of(found): found.table})
-    outputs = [
-        name.removeprefix("-")
-        for it in findings
-        for field, name in it.table.items()
-        if field in PRODUCTION_FIELDS
-    ]
-    return Plant(house, findings, left_out, disabled, await paces(client, outputs))
+    outputs = [it.table[f].removeprefix("-") for it in findings for f in PRODUCTION_FIELDS if f in it.table]
+    return Plant(house, findings, left_out, disabled, await update_intervals(client, outputs))
 
 
 async def strings_to_follow(client: Client, device: DeviceSettings) -> tuple[Strings, float]:
-    """With the seconds between their readings. A table that names none has them searched for."""
+    """The strings, and the seconds between readings. They are searched for if the settings name none."""
     weather = {"": device.weather} if device.weather else {}
     if device.strings:
         return device.strings | weather, device.repeat_seconds or STEPS_S[0]
@@ -119,23 +112,19 @@ def _search(house: House) -> tuple[list[Finding], list[LeftOut], list[LeftOut]]:
     for found in (it for it in results if isinstance(it, Finding)):
         found.table = {field: house.shapes.signed(it["topic"]) for field, it in found.table["fields"].items()}
         findings.append(found)
-    covered = {
-        by_id[name.removeprefix("-")].device_id
-        for it in findings
-        if _string_of(it)
-        for name in it.table.values()
-    }
+    entities = [name for found in findings if _string_of(found) for name in found.table.values()]
+    covered = {by_id[name.removeprefix("-")].device_id for name in entities}
     for counter, power, name in sources:
         if (sensor := power or counter) is None:
             left_out.append(LeftOut("the energy dashboard", "it has no entity to follow", [name]))
         elif not covered & {it.device_id for it in (counter, power) if it}:
             findings.append(Finding(sensor.device or "solar", sensor.name, {"p_ac": sensor.topic}))
-    _settle(house, findings, len(solar_devices) > 1)
+    _complete(house, findings, len(solar_devices) > 1)
     return findings, left_out, _disabled(house, covered | solar_devices)
 
 
-def _settle(house: House, findings: list[Finding], has_several_sources: bool) -> None:
-    """Gives each its name, the battery's charge, and any doubt."""
+def _complete(house: House, findings: list[Finding], has_several_sources: bool) -> None:
+    """Gives each finding a unique name, the battery's charge, and any doubt."""
     names: list[str] = []
     for found in findings:
         names.append(free_name(found.name, names))
@@ -155,7 +144,7 @@ def _settle(house: House, findings: list[Finding], has_several_sources: bool) ->
 
 
 def _disabled(house: House, devices: set[str]) -> list[LeftOut]:
-    """A disabled entity has no state, and so no unit: each that its name allows is tried."""
+    """Disabled entities that may be a PV input's. They have no unit, so V, A and W are each tried."""
     useful: dict[str, list[str]] = {}
     for sensor in (it for it in house.disabled if it.device_id in devices):
         if any(_is_of_an_input(replace(sensor, unit=unit)) for unit in "VAW"):
@@ -165,9 +154,5 @@ def _disabled(house: House, devices: set[str]) -> list[LeftOut]:
 
 
 def _is_of_an_input(sensor: Sensor) -> bool:
-    role = role_of(sensor)
-    return (
-        role is not None
-        and role.field != "p_ac"
-        and not _OTHER_QUANTITY.search(words(f"{sensor.name} {sensor.key}"))
-    )
+    role, name = role_of(sensor), words(f"{sensor.name} {sensor.key}")
+    return role is not None and role.field != "p_ac" and not _OTHER_QUANTITY.search(name)

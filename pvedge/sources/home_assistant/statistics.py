@@ -1,4 +1,4 @@
-"""The entities' past: hourly means for good, and five-minute ones for the last days."""
+"""Reads the recorder's statistics: hourly means of any age, and five-minute means of the last days."""
 
 import time
 from collections import defaultdict
@@ -14,7 +14,7 @@ from pvedge.units import find_unit
 
 HOUR_S = 3600
 STEPS = {"hour": HOUR_S, "5minute": 300}
-YEAR_S = 366 * DAY_S  # asked for at once, since there is no paging
+YEAR_S = 366 * DAY_S  # the span of one request, since the API has no paging
 FIVE_MINUTE_S = 30 * DAY_S  # at most; Home Assistant keeps ten days unless it is told otherwise
 
 
@@ -26,7 +26,7 @@ class Series(NamedTuple):
 async def fetch(
     client: Client, names: Iterable[str], period: str, start: float, end: float
 ) -> dict[str, Series]:
-    """Of those that have statistics."""
+    """The series of each entity that has statistics."""
     if not (names := list(names)):
         return {}
     described = await client.send_command("recorder/get_statistics_metadata", statistic_ids=names)
@@ -45,15 +45,10 @@ async def fetch(
             kind, factor = ("change", HOUR_S / STEPS[period]) if unit.quantity == "energy" else ("mean", 1.0)
             known = (row for row in rows[name] if row.get(kind) is not None)
             means = {row["start"] / 1000: row[kind] * factor * unit.scale + unit.offset for row in known}
-            series[name] = Series(
-                units[name], _without_catching_up(means, STEPS[period]) if kind == "change" else means
-            )
+            if kind == "change":  # a counter's first change after a gap covers the whole gap
+                means = {at: watts for at, watts in means.items() if at - STEPS[period] in means}
+            series[name] = Series(units[name], means)
     return series
-
-
-def _without_catching_up(watts: dict[float, float], step: int) -> dict[float, float]:
-    """A counter's first change after a gap is that of the whole gap."""
-    return {start: power for start, power in watts.items() if start - step in watts}
 
 
 async def past_readings(
@@ -85,7 +80,5 @@ def _readings(
             if (own := series.get(entity.removeprefix("-"))) and unit_of(field, own.unit):
                 for start, mean in own.means.items():
                     numbers[start + step / 2, string][field] = -mean if entity.startswith("-") else mean
-    readings = (
-        reading_of(site, string, middle, it, zone) for (middle, string), it in sorted(numbers.items())
-    )
+    readings = (reading_of(site, string, at, it, zone) for (at, string), it in sorted(numbers.items()))
     return [reading for reading in readings if reading]

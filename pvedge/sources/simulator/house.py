@@ -1,4 +1,4 @@
-"""The house behind the inverter: its load, its battery, and the most that it lets the inverter make."""
+"""The load and the battery of the house behind the inverter."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ DEFAULT_FIELDS = ("poa_global", "temp_air", "temp_module", "v_dc", "i_dc", "p_ac
 
 _THERMAL_LAG_S = 420
 _THERMAL_GRID_S = 30
-_STREAMS = 10  # of noise, for each string
+_STREAMS = 10  # independent noise sequences for each string
 # A sensor's noise: a fixed part, a share of the value, and the decimals that it reports.
 _NOISE = {
     "poa_global": (0.5, 0.003, 1),
@@ -176,7 +176,7 @@ class _Site:
             tilt, azimuth = tilt + plant.sensor_tilt_error, azimuth + plant.sensor_azimuth_error
             cover = weather.cloud_cover(time, self.seed)
         else:
-            # The wind decides which a cloud reaches first, and an edge takes time to cross the array.
+            # A cloud reaches the array before or after the sensor, and its edge takes time to cross it.
             delay = plant.cloud_delay_s * np.sin(2 * weather.smooth_noise(time, DAY_S, self.seed, 12))
             near, far = (weather.cloud_cover(time - delay * share, self.seed) for share in (0.5, 1))
             cover = (near + far) / 2
@@ -190,7 +190,7 @@ class _Site:
         return air
 
     def module_temperature(self, time: Array) -> Array:
-        """Faiman's steady temperature behind a first-order lag, on the same grid for every step."""
+        """Faiman's model with a first-order lag, on a grid that does not depend on the step."""
         kernel = np.exp(-np.arange(0, 8 * _THERMAL_LAG_S, _THERMAL_GRID_S) / _THERMAL_LAG_S)
         first, last = time[0] // _THERMAL_GRID_S, time[-1] // _THERMAL_GRID_S
         grid = np.arange(first - len(kernel) + 1, last + 2) * _THERMAL_GRID_S
@@ -204,12 +204,11 @@ class _Site:
         return np.interp(time, grid[len(kernel) - 1 :], lagged)
 
     def battery(self, time: Array) -> Array:
-        """Its charge from 0 to 1, worked out on the same grid for every step. No battery is a full one."""
+        """The charge from 0 to 1, on a grid that does not depend on the step. Always 1 with no battery."""
         if not self.plant.battery_wh:
             return np.ones(len(time))
-        first, last = (
-            (time[[0, -1]] + self.plant.utc_offset) // DAY_S * DAY_S - self.plant.utc_offset
-        ).tolist()
+        offset = self.plant.utc_offset
+        first, last = ((time[[0, -1]] + offset) // DAY_S * DAY_S - offset).tolist()  # local midnights
         grid = np.arange(first, last + DAY_S, house.GRID_S)
         unlimited = replace(self, plant=replace(self.plant, battery_wh=0.0, export_limit=None))
         surplus = unlimited.truth(grid)[1]["p_ac"] - house.load(grid, self.seed)
@@ -219,9 +218,8 @@ class _Site:
         """The array's conditions, and what noiseless sensors would report."""
         charge, house_limit = self.battery(time), np.full(len(time), math.inf)
         if self.plant.export_limit is not None:
-            house_limit = np.where(
-                charge < 1, math.inf, house.load(time, self.seed) + self.plant.export_limit
-            )
+            most = house.load(time, self.seed) + self.plant.export_limit
+            house_limit = np.where(charge < 1, math.inf, most)
         hours, sun = (time - self.start) / 3600, self.sun(time)
         array, sensor = self.light(time, sun, on_sensor=False), self.light(time, sun, on_sensor=True)
         glass = np.maximum(1 - 0.05 * (1 / np.maximum(array.cos_incidence, 1e-3) - 1), 0)  # ASHRAE
@@ -284,9 +282,8 @@ def simulate(
         fixed, share, decimals = _NOISE[name]
         # The two irradiance sensors share a stream: a plant has one or the other.
         noise = weather.white_noise(when, seed, 100 + string * _STREAMS + FIELDS.index(name) % _STREAMS)
-        return np.clip(true + plant.noise * (fixed + share * true) * noise, *VALID_RANGE[name]).round(
-            decimals
-        )
+        noisy = true + plant.noise * (fixed + share * true) * noise
+        return np.clip(noisy, *VALID_RANGE[name]).round(decimals)
 
     values = {name: measured(name, truth[name], time) for name in fields}
     lost_wh = []

@@ -1,4 +1,4 @@
-"""Several strings under one sky, for as long as is wanted, in flat memory."""
+"""Simulates several strings under one sky in pieces, so that memory does not grow with the duration."""
 
 import heapq
 import itertools

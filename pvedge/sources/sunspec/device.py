@@ -15,30 +15,21 @@ from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import DeviceReading
 from pvedge.sources.devices.limits import TYPICAL_EFFICIENCY, InverterLimit
-from pvedge.sources.payloads import Refusal, local_offset
+from pvedge.sources.payloads import Refusal
 from pvedge.sources.sunspec import solaredge
-from pvedge.sources.sunspec.link import Busy, Link, NoAnswer, Refused
+from pvedge.sources.sunspec.link import Link, NoAnswer, Refused
 from pvedge.sources.sunspec.models import Model, Points
 from pvedge.sources.sunspec.register_map import Place, Read, read_model, scan
+from pvedge.times import local_offset
 
 COMMON, NAMEPLATE, BASIC_SETTINGS, CONTROLS, STORAGE, MPPT, BATTERY = 1, 120, 121, 123, 124, 160, 802
 DER_AC, DER_CAPACITY, DER_CONTROLS, DER_STORAGE, DER_DC = 701, 702, 704, 713, 714
 INVERTERS = (101, 102, 103, 111, 112, 113, DER_AC)
 COMBINERS = (401, 402, 403, 404)
 WEATHER = (302, 303, 307, 308)
+INPUTS = (MPPT, DER_DC, *COMBINERS)
 READ_ONCE = (COMMON, NAMEPLATE, BASIC_SETTINGS, DER_CAPACITY)
-POLLED = (
-    *INVERTERS,
-    MPPT,
-    *COMBINERS,
-    *WEATHER,
-    CONTROLS,
-    STORAGE,
-    BATTERY,
-    DER_CONTROLS,
-    DER_STORAGE,
-    DER_DC,
-)
+POLLED = (*INVERTERS, *INPUTS, *WEATHER, CONTROLS, DER_CONTROLS, STORAGE, DER_STORAGE, BATTERY)
 
 # From a point's name to its field.
 DC_POINTS = {"DCV": "v_dc", "DCA": "i_dc", "DCW": "p_dc"}
@@ -71,8 +62,8 @@ class Poll:
     problems: list[str] = field(default_factory=list)  # models and values that were left out
 
     def readings(self, settings: DeviceSettings, now: Arrival) -> Iterator[DeviceReading]:
-        """The weather comes first, so that the strings meet it."""
-        moment, offset = round(now.time, 3), local_offset(now.time, settings.timezone)
+        """The weather comes first, so that the monitor has it when it judges the strings."""
+        moment, offset = round(now.time, 3), local_offset(now.time, 0, settings.timezone)
         for string, values in {"": self.weather, **self.strings}.items():
             if values:
                 reading = Reading(settings.site, string, moment, values, (), offset)
@@ -87,16 +78,6 @@ def poll_once(name: str, settings: DeviceSettings) -> Poll:
             return device.poll()
         except NoAnswer as error:
             raise UserError(f"cannot read {device}: {error}") from None
-
-
-def _answers(read: Read, address: int) -> bool:
-    try:
-        solaredge.read_battery(read, address)
-    except Busy:
-        raise
-    except NoAnswer:
-        return False
-    return True
 
 
 class SunSpecDevice:
@@ -115,8 +96,8 @@ class SunSpecDevice:
         self._unmeasured: set[str] = set()  # DC fields that stay zero while the inverter produces
         self._is_one_string = False
         self._rescan_at, self._rescan_s = math.inf, RESCAN_S
-        self._battery_addresses: list[int] = []  # a SolarEdge's that answer
-        self._has_bus_battery = False
+        self._battery_addresses: list[int] = []  # of a SolarEdge's readable batteries
+        self._has_bus_battery = False  # a battery shares the DC bus with the modules
 
     def __str__(self) -> str:
         return "unit {} at {}:{}".format(self.settings.unit, *self.settings.modbus_address)
@@ -130,20 +111,16 @@ class SunSpecDevice:
             models = self._read_models(POLLED, self._read if self._places else self._scan())
             if not models:
                 raise NoAnswer(self._problems[-1])
-            batteries = [
-                it for at in self._battery_addresses if (it := solaredge.read_battery(self._read, at))
-            ]
+            batteries = [solaredge.read_battery(self._read, at) for at in self._battery_addresses]
         except NoAnswer:
             self._places = []
             raise
-        return self._interpret(models, batteries)
+        return self._interpret(models, list(filter(None, batteries)))
 
     def _scan(self) -> Read:
-        self._places, read, is_whole = scan(self._read)
-        self._rescan_at, self._rescan_s = (
-            math.inf if is_whole else time.monotonic() + self._rescan_s,
-            RESCAN_S if is_whole else 2 * self._rescan_s,
-        )
+        self._places, read, is_complete = scan(self._read)
+        self._rescan_at = math.inf if is_complete else time.monotonic() + self._rescan_s
+        self._rescan_s = RESCAN_S if is_complete else 2 * self._rescan_s
         if any(place.model_id == MPPT for place in self._places):  # 714 would give the same inputs again
             self._places = [place for place in self._places if place.model_id != DER_DC]
         inverters = [index for index, place in enumerate(self._places) if place.model_id in INVERTERS]
@@ -156,7 +133,8 @@ class SunSpecDevice:
         for _, model in self._read_models(READ_ONCE, read):
             self._constants = model.points | self._constants
         is_solaredge = self._constants.get("Mn", "").lower().startswith("solaredge")
-        self._battery_addresses = [at for at in solaredge.BATTERIES if is_solaredge and _answers(read, at)]
+        addresses = solaredge.BATTERIES if is_solaredge else ()
+        self._battery_addresses = [at for at in addresses if solaredge.is_readable(read, at)]
         return read
 
     def _read_models(self, wanted: tuple[int, ...], read: Read) -> list[tuple[Place, Model]]:
@@ -190,19 +168,16 @@ class SunSpecDevice:
         self._has_bus_battery |= bool(bus_batteries)
         if self._has_bus_battery:
             parts = {}
-            if (
-                bus_batteries and "p_dc" in whole
-            ):  # the inverter's DC side is the modules' less the batteries'
+            if bus_batteries and "p_dc" in whole:
                 powers, charges = zip(*bus_batteries, strict=True)
-                parts, battery = (
-                    {"": {"p_dc": round(max(whole["p_dc"] + sum(powers), 0.0), 1)}},
-                    {"battery_soc": round(min(charges), 1)},
-                )
+                # The modules' power goes to the inverter and to the batteries.
+                parts = {"": {"p_dc": round(max(whole["p_dc"] + sum(powers), 0.0), 1)}}
+                battery = {"battery_soc": round(min(charges), 1)}
         elif self._inputs:
             if len(self._inputs) == 1 and p_ac is not None and not self._has_battery:
                 parts = {name: values | {"p_ac": p_ac} for name, values in parts.items()}
         elif self._inverter_is_the_string(p_ac):
-            parts = {"": self._without_false_outputs(whole)}
+            parts = {"": self._measured_outputs(whole)}
         parts = {name: values for name, values in parts.items() if values.keys() - {"v_dc"}}
         if (inverter.get("St") == THROTTLED or inverter.get("InvSt") == DER_THROTTLED) and not throttled:
             throttled = set(parts)
@@ -231,7 +206,7 @@ class SunSpecDevice:
         return values
 
     def _input_places(self) -> list[Place]:
-        return [place for place in self._places if place.model_id in (MPPT, DER_DC, *COMBINERS)]
+        return [place for place in self._places if place.model_id in INPUTS]
 
     def _input_values(self, models: list[tuple[Place, Model]]) -> tuple[dict[str, Values], set[str]]:
         """The values of each input that has a current or a power, and the inputs that are throttled."""
@@ -251,9 +226,8 @@ class SunSpecDevice:
                 if place.model_id in (MPPT, DER_DC):
                     values = self._values(points, DC_POINTS)
                 else:
-                    values = self._values(model.points, {"DCV": "v_dc"}) | self._values(
-                        points, COMBINER_POINTS
-                    )
+                    values = self._values(model.points, {"DCV": "v_dc"})
+                    values |= self._values(points, COMBINER_POINTS)
                 if values.keys() - {"v_dc"}:
                     parts[name] = values
                 if points.get("DCSt") == THROTTLED:
@@ -262,11 +236,11 @@ class SunSpecDevice:
         return parts, throttled
 
     def _inverter_is_the_string(self, p_ac: float | None) -> bool:
-        """Inputs may give no values at night, so only an inverter that produces shows that they never do."""
+        """True with no inputs, or once they give no values while it produces. At night that is normal."""
         self._is_one_string |= not self._input_places() or (p_ac or 0) > 0
         return self._is_one_string
 
-    def _without_false_outputs(self, values: Values) -> Values:
+    def _measured_outputs(self, values: Values) -> Values:
         if self._has_battery:  # AC power includes the battery's
             dc = {name: value for name, value in values.items() if name != "p_ac"}
             return values if watts(dc) is None else dc
@@ -279,22 +253,12 @@ class SunSpecDevice:
 
     def _limit(self, controls: Points) -> float | None:
         """In AC watts."""
-        ratings, percent = self.settings.rated_power, controls.get("WMaxLimPct")
-        rating = ratings.get(self._inverter, ratings.get(""))
-        rating = (
-            rating
-            or self._constants.get("WMax")
-            or self._constants.get("WRtg")
-            or self._constants.get("WMaxRtg")
-        )
-        if (
-            controls.get("WMaxLim_Ena", controls.get("WMaxLimPctEna")) != 1
-            or percent is None
-            or percent > 100
-            or not rating
-        ):
-            return None
-        return percent / 100 * rating
+        given = self.settings.rated_power
+        reported = map(self._constants.get, ("WMax", "WRtg", "WMaxRtg"))
+        rating = given.get(self._inverter, given.get("")) or next(filter(None, reported), None)
+        is_enabled = controls.get("WMaxLim_Ena", controls.get("WMaxLimPctEna")) == 1
+        percent = controls.get("WMaxLimPct", math.inf)
+        return percent / 100 * rating if is_enabled and rating and percent <= 100 else None
 
     def _add_limits(
         self, parts: dict[str, Values], throttled: set[str], limit: float | None, p_ac: float | None
@@ -305,8 +269,10 @@ class SunSpecDevice:
             limits = self._inverter_limit.share(limit, p_ac, made, time.monotonic())
         elif limit is not None:
             limits = dict.fromkeys(parts, limit)
-        if held := {name: max(parts[name].get("p_ac", made[name]), 0.0) for name in throttled & made.keys()}:
-            # With no number given, the output is the limit. Shared out, it leaves a dead input judged.
-            limits |= InverterLimit().share(TYPICAL_EFFICIENCY * sum(held.values()), None, held, 0.0)
+        if outputs := {
+            name: max(parts[name].get("p_ac", made[name]), 0.0) for name in throttled & made.keys()
+        }:
+            # The state gives no limit, so the output stands in. Sharing it out keeps a dead input a fault.
+            limits |= InverterLimit().share(TYPICAL_EFFICIENCY * sum(outputs.values()), None, outputs, 0.0)
         for name, its_limit in limits.items():
             parts[name] |= self._values({"limit": its_limit}, {"limit": "p_limit"})

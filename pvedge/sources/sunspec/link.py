@@ -25,10 +25,10 @@ class Refused(NoAnswer):
 
 
 class Busy(Refused):
-    """It may answer the same request later, as after it has started."""
+    """The device may answer the same request later, for example once it has started up."""
 
 
-class _Timed:
+class _DeadlineSocket:
     """A socket whose whole reply has a deadline. The library's timeout starts anew with each byte."""
 
     def __init__(self, sock: socket.socket) -> None:
@@ -57,7 +57,7 @@ class Link:
         try:
             if not client.is_connected():
                 client.connect()
-                client.socket = _Timed(client.socket)
+                client.socket = _DeadlineSocket(client.socket)
             data = client.read(address, count)
         except ModbusClientException as error:
             code = int(re.findall(r"\d+", str(error))[0])

@@ -56,12 +56,9 @@ def is_published(model_id: int) -> bool:
 
 @cache
 def definition(model_id: int) -> Definition:
-    def layout(group: dict[str, Any]) -> _Layout:
-        return [{key: point.get(key) for key in ("name", "type", "size", "sf")} for point in group["points"]]
-
     top = orjson.loads((_DEFINITIONS / f"model_{model_id}.json").read_bytes())["group"]
     repeated = [group for group in top.get("groups", ()) if "count" in group]
-    return Definition(layout(top), layout(repeated[0]) if repeated else [])
+    return Definition(top["points"], repeated[0]["points"] if repeated else [])
 
 
 def _unscaled(layout: _Layout, data: bytes) -> Points:
@@ -85,7 +82,7 @@ def _unscaled(layout: _Layout, data: bytes) -> Points:
 def _scaled(layout: _Layout, data: bytes, factors: Points) -> Points:
     points = _unscaled(layout, data)
     for point in layout:
-        if point["sf"] is not None and (value := points.pop(point["name"], None)) is not None:
+        if "sf" in point and (value := points.pop(point["name"], None)) is not None:
             factor = point["sf"] if isinstance(point["sf"], int) else factors.get(point["sf"])
             if factor is not None and abs(factor) <= MAX_SCALE_FACTOR:
                 points[point["name"]] = value * 10.0**factor

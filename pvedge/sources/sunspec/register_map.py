@@ -28,23 +28,23 @@ class Place:
 
 
 def scan(read: Read) -> tuple[list[Place], Read, bool]:
-    """The models in order, `read` at the pace that found them, and whether the list's end was seen.
+    """The models in order, the reader that found them, and whether the end marker was reached.
 
-    Raises NoAnswer.
+    An incomplete scan is repeated slowly. Raises NoAnswer.
     """
     first = _first_address(read)
-    places, is_whole = _follow(read, first)
-    if is_whole:
+    places, is_complete = _walk(read, first)
+    if is_complete:
         return places, read, True
 
     def read_slowly(address: int, count: int) -> bytes:
         time.sleep(SLOW_SCAN_S)
         return read(address, count)
 
-    slow_places, is_whole = _follow(read_slowly, first, is_last_try=True)
-    return (
-        (slow_places, read_slowly, is_whole) if len(slow_places) > len(places) else (places, read, is_whole)
-    )
+    slow_places, is_complete = _walk(read_slowly, first, is_last_try=True)
+    if len(slow_places) > len(places):
+        return slow_places, read_slowly, is_complete
+    return places, read, is_complete
 
 
 def _first_address(read: Read) -> int:
@@ -68,13 +68,13 @@ def _header(read: Read, address: int) -> Place | None:
         raise
     except Refused:
         return None
-    if model_id == END_ID:  # which is also how an unused register reads, so the length must tell
+    if model_id == END_ID:  # an unused register reads as 0xFFFF too, but its length is then not 0
         return Place(END_ID, address, 0) if length == 0 else None
     is_model = model_id >= FIRST_VENDOR_ID or is_published(model_id) or (model_id and 0 < length < MAX_SIZE)
     return Place(model_id, address, length + 2) if is_model else None
 
 
-def _follow(read: Read, address: int, is_last_try: bool = False) -> tuple[list[Place], bool]:
+def _walk(read: Read, address: int, is_last_try: bool = False) -> tuple[list[Place], bool]:
     """The models from `address` on, and whether the end marker was reached."""
     places: list[Place] = []
     try:
@@ -82,13 +82,13 @@ def _follow(read: Read, address: int, is_last_try: bool = False) -> tuple[list[P
         while place and place.model_id != END_ID and len(places) < MAX_MODELS:
             places.append(place)
             following = _header(read, place.address + place.size)
-            if not _is_known(following) and (mended := _with_published_size(place)):
-                after_mended = _header(read, mended.address + mended.size)
-                if _is_known(after_mended):
-                    places[-1], following = mended, after_mended
+            if not _is_known(following) and (resized := _with_published_size(place)):
+                after_resized = _header(read, resized.address + resized.size)
+                if _is_known(after_resized):
+                    places[-1], following = resized, after_resized
             place = following
     except Busy:
-        if is_last_try:  # the models so far would pass for all
+        if is_last_try:  # or the models found so far would be taken for the whole list
             raise
         return places, False
     except NoAnswer:
@@ -101,7 +101,7 @@ def _is_known(place: Place | None) -> bool:
 
 
 def _with_published_size(place: Place) -> Place | None:
-    """For a model whose stated length leads nowhere."""
+    """The model with its published size, to try when no model follows at its stated length."""
     if not is_published(place.model_id):
         return None
     model = definition(place.model_id)
@@ -114,9 +114,8 @@ def read_model(read: Read, place: Place) -> Model:
     """Raises Refused if only this model is lost, and NoAnswer if the device must be scanned again."""
     model_id, address = place.model_id, place.address
     model = definition(model_id)
-    size = min(
-        place.size, MAX_SIZE if model.repeated else min(model.fixed_size, MAX_REQUEST), 0x10000 - address
-    )
+    largest = MAX_SIZE if model.repeated else min(model.fixed_size, MAX_REQUEST)
+    size = min(place.size, largest, 0x10000 - address)
     # One request if it fits, since a scale factor may change between two.
     data = read(address, size if size <= MAX_REQUEST else model.fixed_size)
     if int.from_bytes(data[:2]) != model_id:
