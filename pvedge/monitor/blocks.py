@@ -1,4 +1,8 @@
-"""Rows of float32 in numbered blocks. They are most of a string's memory, so all but one are compressed."""
+"""Rows of float32 in numbered blocks. They are most of a string's memory, so all but one are compressed.
+
+A compressed block is `_HEADER` and then raw deflate of its rows, byte-shuffled as in HDF5: the first byte of
+every row, then the second, and so on. The cache stores blocks in this form, so it must stay readable.
+"""
 
 import struct
 import zlib
@@ -10,90 +14,95 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 
-_RAW_DEFLATE = -12  # no header, and a window of 4 kB
-# Of each float32's 24. That is still finer than any sensor, and halves what is left after compression.
+_HEADER = struct.Struct("<4sII")  # the tag, the number of rows, and the number of bytes that follow
+_TAG = b"rows"  # as a float32 it is 2e31, so no plain rows begin with it
+_RAW_DEFLATE = -12  # no checksum, and a window of 4 kB
+# Of each float32's 24. What is left is still finer than any sensor, and compresses to half the size.
 _DROPPED_BITS = 12
 
 
 @cache
-def _layout(columns: int, time_column: int) -> tuple[struct.Struct, int, int]:
-    """A row's format, and what to add to its bits and to keep of them to round all but the time."""
-    lowest_bits = sum(1 << 32 * column for column in range(columns) if column != time_column)
-    return (
-        struct.Struct(f"<{columns}f"),
-        lowest_bits << _DROPPED_BITS - 1,
-        ~(lowest_bits * (2**_DROPPED_BITS - 1)),
-    )
-
-
-def _compress(rows: bytes | bytearray, row_bytes: int) -> bytes:
-    """Each value's change from the row before, with like bytes side by side. Most high ones are then zero."""
-    bits = np.frombuffer(rows, "<u4").reshape(-1, row_bytes // 4)
-    bits = bits >> _DROPPED_BITS | bits << 32 - _DROPPED_BITS
-    bits[1:] -= bits[:-1]
-    zigzag = bits << 1 ^ -(bits >> 31)  # the sign goes to the lowest bit
-    return zlib.compress(zigzag[..., None].view(np.uint8).T.tobytes(), 1, _RAW_DEFLATE)
-
-
-def _decompress(data: bytes, row_bytes: int) -> bytes:
-    planes = np.frombuffer(zlib.decompress(data, _RAW_DEFLATE), np.uint8).reshape(4, row_bytes // 4, -1)
-    zigzag = planes.T.copy().view("<u4")[..., 0]
-    bits = (zigzag >> 1 ^ -(zigzag & 1)).cumsum(axis=0, dtype="<u4")
-    return bytes((bits << _DROPPED_BITS | bits >> 32 - _DROPPED_BITS).data)
+def _rounding(columns: int, time_column: int) -> tuple[Array, Array]:
+    """What to add to a row's bits, and which to keep, to round every column but the time."""
+    dropped = np.where(np.arange(columns) == time_column, 0, 2**_DROPPED_BITS - 1).astype("<u4")
+    return (dropped + 1) // 2, ~dropped
 
 
 class Blocks:
     def __init__(self, columns: int, time_column: int) -> None:
         self.changed: set[int] = set()  # since they were saved
         self.rows = 0  # in all blocks
-        self._row_bytes, self._columns = 4 * columns, (columns, time_column)
+        self._row_bytes, self._rounding = 4 * columns, _rounding(columns, time_column)
         self._compressed: dict[int, bytes] = {}
         self._open: int | None = None  # the block that was last added to
-        self._open_rows = bytearray()
+        self._open_rows = b""
 
     def copy(self) -> "Blocks":
         other = copy(self)
-        other.changed, other._open_rows, other._compressed = (
-            set(),
-            self._open_rows.copy(),
-            self._compressed.copy(),
-        )
+        other.changed, other._compressed = set(), self._compressed.copy()
         return other
 
     def numbers(self) -> list[int]:
         return sorted(self._compressed if self._open is None else [*self._compressed, self._open])
 
-    def append(self, number: int, row: Sequence[float]) -> int:
-        """Add a row, rounded. Returns the number of rows in its block."""
+    def length(self, number: int) -> int:
+        """In rows; 0 if there is no such block."""
+        if number == self._open:
+            return len(self._open_rows) // self._row_bytes
+        return _HEADER.unpack_from(self._compressed[number])[1] if number in self._compressed else 0
+
+    def append(self, number: int, row: Sequence[float]) -> None:
         if number != self._open:
-            rows = bytearray(self.get(number))
+            rows = self.table(number).tobytes()
             if self._open is not None:
-                self._compressed[self._open] = _compress(self._open_rows, self._row_bytes)
+                self._compressed[self._open] = self.dump(self._open)
             self._compressed.pop(number, None)
             self._open, self._open_rows = number, rows
-        layout, halves, kept = _layout(*self._columns)
-        bits = (int.from_bytes(layout.pack(*row), "little") + halves) & kept
-        self._open_rows += bits.to_bytes(layout.size, "little")
+        halves, kept = self._rounding
+        self._open_rows += ((np.array(row, "<f4").view("<u4") + halves) & kept).tobytes()
         self.rows += 1
         self.changed.add(number)
-        return len(self._open_rows) // self._row_bytes
 
-    def get(self, number: int) -> bytes:
-        """Its rows as little-endian float32. Empty if there is no such block."""
+    def table(self, *numbers: int) -> Array:
+        """A copy of those blocks' rows, end to end, by [row, column]."""
+        shuffled = np.hstack([np.empty((self._row_bytes, 0), np.uint8), *map(self._shuffled, numbers)])
+        return shuffled.T.copy().view("<f4")
+
+    def _shuffled(self, number: int) -> Array:
+        """By [byte, row]."""
         if number == self._open:
-            return bytes(self._open_rows)
-        return _decompress(self._compressed[number], self._row_bytes) if number in self._compressed else b""
+            return np.frombuffer(self._open_rows, np.uint8).reshape(-1, self._row_bytes).T
+        block = self._compressed.get(number)
+        data = zlib.decompress(block[_HEADER.size :], _RAW_DEFLATE) if block else b""
+        return np.frombuffer(data, np.uint8).reshape(self._row_bytes, -1)
 
-    def table(self, number: int) -> Array:
-        """A copy, by [row, column]."""
-        return np.frombuffer(bytearray(self.get(number)), "<f4").reshape(-1, self._row_bytes // 4)
+    def put(self, number: int, table: Array) -> None:
+        """Replace a block. A table with no rows deletes it."""
+        self.load(number, self._compress(table.tobytes()))
 
-    def put(self, number: int, rows: bytes) -> None:
-        """Replace a block. No rows delete it."""
-        self.rows += (len(rows) - len(self.get(number))) // self._row_bytes
+    def dump(self, number: int) -> bytes:
+        """The compressed block. Empty if there is none."""
+        return self._compress(self._open_rows) if number == self._open else self._compressed.get(number, b"")
+
+    def load(self, number: int, block: bytes) -> None:
+        """From `dump`, or from plain rows, as earlier releases stored them. Raises ValueError."""
+        block = block if block.startswith(_TAG) else self._compress(block)
+        if block and (
+            len(block) < _HEADER.size or len(block) - _HEADER.size != _HEADER.unpack_from(block)[2]
+        ):
+            raise ValueError(f"block {number} is cut short")
+        self.rows -= self.length(number)
         self._compressed.pop(number, None)
         if number == self._open:
-            self._open, self._open_rows = None, bytearray()
-        if rows:
-            self._compressed[number] = _compress(rows, self._row_bytes)
+            self._open, self._open_rows = None, b""
+        if block:
+            self._compressed[number] = block
+            self.rows += self.length(number)
         self.changed.add(number)
+
+    def _compress(self, rows: bytes) -> bytes:
+        if not rows:
+            return b""
+        table = np.frombuffer(rows, np.uint8).reshape(-1, self._row_bytes)
+        data = zlib.compress(table.T.tobytes(), 1, _RAW_DEFLATE)
+        return _HEADER.pack(_TAG, len(table), len(data)) + data

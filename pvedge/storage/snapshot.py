@@ -1,7 +1,7 @@
 """Splits a string's state into named parts for the cache, and restores it from them.
 
 The split follows how often each part changes, so that a save writes little. A part is the JSON of a
-dataclass, or rows of little-endian float32 if its name is `days` or has a slash.
+dataclass; a block of `Blocks` if its name has a slash; or, for `days`, rows of little-endian float32.
 """
 
 from array import array
@@ -12,10 +12,10 @@ from pydantic import ConfigDict, TypeAdapter
 
 from pvedge.forecast.day_books import DayBook, DayBooks, Tally
 from pvedge.models.cell import weight_count
-from pvedge.models.dataset import COLUMNS, RUN_LENGTH
-from pvedge.models.inputs import Array
+from pvedge.models.dataset import COLUMNS, RUN_LENGTH, SECONDS
 from pvedge.models.network import CELLS
 from pvedge.monitor import Monitor
+from pvedge.monitor.blocks import Blocks
 from pvedge.monitor.expect.history import WIDTH
 from pvedge.monitor.learn.training import Learned
 from pvedge.monitor.learn.window import Index
@@ -87,7 +87,7 @@ def _string_changes(string: StringMonitor, everything: bool) -> PartChanges:
         parts["window"] = WINDOW.dump(window.index)
     for name, blocks in (("run", window.rows), ("history", string.sources.history.days)):
         numbers = blocks.numbers() if everything else sorted(blocks.changed)
-        parts |= {f"{name}/{number}": blocks.get(number) or None for number in numbers}
+        parts |= {f"{name}/{number}": blocks.dump(number) or None for number in numbers}
     _mark_saved(string)
     return parts
 
@@ -114,44 +114,30 @@ def _restore_string(monitor: Monitor, key: Key, unread: Parts, books: DayBooks |
     learned = LEARNED.load(_take(unread, "learned"))
     _check_networks(learned, state.learning.network_state)
     index = WINDOW.load(_take(unread, "window"))
-    runs = {run.number: _take_run(unread, run.number) for run in index.memory + index.recent}
-    history = _take_history(unread)
+    runs, history = Blocks(len(COLUMNS), SECONDS), Blocks(WIDTH, time_column=0)
+    for run in index.memory + index.recent:
+        runs.load(run.number, _take(unread, f"run/{run.number}"))
+        if not 0 < runs.length(run.number) <= RUN_LENGTH:
+            raise ValueError(f"run {run.number} has {runs.length(run.number)} rows")
+    for name in [name for name in unread if name.startswith("history/")]:
+        history.load(int(name.partition("/")[2]), unread.pop(name))
     book = _take_day_book(unread)
     _refuse_unread(unread)
 
     string = monitor.restore_string(state, learned)
-    string.learner.window.index = index
-    for blocks, stored in ((string.learner.window.rows, runs), (string.sources.history.days, history)):
-        for number, rows in stored.items():
-            blocks.put(number, rows)
+    string.learner.window.index, string.learner.window.rows = index, runs
+    string.sources.history.days = history
     string.finish_restore()
     _mark_saved(string)
     if books and book:
         books.books[key] = book
 
 
-def _take_run(unread: Parts, number: int) -> bytes:
-    rows = _unpack(_take(unread, f"run/{number}"), len(COLUMNS))
-    if not 0 < len(rows) <= RUN_LENGTH:
-        raise ValueError(f"run {number} has {len(rows)} rows")
-    return rows.tobytes()
-
-
-def _take_history(unread: Parts) -> dict[int, bytes]:
-    days = {}
-    for name in [name for name in unread if name.startswith("history/")]:
-        rows = _unpack(unread.pop(name), WIDTH)
-        if not len(rows) or not np.isfinite(rows[:, 0]).all():
-            raise ValueError(f"the part {name!r} is damaged")
-        days[int(name.partition("/")[2])] = rows.tobytes()
-    return days
-
-
 def _take_day_book(unread: Parts) -> DayBook | None:
     """A string has no `today` before its first sample is booked, and no `days` before its first full day."""
     if "today" not in unread:
         return None
-    days = _unpack(unread.pop("days", b""), 2)
+    days = np.frombuffer(unread.pop("days", b""), "<f4").reshape(-1, 2).astype(np.float32)
     return DayBook(TODAY.load(unread.pop("today")), array("f", days.tobytes()))
 
 
@@ -185,7 +171,3 @@ def _take(unread: Parts, name: str) -> bytes:
 def _refuse_unread(unread: Parts) -> None:
     if unread:
         raise ValueError(f"the part {min(unread)!r} is unknown")
-
-
-def _unpack(data: bytes, columns: int) -> Array:
-    return np.frombuffer(data, "<f4").reshape(-1, columns).astype(np.float32)

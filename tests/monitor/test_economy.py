@@ -1,5 +1,7 @@
 """What saves CPU and memory must not change what is found."""
 
+import struct
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -23,11 +25,13 @@ def test_blocks_give_back_what_they_were_given(steps):
     for number, rows in steps:
         if isinstance(rows, tuple):
             plain[number] += np.array(rows, "<f4").tobytes()
-            assert blocks.append(number, rows) == len(plain[number]) // 8
+            blocks.append(number, rows)
         else:
             plain[number] = np.array(rows, "<f4").tobytes()
-            blocks.put(number, plain[number])
-        assert {number: blocks.get(number) for number in plain} == plain
+            blocks.put(number, np.array(rows, "<f4"))
+        assert {number: blocks.table(number).tobytes() for number in plain} == plain
+        assert [blocks.length(number) for number in plain] == [len(rows) // 8 for rows in plain.values()]
+        assert blocks.table(*plain).tobytes() == b"".join(plain.values())
         assert blocks.numbers() == [number for number in plain if plain[number]]
         assert blocks.rows == sum(map(len, plain.values())) // 8
 
@@ -36,8 +40,17 @@ def test_blocks_give_back_what_they_were_given(steps):
 @given(st.lists(st.binary(min_size=12, max_size=12), min_size=1, max_size=6))
 def test_a_block_keeps_every_bit_of_stored_rows(rows):
     blocks = Blocks(3, time_column=0)
-    blocks.put(1, b"".join(rows))
-    assert blocks.get(1) == b"".join(rows)
+    blocks.load(1, b"".join(rows))  # as earlier releases stored them
+    blocks.load(2, blocks.dump(1))
+    assert blocks.table(1).tobytes() == blocks.table(2).tobytes() == b"".join(rows)
+
+
+def test_a_stored_block_has_this_form():
+    stored = b"rows" + struct.pack("<II", 2, 21) + b"\x01\x10\x00\xef\xff"  # deflate, not compressed
+    stored += bytes.fromhex("0000 0000 8040 3f40 0000 0000 0080 4040")
+    blocks = Blocks(2, time_column=0)
+    blocks.load(7, stored)
+    assert blocks.table(7).tolist() == [[1, 2], [3, 4]]
 
 
 def test_a_copy_of_blocks_stays_as_they_were():
@@ -45,7 +58,7 @@ def test_a_copy_of_blocks_stays_as_they_were():
     for number in (1, 2, 3):
         blocks.append(number, (number, 7))
     other = blocks.copy()
-    blocks.put(1, b"")
+    blocks.put(1, np.empty(0))
     blocks.append(3, (0, 0))
     blocks.append(2, (0, 0))
     assert {n: other.table(n).tolist() for n in other.numbers()} == {n: [[n, 7]] for n in (1, 2, 3)}

@@ -40,9 +40,8 @@ class History:
     def rows(self, until: float) -> tuple[Array, Array, Array]:
         """Unix seconds, and amounts and voltages by place. NaN is missing."""
         days = self.days.numbers()
-        blocks = [self.days.get(day) for day in days]
-        table = np.frombuffer(b"".join(blocks), "<f4").reshape(-1, WIDTH)
-        times = np.repeat(np.array(days) * DAY_S, [len(rows) // (4 * WIDTH) for rows in blocks]) + table[:, 0]
+        table = self.days.table(*days)
+        times = np.repeat(np.array(days) * DAY_S, [self.days.length(day) for day in days]) + table[:, 0]
         table = table[times <= until]
         return times[times <= until], table[:, 1::2], table[:, 2::2]
 
@@ -59,5 +58,5 @@ class History:
             self._replace(day, table)
 
     def _replace(self, day: int, table: Array) -> None:
-        self.days.put(day, table.tobytes())
+        self.days.put(day, table)
         self.edits += 1

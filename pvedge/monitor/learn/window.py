@@ -86,7 +86,8 @@ class Window:
         run.healthy_s += seconds * (label == HEALTHY)
         if index.recording:
             row = (*x, *[values.get(name, NAN) for name in OUTPUT_FIELDS], time - run.start, label)
-            index.recording = self.rows.append(run.number, row) < RUN_LENGTH
+            self.rows.append(run.number, row)
+            index.recording = self.rows.length(run.number) < RUN_LENGTH
 
     def retract(self, since: float) -> None:
         """Unlearn what came after a fault's onset, before it was noticed."""
@@ -96,7 +97,7 @@ class Window:
             late = (table[:, SECONDS] >= since - run.start) & (table[:, LABEL] == HEALTHY)
             if late.any():
                 table[late, LABEL] = UNUSABLE
-                self.rows.put(run.number, table.tobytes())
+                self.rows.put(run.number, table)
 
     def extract(self) -> Extract:
         index = self.index
@@ -141,4 +142,4 @@ class Window:
 
     def _drop(self, runs: list[Run], run: Run) -> None:
         runs.remove(run)
-        self.rows.put(run.number, b"")
+        self.rows.put(run.number, np.empty(0))
