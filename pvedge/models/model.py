@@ -12,7 +12,6 @@ from pvedge.models.network import Network, corrections
 from pvedge.models.physics import Physics
 from pvedge.models.runtime import open_runtime
 
-MAX_MULTIPLE = 3.0  # of the rated output; cloud edges give 1.5, so more is a broken number
 MAX_ERROR = 0.15  # errors are capped, so that unpredictable cloud edges do not decide between models
 
 
@@ -55,16 +54,10 @@ class Predictor:
 
     def __init__(self, model: Model) -> None:
         self.model, self.name = model, model.name
-        physics = model.physics
-        rated = {"i_dc": physics.i_ref, "v_dc": physics.v_ref}
-        self.largest = [
-            (name, MAX_MULTIPLE * abs(slope) * rated.get(name, physics.rated_power))
-            for name, (slope, _) in physics.outputs.items()
-        ]
         self._runtime = None
         if model.network is not None:
             self._runtime, design = open_runtime(model.network), model.network.design
-            self._features, self._looks_back = design.features(physics), design.looks_back
+            self._features, self._looks_back = design.features(model.physics), design.looks_back
 
     def maximum_power_point(
         self, x: Inputs, state: list[float], time: float

@@ -5,13 +5,14 @@ from typing import cast
 from pvedge.models.dataset import UNUSABLE
 from pvedge.monitor import quantities, thresholds
 from pvedge.monitor.comparison import compare
+from pvedge.monitor.detect.detector import WRONG_MODEL
 from pvedge.monitor.detect.observation import Observation
-from pvedge.monitor.detect.tracker import WrongExpectation
+from pvedge.monitor.estimator import Estimate, Estimator
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.sources import Sources
 from pvedge.monitor.expect.sun import day_length
-from pvedge.monitor.expectations import Expectations, PreparedReading
 from pvedge.monitor.learn.learner import Learner
+from pvedge.monitor.prepared import PreparedReading
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.screening import follow_change
 from pvedge.monitor.settings import SiteSettings
@@ -27,7 +28,7 @@ class Judge:
     def __init__(self, state: StringState, site: SiteSettings, learner: Learner, sources: Sources) -> None:
         self.state, self.site, self.learner, self.sources = state, site, learner, sources
         self.expectation: Expectation | None = None  # of the latest reading, if it was light enough to judge
-        self._expectations = Expectations(state, site, learner, sources)
+        self._estimator = Estimator(state, site, learner, sources)
         name = state.events.string
         self._has_alike = site.alike or any(it.alike and it.holds(name) for it in site.groups.values())
         sources.published_output.is_usable = (
@@ -76,19 +77,19 @@ class Judge:
             state.events,
         )
         was_night = state.light.is_dawn(time)
-        self._expectations.add(prepared, sensor_works)
-        expectation = prepared.expectation
+        estimate = self._estimator.estimate(prepared, sensor_works)
+        expectation = estimate.expectation
         is_lit = expectation and expectation.amount.expected >= thresholds.JUDGED * expectation.peak
         self.expectation = expectation if is_lit else None
         state.detector.around.snow.see_weather(time, prepared.values, state.inputs)
-        is_day = prepared.sun >= thresholds.NIGHT
+        is_day = estimate.sun >= thresholds.NIGHT
         if was_night if is_day else abs(time - state.light.daylight.last_time) > thresholds.PASSING_DARK_S:
             self._end_day(time)  # at dawn too, for a source that is silent at night
         lacks_irradiance = (
-            prepared.x is None and self.has_sensor and (day_share is None or 0.0 < day_share < 1.0)
+            estimate.x is None and self.has_sensor and (day_share is None or 0.0 < day_share < 1.0)
         )
         if not (is_paused or state.sensors.broken.score or prepared.is_withheld):
-            self._check_missing(prepared, lacks_irradiance)
+            self._check_missing(prepared, estimate, lacks_irradiance)
         if state.sensors.includes_battery:
             state.detector.end_all(state.events)
             self.sources.published_output.is_usable = False
@@ -109,22 +110,22 @@ class Judge:
             self.sources.published_output.is_usable &= not is_bad
             if state.sensors.missing.kind:
                 self.learner.pause("pause")
-            self._look_for(prepared, "reverse_current")
+            self._look_for(prepared, estimate, "reverse_current")
             return "bad_data" if is_bad else "no_output_value"
         if is_paused:
             self.sources.published_output.is_usable = False
             if self.expectation is not None:
                 self.sources.cross_check(time, own, self.expectation)
-                now = compare(prepared, own, self.expectation, state, self.sources)
+                now = compare(prepared, estimate, own, self.expectation, state, self.sources)
                 state.detector.examine(now, state.events, is_paused=True)
             return "paused"
-        if outcome := self._examine(prepared, own, sensor_works):
+        if outcome := self._examine(prepared, estimate, own, sensor_works):
             return outcome
         if lacks_irradiance and not (expectation and expectation.knows_sky):
             return "no_irradiance"
-        is_learning = self.learner.maturity == "learning" if prepared.x else not self.sources.peak
+        is_learning = self.learner.maturity == "learning" if estimate.x else not self.sources.peak
         if self.expectation is None:
-            if sight.is_idle(prepared.seconds, True if prepared.x else self._is_sun_up(time)):
+            if sight.is_idle(prepared.seconds, True if estimate.x else self._is_sun_up(time)):
                 return "never_produced"
             return "no_reference" if is_learning else "too_dark"
         return "learning" if is_learning else "ok"
@@ -135,35 +136,36 @@ class Judge:
             self.sources.siblings.are_working(time) if height is None else height > thresholds.SUN_UP_HEIGHT
         )
 
-    def _check_missing(self, prepared: PreparedReading, lacks_irradiance: bool) -> None:
+    def _check_missing(self, prepared: PreparedReading, estimate: Estimate, lacks_irradiance: bool) -> None:
         sensors, events = self.state.sensors, self.state.events
         if lacks_irradiance:
-            sensors.check_missing(prepared.seconds, prepared.step, "irradiance", events)
-        elif prepared.own is None and prepared.sun >= thresholds.BRIGHT:
-            sensors.check_missing(prepared.seconds, prepared.step, "output", events)
-        elif prepared.own and not sensors.missing.quiet and (prepared.x or not self.has_sensor):
-            sensors.check_missing(prepared.seconds, prepared.step, None, events)
+            sensors.check_missing(prepared.seconds, estimate.step, "irradiance", events)
+        elif prepared.own is None and estimate.sun >= thresholds.BRIGHT:
+            sensors.check_missing(prepared.seconds, estimate.step, "output", events)
+        elif prepared.own and not sensors.missing.quiet and (estimate.x or not self.has_sensor):
+            sensors.check_missing(prepared.seconds, estimate.step, None, events)
 
-    def _examine(self, prepared: PreparedReading, own: Output, sensor_works: bool) -> str | None:
+    def _examine(
+        self, prepared: PreparedReading, estimate: Estimate, own: Output, sensor_works: bool
+    ) -> str | None:
         """Detect, and then learn. Returns `limited`, or the reason why the reading cannot be judged."""
         state, sources = self.state, self.sources
         now = symptom = None
         if self.expectation is not None:
             is_denied = sources.cross_check(prepared.time, own, self.expectation)
-            now = compare(prepared, own, self.expectation, state, sources)
+            now = compare(prepared, estimate, own, self.expectation, state, sources)
         elif not sources.peak and own.amount > state.meter.smallest_peak:
             state.detector.end_outage(state.events)  # of a string whose healthy days are not on record
-        state.sensors.see_output(prepared.time, prepared.seconds, prepared.step, own, sources.peak, now)
-        is_stuck = state.sensors.output_is_suspect(prepared.step)
+        state.sensors.see_output(prepared.time, prepared.seconds, estimate.step, own, sources.peak, now)
+        is_stuck = state.sensors.output_is_suspect(estimate.step)
         if now is not None and not is_stuck and follow_change(now, own, state, sources):
             sources.drop_from(state.events.entries["sensor_shaded"].event.start)
             sources.published_output.is_usable = False
-            self._look_for(prepared, "reverse_current", "outage")
+            self._look_for(prepared, estimate, "reverse_current", "outage")
             return "plant_changed"
         if now is not None and not is_stuck:
-            try:
-                symptom = state.detector.examine(now, state.events)
-            except WrongExpectation:
+            symptom = state.detector.examine(now, state.events)
+            if symptom == WRONG_MODEL:
                 self.forget("irradiance")
                 return None
             if (is_denied or state.sources.refuted_s) and sources.is_refuted(
@@ -176,7 +178,7 @@ class Judge:
             is_limited |= now.power_ratio < thresholds.NOTICED_LIMIT
             state.accounts.held_back_wh += now.lost_wh(*now.held_back) * is_limited
         sources.published_output.is_usable = (
-            not state.sensors.amount.is_doubted(prepared.step) and self._is_sound()
+            not state.sensors.amount.is_doubted(estimate.step) and self._is_sound()
         )
         sources.published_output.is_limited = is_limited
 
@@ -184,24 +186,24 @@ class Judge:
         if onset is not None:
             sources.drop_from(onset)
         elif not (is_stuck or is_limited):
-            self._add_to_history(prepared, own, now, symptom)
-        if prepared.x is not None:
+            self._add_to_history(prepared, estimate, own, now, symptom)
+        if estimate.x is not None:
             label = UNUSABLE
             if sensor_works and not (is_stuck or state.sensors.broken.kind):
                 label = self.learner.label(
-                    prepared.x, prepared.seconds, own, prepared.measured, now, prepared.prediction, symptom
+                    estimate.x, prepared.seconds, own, prepared.measured, now, estimate.prediction, symptom
                 )
             self.learner.window.add(
-                prepared.time, prepared.seconds, state.clock.step or 1.0, prepared.x, prepared.measured, label
+                prepared.time, prepared.seconds, state.clock.step or 1.0, estimate.x, prepared.measured, label
             )
             if self.learner.is_outgrown:
                 self.forget("irradiance")
         return "limited" if is_limited else "bad_data" if state.sensors.repeats_itself(own) else None
 
-    def _look_for(self, prepared: PreparedReading, *symptoms: str) -> None:
+    def _look_for(self, prepared: PreparedReading, estimate: Estimate, *symptoms: str) -> None:
         """In a reading that is otherwise not judged."""
         if prepared.own and self.expectation:
-            now = compare(prepared, prepared.own, self.expectation, self.state, self.sources)
+            now = compare(prepared, estimate, prepared.own, self.expectation, self.state, self.sources)
             self.state.detector.examine(now, self.state.events, only=symptoms)
 
     def _compare_with_alike(self, prepared: PreparedReading) -> None:
@@ -215,7 +217,12 @@ class Judge:
             )
 
     def _add_to_history(
-        self, prepared: PreparedReading, own: Output, now: Observation | None, symptom: str | None
+        self,
+        prepared: PreparedReading,
+        estimate: Estimate,
+        own: Output,
+        now: Observation | None,
+        symptom: str | None,
     ) -> None:
         meter, sources = self.state.meter, self.sources
         if own.amount > max(thresholds.AWAKE * sources.peak, meter.smallest_peak / 4.0):
@@ -225,13 +232,13 @@ class Judge:
             now and now.step <= thresholds.FINE_STEP_S and now.is_at_cloud_edge
         ):
             has_model = (
-                prepared.prediction and symptom != "surplus" and self.learner.maturity in ("young", "fitted")
+                estimate.prediction and symptom != "surplus" and self.learner.maturity in ("young", "fitted")
             )
             sources.add_row(
                 prepared.time,
                 own,
-                prepared.prediction.output if prepared.prediction and has_model else None,
-                prepared.horizontal,
+                estimate.prediction.output if estimate.prediction and has_model else None,
+                estimate.horizontal,
                 self.state.detector.around.snow.is_winter,
             )
 

@@ -10,11 +10,12 @@ from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.expect.siblings import Site
 from pvedge.monitor.expect.sources import Sources
 from pvedge.monitor.expect.sun import Daylight
-from pvedge.monitor.expectations import PreparedReading
 from pvedge.monitor.judge import Judge
 from pvedge.monitor.learn.learner import Learner
 from pvedge.monitor.learn.nameplate import rated_power
 from pvedge.monitor.learn.reference import Reference
+from pvedge.monitor.prepared import PreparedReading
+from pvedge.monitor.quantities import Output
 from pvedge.monitor.screening import is_false, without_output
 from pvedge.monitor.settings import MonitorSettings, SiteSettings
 from pvedge.monitor.sight import Sight
@@ -83,11 +84,10 @@ class StringMonitor:
             values = without_output(values)
         doubted = state.plausibility.take_unconfirmed(values, is_known)
         measured = quantities.complete(values)
-        own = state.meter.output(measured)
+        own = self._update_sources(time, measured)
         impossible += doubted
         prepared = PreparedReading(time, seconds, step, values, measured, impossible, own, is_withheld)
-        self._update_sources(prepared)
-        self._wait_for_siblings(prepared, earlier)
+        prepared = self._in_step_with_siblings(prepared, earlier)
         result, reason = self._judge.assess(prepared)
         if prepared.time != time:
             quantities.carry_expected(prepared.measured, values)
@@ -119,28 +119,31 @@ class StringMonitor:
     def take_news(self) -> list[Event]:
         return self.state.events.take_news()
 
-    def _update_sources(self, prepared: PreparedReading) -> None:
-        state, sources, time = self.state, self.sources, prepared.time
-        if state.meter.see_fields(prepared.measured):
-            prepared.own = state.meter.output(prepared.measured)
+    def _update_sources(self, time: float, measured: dict[str, float]) -> Output | None:
+        """Returns the string's output."""
+        state, sources = self.state, self.sources
+        own = state.meter.output(measured)
+        if state.meter.see_fields(measured):
+            own = state.meter.output(measured)
             self._forget_history()
             if (model := self.learner.learned.model) and model.time:  # it was fitted in the other unit
                 self.learner.relearn()
         if sources.is_stale(time):
             sources.fit(time, state.detector.doubted_since)
             state.detector.restart_levels()
-        sources.see(time, state.clock.step or 0.0, prepared.own)
+        sources.see(time, state.clock.step or 0.0, own)
         self._set_peak()
+        return own
 
-    def _wait_for_siblings(self, prepared: PreparedReading, earlier: float) -> None:
-        """While they have not come to this reading's time, the reading before it is judged instead."""
+    def _in_step_with_siblings(self, prepared: PreparedReading, earlier: float) -> PreparedReading:
+        """If the siblings have only reached the previous reading's time, that reading is judged instead."""
         state = self.state
         before, has_light = state.last_measured, "poa_global" in prepared.values or "ghi" in prepared.values
         state.last_measured = prepared.measured if state.sources.siblings and not has_light else {}
-        if not (before and state.last_measured) or prepared.time - earlier > 2.5 * prepared.step:
-            return
-        if self.sources.siblings.are_behind(prepared.time, earlier):
-            prepared.time, prepared.measured, prepared.own = earlier, before, state.meter.output(before)
+        is_comparable = before and state.last_measured and prepared.time - earlier <= 2.5 * prepared.step
+        if is_comparable and self.sources.siblings.are_behind(prepared.time, earlier):
+            return replace(prepared, time=earlier, measured=before, own=state.meter.output(before))
+        return prepared
 
     def _set_peak(self) -> None:
         state = self.state

@@ -12,6 +12,8 @@ from pvedge.monitor.detect.table import FAULT, KINDS, SYMPTOMS
 from pvedge.monitor.detect.tracker import Tracker
 from pvedge.readings import FAULT_KINDS
 
+WRONG_MODEL = "wrong_model"  # a gradual loss against a model so new that it is more likely the model's error
+
 
 @dataclass(slots=True)
 class Detector:
@@ -27,41 +29,40 @@ class Detector:
     def examine(
         self, now: Observation, events: OpenEvents, is_paused: bool = False, only: Container[str] = SYMPTOMS
     ) -> str | None:
-        """Raise and end events. Returns the exclusive symptom that the reading shows, if any.
+        """Raise and end events. Returns the exclusive symptom that the reading shows, `WRONG_MODEL` or None.
 
         During a pause, open faults go on costing and can end, and only a danger is raised.
         """
-        trackers, time = self.trackers, now.time
-        self._add_levels(now)
         self.around.snow.see_output(now)
-        now.was_awake = time - self.awake_time <= 1.5 * now.step + 2.0 and not is_paused
         # At slow steps, a storm between two readings can pass for an outage unless the light is bright.
         is_sure = now.step <= thresholds.FINE_STEP_S or now.expectation.knows_sky
         if now.amount > (thresholds.BRIGHT if is_sure else thresholds.SUNLIT) * now.expectation.peak:
-            self.awake_time = time
+            self.awake_time = now.time
         for name, symptom in SYMPTOMS.items():
             if now.at_ceiling and not symptom.is_exclusive:
                 return "limit"
-            finding, tracker = symptom.examine(now) if name in only else None, trackers[name]
+            finding, tracker = symptom.examine(now) if name in only else None, self.trackers[name]
             if finding is None or (finding is HEALTHY and tracker.episode is None):
                 continue
-            if not is_paused or symptom.is_dangerous or tracker.cusum.kind in FAULT_KINDS:
-                tracker.update(symptom, now, finding, self.around, events)
+            is_followed = not is_paused or symptom.is_dangerous or tracker.cusum.kind in FAULT_KINDS
+            if is_followed and tracker.update(symptom, now, finding, self.around, events):
+                return WRONG_MODEL
             if symptom.is_exclusive and finding is not HEALTHY:
                 return name
         if self.around.shadows.known and self.is_quiet and now.power_ratio > 1.0 - thresholds.CURRENT_MARGIN:
             self.around.shadows.see_health(now)
         return None
 
-    def _add_levels(self, now: Observation) -> None:
-        current, voltage, time = self.trackers["low_current"], self.trackers["low_voltage"], now.time
-        now.healthy_amount, now.healthy_voltage = current.healthy(time), voltage.healthy(time)
-        now.usual_amount = (
-            current.usual(time) if current.cusum.kind not in (None, "limited") else now.healthy_amount
-        )
-        now.usual_voltage = voltage.usual(time) if voltage.cusum.kind else now.healthy_voltage
-        smallest = thresholds.SMALLEST_VOLTAGE_STEP
-        now.voltage_noise = (voltage.steps.width(smallest) if voltage.steps else smallest) / 2.0
+    def levels(self, symptom: str, time: float) -> tuple[float, float]:
+        """The ratio to expect now of a healthy string, and the same with the symptom's open loss."""
+        tracker = self.trackers[symptom]
+        healthy, has_loss = tracker.healthy(time), tracker.cusum.kind not in (None, "limited")
+        return healthy, healthy - tracker.episode.size if has_loss and tracker.episode else healthy
+
+    @property
+    def voltage_noise(self) -> float:
+        steps, smallest = self.trackers["low_voltage"].steps, thresholds.SMALLEST_VOLTAGE_STEP
+        return (steps.width(smallest) if steps else smallest) / 2.0
 
     def end_outage(self, events: OpenEvents) -> None:
         for tracker in self.trackers.values():

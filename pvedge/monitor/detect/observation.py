@@ -37,7 +37,7 @@ class Observation:
     sun_is_low: bool
     is_midday: bool
     siblings: Siblings
-    # What the detector adds from earlier readings
+    # From earlier readings
     usual_amount: float  # the two ratios to expect now, an open loss included
     usual_voltage: float
     healthy_amount: float  # the same without it

@@ -15,9 +15,7 @@ from pvedge.monitor.detect.table import FAULT, KINDS, Symptom
 from pvedge.monitor.renamed import formerly
 from pvedge.readings import FAULT_KINDS
 
-
-class WrongExpectation(Exception):
-    """A loss has crept in against a model so new that it is the likelier to be wrong."""
+Name = tuple[str, str]  # an event's cause, and a sentence on what was seen
 
 
 @dataclass(slots=True)
@@ -34,31 +32,34 @@ class Tracker:
         """The ratio to expect now of a healthy string."""
         return self.steps.usual(time) if self.steps else 1.0
 
-    def usual(self, time: float) -> float:
-        """The same with the open event's loss."""
-        return self.healthy(time) - (self.episode.size if self.cusum.kind and self.episode else 0.0)
-
     def update(
         self, symptom: Symptom, now: Observation, finding: Finding, around: Surroundings, events: OpenEvents
-    ) -> None:
+    ) -> bool:
+        """Returns True, in place of raising an event, if the model is more likely wrong than the string."""
         trust = 1.0
         if symptom.smallest_step:
             self.steps = self.steps or StepFinder()
             trust = self.steps.trust(now, symptom.smallest_step)
         if self.cusum.kind is None:
-            self._gather(symptom, now, finding, trust, around, events)
+            episode = self._gather(symptom, now, finding, trust)
+            name = episode and self._first_name(symptom, episode, now, around, events)
         else:
-            self._follow(symptom, now, finding, trust, around, events)
+            episode = self._follow(symptom, now, finding, trust, around, events)
+            name = episode and self._next_name(symptom, episode, now, around)
+        if not (episode and name):
+            return False
+        if self._blames_model(name[0], episode, now):
+            return True
+        if self.cusum.kind:
+            events.rename(self.cusum, *name, episode.size)
+        else:
+            events.open(self.cusum, *name, episode.size)
+            if self.steps and not episode.is_sudden:
+                self.steps.level = 1.0  # the level had adapted to the loss
+        return False
 
-    def _gather(
-        self,
-        symptom: Symptom,
-        now: Observation,
-        finding: Finding,
-        trust: float,
-        around: Surroundings,
-        events: OpenEvents,
-    ) -> None:
+    def _gather(self, symptom: Symptom, now: Observation, finding: Finding, trust: float) -> Episode | None:
+        """Add to the evidence. Returns the episode once there is enough for an event."""
         cusum, shortfall = self.cusum, finding.line - finding.ratio
         if self.steps and now.expectation.knows_sky:
             shortfall = _shortfall(symptom, finding)
@@ -66,11 +67,10 @@ class Tracker:
             if not is_found and (step := self.steps.update(now, finding, symptom.smallest_step, trust)):
                 self.episode, cusum.since, cusum.pending_wh = step, step.onset, step.lost_wh
                 cusum.score = max(cusum.score, 1e-9)
-                self._raise(symptom, step, now, around, events)
-                return
+                return step
         if shortfall <= 0.0 and not cusum.score:
             self.episode = None
-            return
+            return None
         is_new = not cusum.score
         # A loss counts by the energy at stake. Health counts in dim light too, as a fault would show there.
         light = (
@@ -80,7 +80,7 @@ class Tracker:
         cusum.vote(vote, now.time, now.seconds, now.lost_wh(*finding.loss))
         if not cusum.score:
             self.episode = None
-            return
+            return None
         if is_new or self.episode is None or (finding.is_abrupt and not self.episode.is_sudden):
             self.episode = Episode(now.time, finding.is_abrupt)
         if shortfall > 0 and finding.weight:
@@ -88,31 +88,29 @@ class Tracker:
             episode = self.episode
             share = thresholds.STEADY_EVIDENCE if self.steps and episode.keeps_its_share else 1.0
             if episode.is_sudden or cusum.score >= share * symptom.evidence:
-                self._raise(symptom, episode, now, around, events)
+                return episode
+        return None
 
-    def _raise(
+    def _first_name(
         self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
-    ) -> None:
+    ) -> Name | None:
+        """None while no event is to be raised."""
         # Wait out dips as long as this string's usual ones, such as a tracker's hourly sweep.
         habit = [
             length for onset, length in self.brief_dips if now.time - onset < thresholds.BRIEF_DIP_MEMORY_S
         ]
         if episode.seconds < max(symptom.wait(now), 1.5 * max(habit) if len(habit) > 1 else 0.0):
-            return
+            return None
         episode.size = episode.fall
-        if name := _name(symptom, symptom.explanations, episode, now, around):
-            if name[0] in ("limited", "shading") and not episode.is_held and events.has_loss:
-                return  # an open fault upsets the ratios, and already covers this
-            self._doubt_model(name[0], episode, now)
-            events.open(self.cusum, *name, episode.size)
-            if self.steps and not episode.is_sudden:
-                self.steps.level = 1.0  # the level had adapted to the loss
+        name = _name(symptom, symptom.explanations, episode, now, around)
+        if name and name[0] in ("limited", "shading") and not episode.is_held and events.has_loss:
+            return None  # an open fault upsets the ratios, and already covers this
+        return name
 
-    def _doubt_model(self, cause: str, episode: Episode, now: Observation) -> None:
-        has_crept_in = CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden
-        expectation = now.expectation
-        if has_crept_in and (expectation.is_provisional or (expectation.is_young and not episode.is_steady)):
-            raise WrongExpectation
+    def _blames_model(self, cause: str, episode: Episode, now: Observation) -> bool:
+        is_gradual_fault = CAUSES[cause].kind in FAULT_KINDS and self.steps and not episode.is_sudden
+        is_new = now.expectation.is_provisional or (now.expectation.is_young and not episode.is_steady)
+        return bool(is_gradual_fault and is_new)
 
     def _follow(
         self,
@@ -122,7 +120,8 @@ class Tracker:
         trust: float,
         around: Surroundings,
         events: OpenEvents,
-    ) -> None:
+    ) -> Episode | None:
+        """Book the open event's loss, or end it. Returns the episode if the reading shows the symptom."""
         cusum, episode = self.cusum, self.episode
         assert episode is not None and cusum.kind is not None
         vote, lost_wh = (1.0 if finding.ratio < finding.line else -1.0), now.lost_wh(*finding.loss)
@@ -142,18 +141,18 @@ class Tracker:
             self.close(around, events, now.step)
         elif vote > 0:
             episode.add(now, finding, trust * now.light)
-            self._rename(symptom, episode, now, around, events)
+            return episode
+        return None
 
-    def _rename(
-        self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings, events: OpenEvents
-    ) -> None:
+    def _next_name(
+        self, symptom: Symptom, episode: Episode, now: Observation, around: Surroundings
+    ) -> Name | None:
+        """None while the open event's explanation holds."""
         for place, explanation in enumerate(symptom.explanations):
             if explanation.kind == self.cusum.kind and explanation.has_run_out(episode, now, around):
                 episode.size = max(episode.fall, 0.01)
-                if name := _name(symptom, symptom.explanations[place + 1 :], episode, now, around):
-                    self._doubt_model(name[0], episode, now)
-                    events.rename(self.cusum, *name, episode.size)
-                return
+                return _name(symptom, symptom.explanations[place + 1 :], episode, now, around)
+        return None
 
     def close(self, around: Surroundings, events: OpenEvents, step: float = 0.0) -> None:
         episode, kind = self.episode, self.cusum.kind
@@ -182,8 +181,8 @@ def _name(
     episode: Episode,
     now: Observation,
     around: Surroundings,
-) -> tuple[str, str] | None:
-    """The event's cause and what was seen, or None if it is too early to say."""
+) -> Name | None:
+    """By the first explanation that fits. None if it is too early to say."""
     for explanation in explanations:
         fits = explanation.fits(episode, now, around)
         if fits is not False:

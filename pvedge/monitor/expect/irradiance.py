@@ -1,12 +1,9 @@
-"""What a string should make by its irradiance sensor: the serving model, run one reading at a time."""
+"""What the serving model makes of a string's irradiance, in the detector's units."""
 
 import math
 from dataclasses import dataclass
 
-from pvedge.models.inputs import Inputs
-from pvedge.models.model import Predictor
 from pvedge.models.physics import Physics
-from pvedge.monitor import quantities
 from pvedge.monitor.quantities import Output
 
 
@@ -24,14 +21,3 @@ class Prediction:
         return cls(
             output, physics.i_ref, has_voltage or "i_dc" in physics.outputs, physics.ceiling or math.inf
         )
-
-
-def predict(
-    predictor: Predictor, x: Inputs, time: float, network_state: list[float], values: dict[str, float]
-) -> tuple[float, float, list[float]]:
-    """Adds the expected fields to `values`. Returns current, voltage and the next recurrent state."""
-    physics = predictor.model.physics
-    current, voltage, network_state = predictor.maximum_power_point(x, network_state, time)
-    taken, raised = physics.under_ceiling(current, voltage)
-    quantities.add_expected(physics, taken, raised, values)
-    return current, voltage, network_state
