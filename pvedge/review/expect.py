@@ -50,7 +50,7 @@ def quantiles(values: Array, *shares: float, least: int = LEAST_DAYS) -> Array:
     """Along the last axis, for each share. NumPy's `nanquantile` is a hundred times slower."""
     ordered = np.sort(values).reshape(-1, values.shape[-1])
     count = np.isfinite(ordered).sum(axis=-1)
-    places = np.multiply.outer(shares, (count - 1).clip(0)).round().astype(int)
+    places = np.rint(np.multiply.outer(shares, count - 1)).astype(int)
     found = np.where(count >= least, ordered[np.arange(len(count)), places], np.nan)
     return found.reshape(len(shares), *values.shape[:-1])
 
@@ -98,6 +98,9 @@ def _beside(
 def _combined(logs: Array, variances: Array, lights: Array) -> Expected:
     """A weighted mean, which a reference that has failed unnoticed cannot pull far from the median."""
     is_known = np.isfinite(logs + variances)
+    if len(logs) == 1:  # as on most plants, and then there is nothing to weigh
+        value, variance, light = np.where(is_known, [np.exp(logs), variances, lights], np.nan)[:, 0]
+        return Expected(value, variance, light, value)
     logs, weights = np.where(is_known, logs, np.nan), np.where(is_known, 1 / variances, 0)
     total, order = weights.sum(axis=0), np.argsort(logs, axis=0)
     middle = (np.take_along_axis(weights, order, 0).cumsum(axis=0) < total / 2).sum(axis=0)

@@ -14,6 +14,7 @@ PEAK_FEATURES, BESIDE_FEATURES, VOLTAGE_FEATURES = 10, 19, 7
 SEASON = slice(3)  # the features that tell the time of year
 
 _HOURS = np.arange(2 * HALF_DAY)
+_FROM_NOON = np.column_stack([_HOURS[HALF_DAY - 1 :: -1], _HOURS[HALF_DAY:]])
 _SO_FAR = np.column_stack([_HOURS < HALF_DAY, _HOURS >= 0])[..., None]  # by hour and half
 # The hours inside each notch, and those outside. An hour at either edge is in part both.
 _NOTCHES = np.array(
@@ -65,7 +66,7 @@ def features(view: View, days: Array, baselines: Baselines) -> tuple[Array, Arra
 
 def _halves(table: Array) -> Array:
     """Indexed by [hours from noon, half, day]."""
-    return np.stack([table[HALF_DAY - 1 :: -1], table[HALF_DAY:]], axis=1)
+    return table.take(_FROM_NOON, axis=0)
 
 
 def _scaled(values: Array, unit: float) -> Array:
@@ -74,8 +75,8 @@ def _scaled(values: Array, unit: float) -> Array:
 
 
 def _mean(values: Array, weights: Array | float = 1.0) -> Array:
-    is_known = np.isfinite(values * weights)
-    return np.where(is_known, values * weights, 0).sum(axis=0) / np.where(is_known, weights, 0).sum(axis=0)
+    is_known = np.isfinite(weighted := values * weights)
+    return np.where(is_known, weighted, 0).sum(axis=0) / np.where(is_known, weights, 0).sum(axis=0)
 
 
 def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple[list[Array], Array]:
@@ -83,25 +84,24 @@ def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple
     # A high quantile is not moved by a loss of some days, so this baseline can end yesterday.
     month = np.hstack([baselines.recent[:, :6], baselines.usual])
     each = month, baselines.recent, baselines.old, baselines.last_year
-    expected = np.split(expect.by_clear_days(view, *_side_by_side(days, *each)), len(each), axis=-1)
-    clear = expected[0][0]
+    envelope, usual = expect.by_clear_days(view, *_side_by_side(days, *each))
+    clear = envelope[:, : len(days)]
     top = np.fmax.reduce(clear)
     weight, made = _halves(clear / top), _halves(power)
     is_high, is_lit = weight > 0.4, weight > 0.1
 
-    def ratios(to: Array) -> Array:
-        return np.where(is_lit, np.log((made / _halves(to)).clip(0.02, 2)), np.nan)
-
-    columns = []
-    for envelope, usual in expected:
-        ratio = ratios(envelope)
-        best = np.fmax.reduce(np.where(is_high, ratio, np.nan))
-        sunniness = np.log(_mean(usual / envelope, clear / top) + 0.02)
-        columns += [_scaled(it, 0.1) for it in (_mean(ratio, weight**2), best, sunniness)]
-    columns.append(np.isfinite(sunniness))
+    light, all_made = (np.tile(it, len(each)) for it in (clear / top, made))
+    weights = _halves(light)
+    ratios = np.where(weights > 0.1, np.log((all_made / _halves(envelope)).clip(0.02, 2)), np.nan)
+    best = np.fmax.reduce(np.where(weights > 0.4, ratios, np.nan))
+    sunniness = np.tile(np.log(_mean(usual / envelope, light) + 0.02), (2, 1))
+    columns = _by_baseline(
+        [_scaled(it, 0.1) for it in (_mean(ratios, weights**2), best, sunniness)], len(each)
+    )
+    columns.append(np.isfinite(sunniness[:, -len(days) :]))
 
     columns += _notch(np.where(clear > 0.2 * top, np.log((power / clear).clip(0.02, 2)), np.nan), clear / top)
-    ratio = ratios(clear)
+    ratio = ratios[..., : len(days)]
     high = np.where(is_high, ratio, np.nan)
     steps = np.diff(high, axis=0)
     across_noon = (ratio[0, 1] - ratio[0, 0]) * np.array([[0], [1]])  # the morning cannot see it
@@ -148,21 +148,15 @@ def _notch(ratio: Array, light: Array) -> list[Array]:
     is_known = np.isfinite(ratio)
     weight = np.where(is_known, light**2, 0)[:, None] * _SO_FAR
     ratio = np.where(is_known, ratio, 0)[:, None]
-    count, total, squares = (np.tensordot(_NOTCHES, weight * ratio**power, 1) for power in range(3))
+    moments = np.stack([weight, weight * ratio, weight * ratio**2], axis=1)
+    count, total, squares = np.tensordot(_NOTCHES, moments, 1).transpose(2, 0, 1, 3, 4)
     mean = total / count
     deviation = np.sqrt((squares / count - mean**2).clip(0) + 0.0005 / count)
     depth = mean[1] - mean[0]
     clarity = np.nan_to_num(np.minimum(depth, 1.5) / (deviation[0] / 2 + deviation[1]), posinf=0, neginf=0)
-    best = clarity.argmax(axis=0)[None]
-    found = (
-        (clarity, 3),
-        (depth, 0.3),
-        (mean[1], 0.1),
-        (deviation[0], 0.03),
-        (deviation[1], 0.03),
-        (count[1], 1),
-    )
-    return [_scaled(np.take_along_axis(values, best, 0)[0], unit) for values, unit in found]
+    found = np.array([clarity, depth, mean[1], deviation[0], deviation[1], count[1]])
+    best = np.take_along_axis(found, clarity.argmax(axis=0)[None, None], 1)[:, 0]
+    return list(map(_scaled, best, (3, 0.3, 0.1, 0.03, 0.03, 1)))
 
 
 def _season(view: View, days: Array, baseline: Array) -> list[Array | bool]:
@@ -197,7 +191,9 @@ def _side_by_side(days: Array, *baselines: Array) -> tuple[Array, Array]:
 
 
 def _by_baseline(columns: list[Array], count: int) -> list[Array]:
-    return list(np.vstack(np.split(np.array(columns), count, axis=-1)))
+    """Undo `_side_by_side`: all columns of the first baseline, then those of the second, and so on."""
+    table = np.array(columns).reshape(len(columns), 2, count, -1)
+    return list(table.transpose(2, 0, 1, 3).reshape(count * len(columns), 2, -1))
 
 
 def _beside(view: View, power: Array, references: Array, days: Array, baselines: Baselines) -> list[Array]:

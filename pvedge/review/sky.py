@@ -31,7 +31,7 @@ class Sky:
 
     @classmethod
     def of(cls, hours: Hours, latitude: float | None) -> "Sky":
-        power = np.nan_to_num(hours.channels["power"])
+        power = np.fmax(hours.channels["power"], 0)
         by_hour = np.bincount(np.arange(hours.first, hours.end) % 24, np.sqrt(power), 24)
         noon = float(np.angle(by_hour @ np.exp((np.arange(24) + 0.5) * 2j * np.pi / 24)) * 12 / np.pi % 24)
         if latitude is not None:
@@ -75,7 +75,7 @@ def _latitude(hours: Hours, noon: int) -> float:
     """By ridge regression on the sunrise equation: cos(half the day) = -tan(latitude) tan(declination)."""
     days = np.arange(hours.first // 24, hours.end // 24 + 1)
     power = hours.between("power", 24 * days[0] + noon - 12, 24 * days[-1] + noon + 12).reshape(-1, 24)
-    power = np.nan_to_num(power)
+    power = np.fmax(power, 0)
     top = power.max(axis=1, keepdims=True)
     is_bright = top[:, 0] > 0.3 * np.quantile(top, 0.9)
     lit = (power[is_bright] / (0.03 * top[is_bright]) - 0.2).clip(0, 1)  # an hour at dawn counts in part

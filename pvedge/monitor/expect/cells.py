@@ -1,6 +1,7 @@
 """Statistics of a history by the time of day and the light."""
 
 from functools import lru_cache
+from statistics import median
 
 import numpy as np
 
@@ -11,7 +12,7 @@ SLOTS = int(DAY_S / SLOT_S)
 
 
 def slots(times: Array) -> Array:
-    return (times % DAY_S // SLOT_S).astype(np.intp)
+    return (times / SLOT_S).astype(np.intp) % SLOTS
 
 
 @lru_cache(maxsize=16)  # the strings of a site ask at the same time
@@ -34,4 +35,4 @@ def quantiles(cells: Array, values: Array, count: int, shares: tuple[float, ...]
 
 def rows_a_day(times: Array) -> float:
     """The rows that one slot gets in a day."""
-    return SLOT_S / min(float(np.median(np.diff(times[-50:]))), SLOT_S) if len(times) > 1 else 1.0
+    return SLOT_S / min(median(np.diff(times[-50:]).tolist()), SLOT_S) if len(times) > 1 else 1.0

@@ -42,8 +42,9 @@ class History:
         days = self.days.numbers()
         table = self.days.table(*days)
         times = np.repeat(np.array(days) * DAY_S, [self.days.length(day) for day in days]) + table[:, 0]
-        table = table[times <= until]
-        return times[times <= until], table[:, 1::2], table[:, 2::2]
+        kept = times <= until
+        table = np.asfortranarray(table[kept])  # the fits work on a column at a time
+        return times[kept], table[:, 1::2], table[:, 2::2]
 
     def drop_from(self, time: float) -> None:
         for day in [day for day in self.days.numbers() if (day + 1) * DAY_S > time]:

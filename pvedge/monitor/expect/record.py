@@ -63,7 +63,8 @@ class Record:
             np.array(places) >= FIRST_SIBLING, thresholds.UNSEEN_SIBLING, thresholds.UNSEEN_CURRENT
         )
         diffuse = _under_cloud(ratios, [place in strings for place in places], np.array(scales))
-        amount = _fit(cells, ratios, rows_a_day(times), unseen, thresholds.CURRENT_MARGIN, diffuse)
+        daily_rows = rows_a_day(times)
+        amount = _fit(cells, ratios, daily_rows, unseen, thresholds.CURRENT_MARGIN, diffuse)
 
         ratios = voltages[:, :1] / np.where(np.array(places) == OWN, 1.0, voltages[:, places])
         ratios[~np.isfinite(references + references[:, :1])] = np.nan
@@ -72,10 +73,10 @@ class Record:
             ratios[:, MODEL:], (1 + thresholds.VOLTAGE_MARGIN) * _medians(ratios[:, MODEL:])
         )
         unseen = np.full(len(places), thresholds.UNSEEN_VOLTAGE)
-        voltage = _fit(cells, ratios, rows_a_day(times), unseen, thresholds.VOLTAGE_MARGIN, diffuse * np.nan)
+        voltage = _fit(cells, ratios, daily_rows, unseen, thresholds.VOLTAGE_MARGIN, diffuse * np.nan)
 
         # By slot, place, level and column, so that the two levels that a reading needs lie side by side.
-        # It takes 100 kB with five siblings; as float32 a string would pass the 0.3 MB that it may take.
+        # With five siblings it takes 50 kB. As float32, a string would pass the 0.3 MB that it may take.
         self._table = np.array([*amount, *voltage[:-1]], "<f2").transpose(2, 1, 3, 0).tobytes()
         self._places = {
             place: (self.tops[place], scale, n * LEVELS)

@@ -1,6 +1,6 @@
 """What one save adds to a string's records."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -67,13 +67,13 @@ class Additions:
     position: int = 0  # in the journal, of the first reading that is not in the records with these
     sight: str = ""  # `Status.sight`, for a replay's summary
 
-    def followed_by(self, later: "Additions") -> "Additions":
-        return Additions(
-            later.standing,
-            merged(np.vstack([self.intervals, later.intervals]), INTERVAL_S)[-UNSAVED_ROWS:],
-            merged_days(np.vstack([self.days, later.days])),
-            np.vstack([self.readings, later.readings])[-UNSAVED_ROWS:],
-            dict(list((self.events | later.events).items())[-UNSAVED_EVENTS:]),
-            later.position,
-            later.sight,
+    def followed_by(self, *later: "Additions") -> "Additions":
+        parts = self, *later
+        events = {name: event for it in parts for name, event in it.events.items()}
+        return replace(
+            parts[-1],
+            intervals=merged(np.vstack([it.intervals for it in parts]), INTERVAL_S)[-UNSAVED_ROWS:],
+            days=merged_days(np.vstack([it.days for it in parts])),
+            readings=np.vstack([it.readings for it in parts])[-UNSAVED_ROWS:],
+            events=dict(list(events.items())[-UNSAVED_EVENTS:]),
         )

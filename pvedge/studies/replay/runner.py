@@ -1,5 +1,6 @@
 """One monitor and its review, fed recorded readings. Both trainings and reviews come between readings."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -44,7 +45,8 @@ class Runner:
         self._review_times: dict[Key, float] = {}
         self._to_review: dict[Key, float] = {}  # when this round is over
         self._relearned: dict[Key, float] = {}
-        self._unsent: dict[Key, Additions] = {}  # taken for the review
+        self._unsent: defaultdict[Key, list[Additions]] = defaultdict(list)  # the review has had these
+        self._unsent_readings = Counter[Key]()
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
         """One for each reading."""
@@ -79,24 +81,29 @@ class Runner:
             self._due[key] = job
         if reading.time >= self._review_times.get(key, 0.0):
             self._to_review[key] = reading.time
-        unsent = len(self._unsent[key].intervals) if key in self._unsent else 0
-        return sample, self._take(key) if self._recorder.untaken(key) + unsent >= READINGS_A_BATCH else None
+        self._unsent_readings[key] += 1
+        return sample, self._take(key) if self._unsent_readings[key] >= READINGS_A_BATCH else None
 
     def _take(self, key: Key) -> Additions:
+        self._update_review(key)
+        del self._unsent_readings[key]
+        return Additions.followed_by(*self._unsent.pop(key))
+
+    def _update_review(self, key: Key) -> None:
         additions = self._recorder.take(key)
         rows, relearned = additions.intervals, additions.standing.relearned
         if relearned != self._relearned.get(key, 0.0):
             self._relearned[key] = relearned
             self._feed.forget(key)
         self._feed.add(key, rows[rows[:, TIME] >= relearned], [*additions.events.values()])
-        return self._unsent.pop(key).followed_by(additions) if key in self._unsent else additions
+        self._unsent[key].append(additions)
 
     def _review(self) -> None:
         """A verdict reaches other strings' reviews only in a later round, so their order does not matter."""
         due, self._to_review, reviewer = self._to_review, {}, self._feed.reviewer
         for key in reviewer.with_references(due):
             if self._recorder.untaken(key):
-                self._unsent[key] = self._take(key)
+                self._update_review(key)
         for key, time in due.items():
             verdict = reviewer.judge(key, time, followed_event(self._monitor.string(*key).state))
             self._review_times[key] = verdict.next_time
