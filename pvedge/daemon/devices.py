@@ -73,7 +73,7 @@ class Devices:
         unimported: set[str],
         wake: Callable[[], None],
     ) -> None:
-        """The readings of the `unimported` wait for their history."""
+        """Readings of the `unimported` devices are held until their history is imported."""
         self._intake = intake
         self._counters = counters
         self._wake = wake

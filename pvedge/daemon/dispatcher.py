@@ -77,7 +77,7 @@ class Dispatcher:
         samples.clear()
 
     def _waits_for(self, item: Item) -> Key | None:
-        """A sibling, or its own string while that waits for a model."""
+        """What holds the item back, if anything: a late sibling, or its own string's training."""
         reading = item.content
         if isinstance(reading, str) or item.is_stray:
             return None

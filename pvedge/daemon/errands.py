@@ -27,7 +27,7 @@ class Errands:
             done.result()
 
     def run(self, commit: Callable[[], None]) -> None:
-        """On the loop's thread."""
+        """Carry out the waiting changes. Call it on the loop's thread."""
         while self._waiting:
             change, done = self._waiting.popleft()
             if done.set_running_or_notify_cancel():

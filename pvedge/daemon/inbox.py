@@ -92,7 +92,9 @@ class Inbox:
             self._turns.extend(self._held.pop(key))
 
     def take(self, waits_for: Callable[[Item], Key | None]) -> Item | None:
-        """A lane is held until the source that its first item `waits_for` has more, or until `release`."""
+        """The next item. A lane whose first item `waits_for` a source is held until that source has another
+        item, or until `release`.
+        """
         while self._turns:
             key = self._turns.popleft()
             lane = self._lanes[key]

@@ -70,11 +70,11 @@ class Intake:
             self.sources.pop((site, ""), None)
 
     def sites_without_strings(self) -> list[Source]:
-        """The weather of each."""
+        """The weather source of each site that has no strings."""
         return [self.sources[site, ""] for site, strings in self._strings.items() if not strings]
 
     def remove_site(self, site: str) -> None:
-        """One that has no strings, and nothing in the inbox."""
+        """Remove a site that has no strings, and nothing in the inbox."""
         del self.sources[site, ""], self._strings[site]
         self._topics.clear()
         self.inbox.unshare_lane(site)
@@ -116,9 +116,7 @@ class Intake:
             self.reject(self._topic, refusal.reason, refusal)
         except UnicodeDecodeError:
             self.reject(self._topic, "bad_name", "the topic is not UTF-8")
-        except (
-            Exception
-        ) as error:  # no message may stop the daemon, since it would stop it again when redelivered
+        except Exception as error:  # a message that stopped the daemon would do so again when redelivered
             self.reject(self._topic, "internal_error", repr(error))
         if receipt:
             receipt.done = True
@@ -186,7 +184,7 @@ class Intake:
         )
         for item in items if command != ANSWER else ():
             self.inbox.put(item)
-        last.receipt = receipt  # it has the longest wait
+        last.receipt = receipt  # acknowledged with the item that waits longest
         return last
 
     def accept(self, reading: Reading, received: float, has_device_time: bool) -> None:
@@ -209,7 +207,7 @@ class Intake:
         return item
 
     def _check_order(self, item: Item, reading: Reading) -> None:
-        """A stray that still waits is left out. If the monitor has had it, this reading goes back over it."""
+        """Find a reading with a stray time. It is dropped if still queued, and else the clock is rewound."""
         source = item.source
         is_newest = reading.time > source.order.newest
         if source.order.follows_stray(reading.time) and (stray := source.leap):

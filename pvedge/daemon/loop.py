@@ -56,6 +56,7 @@ class Daemon:
     ) -> None:
         """The setup page may write `settings_file`. The `unimported` devices wait for their history."""
         broker = Broker(settings.mqtt)  # first, so that wrong credentials leave the state directory alone
+        gc.set_threshold(50_000)  # neither the start nor the loop makes many reference cycles
         self._settings = settings
         self._settings_file, self._unimported = settings_file, unimported or set()
         self._stopping = self.is_restarting = False
@@ -161,9 +162,7 @@ class Daemon:
         """Until `stop`, SIGTERM or SIGINT."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: self.stop())
-        # The loop makes almost no reference cycles, and a collection that walks every string would stall it.
-        gc.freeze()
-        gc.set_threshold(50_000)
+        gc.freeze()  # a collection that walks every string would stall the loop
         log.info("Watching %s. See %s/ and /metrics", self._string_count(), self.http.url)
         self._systemd.send("READY=1")
         with self._resources:
@@ -223,9 +222,8 @@ class Daemon:
         readable, _, _ = select.select(
             readers, [sock] if sock and congested else [], [], 0 if busy else TICK_S
         )
-        if (
-            sock in readable and not busy and connection.is_mqtt5
-        ):  # under 3.1.1 the broker waits for our acknowledgements
+        # Under MQTT 3.1.1 the broker waits for our acknowledgements, so a pause would slow it.
+        if sock in readable and not busy and connection.is_mqtt5:
             self._batcher.pause(sock, time.monotonic() - began)
         if woken := self._wake_reader in readable:
             self._wake_reader.recv(4096)
@@ -301,7 +299,7 @@ class Daemon:
                 time.sleep(0.003)  # the lock is not fair, and the loop must get its turn
 
     def snapshot(self) -> Snapshot:
-        """For other threads."""
+        """The daemon's present state. Safe to call from any thread."""
         strings, durable = list(self._statuses()), self._durable
         if new_models := list(durable.saver.new_models.values()):
             futures.wait(new_models)  # no model is shown that a crash could still take back

@@ -30,6 +30,6 @@ class Replies:
         self._unsent.append((topic_of(site, "", ANSWERED), orjson.dumps(reply)))
 
     def send(self, connection: Connection) -> None:
-        """After the commit that stores the answers."""
+        """Publish the replies. Call it after the commit that stores the answers."""
         while self._unsent:
             connection.publish(*self._unsent.pop(0))

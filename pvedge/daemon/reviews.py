@@ -15,7 +15,7 @@ from pvedge.storage.directory import reading
 from pvedge.storage.durable import DurableMonitor
 from pvedge.storage.records.reviewing import RecordFeed
 
-STRINGS_A_JOB = 10  # a first review reads a year of each, and of its references
+STRINGS_A_JOB = 10  # few, since a first review reads a year of each string and its references
 PAUSE_S = 2.0  # between searches for strings that are due; the records are that far behind anyway
 RETRY_S = 3600.0  # of a string's own time, after a job that failed
 
@@ -25,7 +25,7 @@ class Job:
     folder: Path
     settings: str  # JSON
     followed: dict[Key, Event | None]
-    unknown: set[Key]  # what the process may have of these names is another string's
+    unknown: set[Key]  # new to the daemon, so the process must drop what it has under these names
 
 
 class Reviews:
@@ -56,7 +56,7 @@ class Reviews:
         return review, job, partial(self._on_verdicts, {key: it.relearned for key, it in states.items()})
 
     def _is_due(self, key: Key) -> bool:
-        """Also after the string's clock has stepped back."""
+        """A review is also due after the string's clock has stepped back."""
         time = self._durable.monitor.string(*key).state.clock.time
         return time is not None and not 0 < self._due.get(key, 0.0) - time < 2 * DAY_S
 

@@ -17,7 +17,7 @@ from pvedge.topics import echo_topic, gateway_topic
 CHECK_S = 30.0
 FIRST_ECHO_S = 0.5  # the status is usually back before this
 RETRY_S = 3.0
-QUIET_TICKS = 20  # about five seconds; a backlog ahead of the answer leaves no tick quiet
+QUIET_TICKS = 20  # about five seconds without the echo; ticks with other messages do not count
 
 
 class GatewayStatus:
@@ -61,7 +61,7 @@ class GatewayStatus:
         )
 
     def go_online(self) -> None:
-        """On each new connection."""
+        """Call it on each new connection."""
         self._reset()
         if self._checking:
             self._connection.subscribe(self.topics)
@@ -81,7 +81,7 @@ class GatewayStatus:
         self._refusal = reason
 
     def receive(self, message: Message) -> None:
-        self._received += 1  # it is no input
+        self._received += 1  # so that it does not count as input
         if message.payload in (b"online", self._echo):
             if not message.retain:
                 if self._quiet_ticks >= QUIET_TICKS:

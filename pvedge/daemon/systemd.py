@@ -26,7 +26,7 @@ class SystemdNotifier:
             self.send(f"STATUS={status}")
 
     def ask_for_time(self, doing: str = "rebuilding the cache from the records") -> None:
-        """During long work, for as long as it makes progress."""
+        """Extend the start's timeout. Call it whenever long work makes progress."""
         self.send("EXTEND_TIMEOUT_USEC=600000000")
         self.report(doing)
         self.feed_watchdog(time.monotonic())

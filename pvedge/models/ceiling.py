@@ -15,7 +15,7 @@ MIN_DURATION_S = 180.0
 
 
 def below_ceiling(data: Dataset, outputs: tuple[str, ...], ceiling: float | None) -> Dataset:
-    """Without the readings on the ceiling, unless there are no others."""
+    """The data without the readings on the ceiling, unless there are no others."""
     if ceiling is None:
         return data
     unlimited = data.where(~(data.power(outputs) > ceiling * (1 - PLATEAU)))

@@ -20,7 +20,7 @@ class Accounts:
     recent_sun_h: float = 0.0  # hours of 1000 W/m²
 
     def add(self, seconds: float, values: dict[str, float], doubted: dict[str, float]) -> None:
-        """`values` are a sample's. `doubted` ones are booked if the next reading bears them out."""
+        """Book a sample's `values`. The `doubted` ones are booked only if the next reading confirms them."""
         power, hours = watts(values), seconds / 3600.0
         if power is None:
             self.doubted_w = max(watts(values | doubted) or 0.0, 0.0) if doubted else 0.0

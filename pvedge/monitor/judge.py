@@ -37,7 +37,7 @@ class Judge:
 
     @property
     def has_sensor(self) -> bool:
-        """Whether its model is served an irradiance. A stray value does not make it so."""
+        """Whether the string has a model that runs on irradiance. One stray value is not enough."""
         predictor = self.learner.predictor
         return predictor is not None and bool(
             predictor.model.time or self.state.sensors.irradiance.changes > 1
@@ -55,7 +55,7 @@ class Judge:
         return cast(State, outcome), None
 
     def _is_sound(self) -> bool:
-        """Whether its siblings may be judged against it."""
+        """Whether this string may serve as a reference for its siblings."""
         if self.state.sensors.scale.high_since and self.expectation is None and self.sources.is_seasoned:
             return False  # no other source shows any light
         return not self.state.change.is_likely and HARMLESS_KINDS.issuperset(self.state.events.entries)
@@ -201,7 +201,7 @@ class Judge:
         return "limited" if is_limited else "bad_data" if state.sensors.repeats_itself(own) else None
 
     def _look_for(self, prepared: PreparedReading, estimate: Estimate, *symptoms: str) -> None:
-        """In a reading that is otherwise not judged."""
+        """Check for just these symptoms, in a reading that is otherwise not judged."""
         if prepared.own and self.expectation:
             now = compare(prepared, estimate, prepared.own, self.expectation, self.state, self.sources)
             self.state.detector.examine(now, self.state.events, only=symptoms)

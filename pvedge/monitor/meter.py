@@ -42,7 +42,7 @@ class Meter:
         return None if current is None else Output(current, voltage)
 
     def see_fields(self, values: dict[str, float]) -> bool:
-        """Returns whether the unit has changed."""
+        """Choose amperes or watts by the fields that arrive. Returns whether the unit has changed."""
         if self.in_amperes and ("i_dc" in values or self.watts_per_amount):
             return False
         has_current = _current(values) is not None
@@ -57,7 +57,7 @@ class Meter:
         return self.in_amperes
 
     def learn(self, seconds: float, values: dict[str, float], amount: float) -> None:
-        """From a reading with a fair output."""
+        """Update the deadband and the power factors from a reading with a fair output."""
         watts, part = quantities.watts(values), share(seconds, MEMORY_S)
         if self.last_amount and amount != self.last_amount:
             self.deadband = min(

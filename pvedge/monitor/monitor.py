@@ -22,7 +22,7 @@ LARGEST_ROUND = 10_000  # bounds the memory, should a file repeat one time witho
 
 
 def rounds(readings: Iterable[Reading]) -> Iterator[list[Reading]]:
-    """Those of one time together."""
+    """Group consecutive readings that have the same time."""
     for _, group in groupby(readings, attrgetter("time")):
         while together := list(islice(group, LARGEST_ROUND)):
             yield together
@@ -66,7 +66,7 @@ class Monitor:
             string.show(reading.time, reading.values)
 
     def awaited_sibling(self, reading: Reading) -> str | None:
-        """One whose reading of about this time is due, and has not been announced."""
+        """A sibling whose reading of about this time is due, and has not been announced."""
         string = self._strings.get((reading.site, reading.string))
         return None if string is None or string.has_sensor else string.sources.siblings.due(reading.time)
 
@@ -86,7 +86,7 @@ class Monitor:
         return self._strings[site, string].notice_silence(silent_s, self._weather.get(site))
 
     def rewind(self, site: str, string: str, time: float) -> None:
-        """The source's clock has stepped back for good: accept its readings from `time` on."""
+        """The source's clock has stepped back and stayed there: accept its readings from `time` on."""
         if not string:
             self._weather[site] = SiteWeather()
         elif (site, string) in self._strings:

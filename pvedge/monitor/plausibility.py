@@ -19,9 +19,9 @@ class Plausibility:
         return False
 
     def take_unconfirmed(self, values: dict[str, float], is_known: bool) -> dict[str, float]:
-        """Take out the fields that are far larger than ever, unless the reading before bears them out.
+        """Take out the fields that are far larger than ever, unless the reading before confirms them.
 
-        An error code repeats itself, and a real output moves. That only tells once the string `is_known`.
+        Once the string `is_known`, a value that repeats exactly is taken for an error code.
         """
         taken = {}
         for name, floor in FLOORS.items():

@@ -28,9 +28,9 @@ TOTAL_LOSS = 0.9  # snow that takes more shows as an outage
 
 
 def reopen(state: StringState, event: Event, seen: Mapping[str, Tracker]) -> None:
-    """Unless the string cannot follow it. Faults must be given before notices.
+    """Reopen the event, unless nothing in the string's state could end it. Give faults before notices.
 
-    `seen` are the trackers of a run over the records. One that found the same notice knows it best.
+    `seen` are the trackers of a run over the records. One that found the same notice is used as it is.
     """
     trackers = state.detector.trackers
     same = {

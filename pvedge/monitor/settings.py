@@ -76,7 +76,7 @@ class SiteSettings(StringSettings):
         return [self, *self.groups.values(), *self.strings.values()]
 
     def _tables(self, string: str) -> list[StringSettings]:
-        """Those that apply to it, its own first."""
+        """The tables that apply to the string, its own first."""
         own = [self.strings[string]] if string in self.strings else []
         return [*own, *(group for group in self.groups.values() if group.holds(string)), self]
 
@@ -87,7 +87,7 @@ class SiteSettings(StringSettings):
         return StringSettings(v_mp=rated.v_mp, i_mp=rated.i_mp, p_mp=rated.p_mp, p_ac_max=ceiling)
 
     def shared_by(self, string: str) -> dict[str, GroupSettings]:
-        """Its inverter and then its combiner, by name."""
+        """The groups of the string's inverter and then of its combiner, by name."""
         own = {name: it for name, it in self.groups.items() if it.shares and it.holds(string)}
         return dict(sorted(own.items(), key=lambda item: item[1].shares != "inverter"))
 

@@ -47,7 +47,7 @@ class Sight:
     has_produced: bool = False
     idle_s: float = 0.0  # of daylight, until it has
     dark_s: float = 0.0  # of readings since the last light
-    sharpness: float = 0.0  # the mean of 1 over its scatter in good light: the steady hours show a loss
+    sharpness: float = 0.0  # the mean of 1 / scatter in good light, so that steady hours count most
     sharpness_s: float = 0.0
     neighbours: int = 0  # strings of other sites that the review compares it with
 
@@ -109,7 +109,7 @@ class Sight:
 
     @property
     def smallest_loss(self) -> float | None:
-        """Roughly, as a share of the output. None while that is not known."""
+        """Roughly the smallest lasting loss that would show, as a share. None while that is not known."""
         if not self.sharpness:
             return None
         return round(20 * min(1.0 / self.sharpness, WITH_NEIGHBOURS if self.neighbours else 1.0)) / 20

@@ -37,7 +37,7 @@ class StringMonitor:
         self.sources.published_output.step = state.clock.step or 0.0
         self._judge = Judge(state, self.site, self.learner, self.sources)
         self.sample: Sample | None = None
-        self.seconds = 0.0  # that it stands for
+        self.seconds = 0.0  # that the sample stands for
         self._rated = rated_power(nameplate) or 0.0, nameplate.i_mp or 0.0  # the amount in W, and in A
 
     @property
@@ -98,7 +98,7 @@ class StringMonitor:
                 event = state.events.entries["sensor"].event
                 # With a wrong scale, the previous night's noise was taken for output too.
                 self._judge.unlearn(event.start - thresholds.DAY_S / 2 * (event.cause == "wrong_scale"))
-            if time < state.paused_until:  # the owner's objection
+            if time < state.paused_until:  # a pause is how the owner says that the plant was not changed
                 state.events.close_now(state.change.cusum)
             elif state.change.is_accepted(state.events):
                 self.relearn()
@@ -151,7 +151,7 @@ class StringMonitor:
         self.sources.set_peak(rated, state.meter.smallest_peak)
 
     def finish_restore(self) -> None:
-        """Once the history is filled: work out what is not stored, which the first reading would wait for."""
+        """Compute what is not stored, so that the first reading need not. Call it after the history."""
         self.sources.make_record()
         self._set_peak()
 
@@ -243,7 +243,7 @@ class StringMonitor:
         )
 
     def _resume(self, time: float) -> None:
-        """At the first reading after a history. Siblings have not been missing while nobody listened."""
+        """Called at the first reading after an imported history. The gap does not count against siblings."""
         state = self.state
         state.sources.siblings[:] = [(name, time) for name, _ in state.sources.siblings]
         if time - state.light.daylight.last_time > thresholds.CLEAR_DAYS_S:  # the days have another length

@@ -12,13 +12,13 @@ from pvedge.review.view import NO_DAY, View
 
 LEAST_DAYS = 3  # with fewer in an hour's baseline, that hour is not judged
 CLEAR_QUANTILE = 0.9
-DIM = 0.04  # of a reference's clear noon; in less light, inverters start and stop as they please
-LIKE_LIGHT = 0.25  # the relative difference at which a day of the baseline counts a quarter
+DIM = 0.04  # of a reference's clear noon; in less light, inverters start and stop unpredictably
+LIKE_LIGHT = 0.25  # a baseline day whose light differs by this share has a quarter of the weight
 POWER_NOISE, VOLTAGE_NOISE = 0.01, 0.003  # the least relative error of an hour
 
 
 class Expected(NamedTuple):
-    """By hour and day."""
+    """Each table is indexed by [hour, day]."""
 
     value: Array
     variance: Array  # of its logarithm
@@ -31,7 +31,7 @@ class Expected(NamedTuple):
 
 
 def days_before(is_healthy: Array, days: Array, back: int, length: int) -> Array:
-    """So many healthy days, that end `back` healthy days before each day, or later in a short record.
+    """For each day, `length` healthy days that end `back` of them earlier, or less in a short record.
 
     Days under an alarm are not counted, so a baseline stays where it is while a loss lasts.
     """
@@ -47,7 +47,7 @@ def last_year(is_healthy: Array, days: Array) -> Array:
 
 
 def quantiles(values: Array, *shares: float, least: int = LEAST_DAYS) -> Array:
-    """Along the last axis, for each share. NumPy's `nanquantile` is a hundred times slower."""
+    """One quantile for each share, along the last axis, ignoring NaN. `np.nanquantile` is far slower."""
     ordered = np.sort(values).reshape(-1, values.shape[-1])
     count = np.isfinite(ordered).sum(axis=-1)
     places = np.rint(np.multiply.outer(shares, count - 1)).astype(int)
@@ -65,7 +65,7 @@ def power_beside(view: View, references: Array, days: Array, baseline: Array) ->
 
 
 def voltage_beside(view: View, references: Array, days: Array, baseline: Array) -> Expected:
-    """Beside siblings' voltages, or with none, beside its own at a like current."""
+    """The voltage to expect from siblings' voltages or, with none, from its own at a similar current."""
     references = references if len(references) else np.ones_like(view.voltage)[None]
     current = (view.power / view.voltage)[None]
     return _beside(view, view.voltage, references, current, days, baseline, VOLTAGE_NOISE)
@@ -74,14 +74,14 @@ def voltage_beside(view: View, references: Array, days: Array, baseline: Array) 
 def _beside(
     view: View, own: Array, references: Array, lights: Array, days: Array, baseline: Array, noise: float
 ) -> Expected:
-    """Each reference expects the ratio that the string had to it at this hour, in like light."""
+    """Scale each reference by the string's past ratio to it, at the same hour and in similar light."""
     past_light, light = lights[..., baseline], lights[..., days]
     top = np.fmax.reduce(quantiles(past_light, CLEAR_QUANTILE)[0], axis=1, keepdims=True)
     ratios = np.log(own[:, baseline] / references[..., baseline])
     ratios[~(np.isfinite(ratios) & (past_light > DIM * top[..., None]))] = np.nan
     low, median, high = quantiles(ratios, 0.2, 0.5, 0.8)
     spread, is_known = high - low + noise, np.isfinite(ratios)
-    # Brief faults and snow are in the baseline too.
+    # Clip outliers, since the baseline also holds brief faults and snow.
     ratios = np.where(is_known, ratios - median[..., None], 0).clip(
         -2 * spread[..., None], 2 * spread[..., None]
     )
@@ -96,7 +96,7 @@ def _beside(
 
 
 def _combined(logs: Array, variances: Array, lights: Array) -> Expected:
-    """A weighted mean, which a reference that has failed unnoticed cannot pull far from the median."""
+    """The references' weighted mean. Each is clipped to near their median, in case it has failed."""
     is_known = np.isfinite(logs + variances)
     if len(logs) == 1:  # as on most plants, and then there is nothing to weigh
         value, variance, light = np.where(is_known, [np.exp(logs), variances, lights], np.nan)[:, 0]

@@ -1,4 +1,4 @@
-"""What the network is shown of each half day. All are ratios, so no plant's size or unit enters."""
+"""The network's inputs for each half day. All are ratios, so that they hold for any size and unit."""
 
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ SEASON = slice(3)  # the features that tell the time of year
 _HOURS = np.arange(2 * HALF_DAY)
 _FROM_NOON = np.column_stack([_HOURS[HALF_DAY - 1 :: -1], _HOURS[HALF_DAY:]])
 _SO_FAR = np.column_stack([_HOURS < HALF_DAY, _HOURS >= 0])[..., None]  # by hour and half
-# The hours inside each notch, and those outside. An hour at either edge is in part both.
+# For each possible dip of 2 to 4 hours: the hours inside it, and those outside. Its edges are neither.
 _NOTCHES = np.array(
     [
         [(first <= _HOURS) & (first + length > _HOURS), (first - 1 > _HOURS) | (first + length < _HOURS)]
@@ -80,7 +80,7 @@ def _mean(values: Array, weights: Array | float = 1.0) -> Array:
 
 
 def _alone(view: View, power: Array, days: Array, baselines: Baselines) -> tuple[list[Array], Array]:
-    """Against its own clear days. Cloud takes any share, so the best hours and the smoothness tell most."""
+    """Against its own clear days. Cloud can mimic any loss, so these stress best hours and smoothness."""
     # A high quantile is not moved by a loss of some days, so this baseline can end yesterday.
     month = np.hstack([baselines.recent[:, :6], baselines.usual])
     each = month, baselines.recent, baselines.old, baselines.last_year
@@ -135,7 +135,7 @@ def _peaks(view: View, power: Array, days: Array, baselines: Baselines) -> list[
         peak = expect.quantiles(past, expect.CLEAR_QUANTILE)[0] * view.clear[:, days]
         ratio = np.where(light > 0.5, _halves(np.log((power * crest / peak).clip(0.02, 2))), np.nan)
         columns += [_scaled(it, 0.1) for it in (np.fmax.reduce(ratio), _mean(ratio))]
-    # Under a clear sky the crest is that of the sun's own climb.
+    # Even a clear hour has a crest above 1, as the sun rises or sinks. More than that is cloud.
     smoothest = expect.quantiles(view.crest[:, baselines.usual], 0.1)[0]
     roughness = np.where(np.isfinite(ratio), _halves(np.log(crest / smoothest)), np.nan)
     at_best = np.take_along_axis(roughness, np.nan_to_num(ratio, nan=-9).argmax(axis=0)[None], 0)[0]
@@ -144,7 +144,7 @@ def _peaks(view: View, power: Array, days: Array, baselines: Baselines) -> list[
 
 
 def _notch(ratio: Array, light: Array) -> list[Array]:
-    """The day so far as one level with a lower one for some hours. A fault holds both, and cloud seldom."""
+    """Fit the day so far as one level with a flat dip. A brief fault fits that well, and cloud seldom."""
     is_known = np.isfinite(ratio)
     weight = np.where(is_known, light**2, 0)[:, None] * _SO_FAR
     ratio = np.where(is_known, ratio, 0)[:, None]
@@ -183,7 +183,7 @@ def _shortfall(expected: Expected, measured: Array, unit: float) -> tuple[Array,
 
 
 def _side_by_side(days: Array, *baselines: Array) -> tuple[Array, Array]:
-    """The days once for each baseline. NumPy's calls cost more than their arithmetic, so all go at once."""
+    """Repeat the days for each baseline, so that one call does all. NumPy's overhead dominates here."""
     stacked = np.full((len(baselines), len(days), max(it.shape[1] for it in baselines)), NO_DAY)
     for rows, baseline in zip(stacked, baselines, strict=True):
         rows[:, : baseline.shape[1]] = baseline

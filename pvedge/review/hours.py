@@ -9,7 +9,7 @@ from pvedge.models.inputs import Array
 
 HOUR_S = 3600
 KEPT_DAYS = 385  # a year, and the weeks around this day of it
-BASELINE_DAYS = 60  # are kept before the onset of an open fault, however old
+BASELINE_DAYS = 60  # this many are kept before the onset of an open fault, however old that is
 
 
 class Hours:
@@ -28,7 +28,7 @@ class Hours:
 
     @classmethod
     def of(cls, first: int, channels: Mapping[str, Array]) -> "Hours":
-        """However many there are."""
+        """Keeps every hour, where `put` drops the oldest."""
         hours = cls()
         hours.first, hours.end = first, first + len(channels["power"])
         known = [name for name, values in channels.items() if name == "power" or np.isfinite(values).any()]

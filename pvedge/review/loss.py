@@ -13,7 +13,7 @@ from pvedge.review.sky import HALF_DAY
 from pvedge.review.view import View
 
 BASELINE_DAYS = 24
-AROUND_DAYS = 6  # with no reference, a day's loss is that of the clearest days this near it
+AROUND_DAYS = 6  # with no reference, a day's loss is measured on the clearest days within this many
 LEAST_SEEN_ALONE = 0.08
 RECURRING = translatable("Output drops for some hours at a time, which takes {size:.0%} of it.")
 _SIBLINGS = translatable("what the rest of the site suggests")
@@ -27,7 +27,7 @@ class Loss(NamedTuple):
 
 
 def assess(view: View, onset: Onset, days: Array, in_watts: bool, may_be_dead: bool) -> Loss:
-    """`days` are the latest of those since the onset."""
+    """`days` are the view's columns to assess: the days since the onset, or the latest of them."""
     first = np.array([view.sky.day_of(onset.hour) - view.days[0]])
     baseline = expect.days_before(view.healthy_days, first, 0, BASELINE_DAYS).repeat(len(days), 0)
     made = np.where(view.hours(days) >= onset.hour, view.power[:, days], np.nan)
@@ -102,7 +102,7 @@ def _by_references(view: View, days: Array, baseline: Array, made: Array) -> tup
 
 
 def _voltage_fall(view: View, days: Array, baseline: Array, made: Array) -> float:
-    """Of the last days. NaN where it is not known."""
+    """The share by which the voltage of the last three days is low. NaN where it is not known."""
     days, baseline, made = days[-3:], baseline[-3:], made[:, -3:]
     if np.isnan(view.voltage[:, days]).all():
         return np.nan
@@ -113,13 +113,13 @@ def _voltage_fall(view: View, days: Array, baseline: Array, made: Array) -> floa
         is_known = np.isfinite(residual * weight)
         return float(1 - np.exp((residual * weight)[is_known].sum() / weight[is_known].sum()))
 
-    # Siblings know the heat, but may have the same loss.
+    # Siblings cancel the effect of temperature, but would hide a loss that they share.
     own, beside = fall(view.sibling_voltages[:0]), fall(view.sibling_voltages)
     return own if own > LEAST_SEEN_ALONE or np.isnan(beside) else beside
 
 
 def _by_clear_days(view: View, days: Array, baseline: Array, made: Array, clear: Array) -> Array:
-    """What the light was cannot be seen, but the share that is missing from the clearest hours can."""
+    """The healthy output with no reference: scaled up by the share that the clearest hours lack."""
     past = view.clearness[:, baseline[0]] * view.clear[:, days[-1:]]
     usual = np.nansum(past, axis=1) / np.isfinite(past).sum(axis=1) / view.clear[:, days[-1]]
     is_high = clear > HIGH_SUN * np.fmax.reduce(clear)
@@ -131,7 +131,7 @@ def _by_clear_days(view: View, days: Array, baseline: Array, made: Array, clear:
     healthy_top = expect.quantiles(tops(np.where(is_high[:, -1:], past / clear[:, -1:], np.nan)), 0.8)[0]
     around = sliding_window_view(np.pad(top, AROUND_DAYS, constant_values=np.nan), 2 * AROUND_DAYS + 1)
     left = np.fmin(expect.quantiles(around, 0.8, least=1)[0] / healthy_top, 1).clip(0.1)
-    # A loss of some hours leaves the clearest alone. It shows as a deep gap in a bright day.
+    # A loss of a few hours does not lower the clearest ones. It shows as a deep gap in a bright day.
     is_gap = (left > 1 - LEAST_SEEN_ALONE) & (top > 0.75) & (made < 0.45 * top * clear) & is_high
     expected = np.where(is_gap, top * clear, made / left)
     return np.where(made < DEAD * clear, usual[:, None] * view.clear[:, days], expected)

@@ -19,7 +19,7 @@ class Neighbours:
         self._points = EARTH_RADIUS_KM * np.column_stack([east.real, east.imag, north])
 
     def of(self, site: str) -> list[str]:
-        """The nearest first."""
+        """The site's neighbours, the nearest first."""
         if (place := self._places.get(site)) is None:
             return []
         km = np.linalg.norm(self._points - self._points[place], axis=1)
@@ -27,12 +27,12 @@ class Neighbours:
         return [self._names[n] for n in near[np.lexsort((abs(near - place), km[near]))] if n != place]
 
     def groups(self, sites: Iterable[str]) -> list[list[str]]:
-        """No site has a neighbour in another group."""
+        """Split the sites so that none has a neighbour in another group."""
         left, groups = dict.fromkeys(sites), []
         while left:
             group = [next(iter(left))]
             del left[group[0]]
-            for site in group:  # it grows meanwhile
+            for site in group:  # the loop also visits the sites that it adds
                 near = [name for name in self.of(site) if name in left]
                 group += near
                 for name in near:

@@ -65,7 +65,7 @@ def _blank(w: Weights) -> Array:
 
 
 def averaged(members: Sequence[Network]) -> Network:
-    """Each has false alarms of its own, by the chance of its training."""
+    """An ensemble. Its members' false alarms differ, so the mean has fewer."""
 
     def run(features: Array, state: Array | None) -> tuple[float, Array]:
         results = [it(features, None if state is None else state[n]) for n, it in enumerate(members)]

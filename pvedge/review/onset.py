@@ -11,7 +11,7 @@ from pvedge.review.expect import Expected
 from pvedge.review.view import View
 
 SEARCHED_DAYS = 50
-# A smaller fall is within what weeks of weather do to each kind of reference.
+# Weather alone moves the ratio to a reference by up to this much over some weeks.
 LEAST_FALL, LEAST_VOLTAGE_FALL = 0.03, 0.04
 CLEAR_ENOUGH = 0.9  # of its clear days: a string that reached this was still healthy
 DEAD = 0.02  # of a clear day's hour
@@ -29,7 +29,7 @@ def find_onset(view: View) -> Onset:
     days = np.arange(max(today - SEARCHED_DAYS, 1), today + 1)
     baseline = expect.days_before(view.healthy_days, days[-1:], 15, 30).repeat(len(days), 0)
     hours = view.hours(days).T
-    # An earlier alarm's hours say nothing: it may have been this loss, or another.
+    # Leave out the hours of an earlier alarm, which may have had another cause.
     power, voltage = (np.where(view.in_fault, np.nan, it)[:, days] for it in (view.power, view.voltage))
     for expected, measured, least in _references(view, days, baseline, power, voltage):
         residual, weight = expected.residual(measured).T, 1 / (expected.variance.T + least**2 / 4)
@@ -58,7 +58,7 @@ def _references(
 
 
 def _change(hours: Array, residual: Array, weight: Array, least: float) -> Onset | None:
-    """The step or the ramp, from one level down, that fits best by weighted least squares."""
+    """The downward step or ramp that fits the residuals best, by weighted least squares."""
     if len(hours) < 12:
         return None
     age = (hours - hours[-1]) / 24

@@ -1,4 +1,4 @@
-"""What the network is not trusted with: a new limit, a long doubt, and a string that stays dead."""
+"""Rules that overrule the network: for a new limit, a lasting doubt, and a string that stays dead."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from pvedge.review.sky import HALF_DAY
 from pvedge.review.view import View
 
 FLAT = 0.993  # of the day's best hour; a clear sky has at most one such hour on each side of noon
-LOST_TOP = 0.85  # even a wet week has a bright moment
+LOST_TOP = 0.85  # of the earlier best output; even a wet week reaches this for a moment
 LOW_NOON = 0.25  # the sine of the sun's height
-WINTER_NOON = 0.5  # likewise; under so low a sun the top falls from week to week
+WINTER_NOON = 0.5  # likewise; under a lower sun, the best output falls from week to week anyway
 
 
 def is_limit(view: View) -> bool:
@@ -29,7 +29,7 @@ def is_limit(view: View) -> bool:
 
 
 def has_lost_its_top(view: View, hour: int, days: int) -> bool:
-    """Whether in none of these last days it came near the best output of its better days before."""
+    """Whether the best output of the last `days` is far below that of the healthy days before."""
     tops, today = np.fmax.reduce(view.power * np.fmax(view.crest, 1)), view.sky.day_of(hour - 1)
     before = tops[view.healthy_days & (view.days < today - days)][-BASELINE_DAYS:]
     lately = tops[(view.days > today - days) & (view.days <= today)]
@@ -39,7 +39,7 @@ def has_lost_its_top(view: View, hour: int, days: int) -> bool:
 
 
 def dead_days(view: View) -> int:
-    """Those in a row, until now, with readings but no output, under a sun high enough to give some."""
+    """The days since it last produced that had readings, and a sun high enough to give output."""
     tops = np.fmax.reduce(view.power)
     worked = np.flatnonzero(
         tops > DEAD / 4 * expect.quantiles(np.where(view.healthy_days, tops, np.nan), 0.9)[0]

@@ -27,17 +27,17 @@ from pvedge.review.verdict import Finding, Verdict
 from pvedge.review.view import View
 
 RAISE_ODDS, RELEASE_ODDS = 0.7, -2.0  # logarithms
-SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # of health, to overrule the detector
-DOUBT_ODDS, DOUBTFUL_DAYS = -1.25, 6  # weather seldom keeps the odds so high for so long
+SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # odds this low for this long overrule the detector
+DOUBT_ODDS, DOUBTFUL_DAYS = -1.25, 6  # odds this high for this long are seldom weather
 LEAST_HEALTHY_DAYS = 7  # before an onset; fewer make no baseline that a recovery could show against
 LONGEST_SNOW_DAYS = 14  # then the owner is told of a dead string, whatever the network thinks
 LONGEST_STORM_DAYS = 2
 BRIEF_H, LONG_H = 4, 8
 POLAR_NOON = 0.09  # the sine of 5°; under so low a sun, the horizon decides the output
 WARM_UP_DAYS = 30
-CORRECTED_DAYS = 28  # an earlier day's cost is settled
+CORRECTED_DAYS = 28  # the cost of an older day is no longer revised
 REFERENCES = 5  # siblings, and as many neighbours
-GONE_H = 72  # a reference that has been silent so long makes way for another
+GONE_H = 72  # a reference that has been silent this long is replaced
 
 
 @dataclass
@@ -73,7 +73,7 @@ def _weigh(view: View, days: Array, is_due: Array, memory: _Memory) -> Iterator[
 
 
 def _is_told(hours: Hours, hour: int) -> bool:
-    """Whether there has been a fault since. The odds stay high for a day after a long one."""
+    """Whether a known fault explains high odds at this hour. They stay high a day after a long one."""
     return any(end + 24 * (end - start >= LONG_H) > hour for start, end in hours.faults.values())
 
 
@@ -85,7 +85,7 @@ class Reviewer:
         self._memories: defaultdict[Key, _Memory] = defaultdict(_Memory)
 
     def hours(self, key: Key) -> Hours:
-        """For the caller to keep up with the records."""
+        """The string's hours, which the caller keeps up to date from the records."""
         return self._sites[key[0]].setdefault(key[1], Hours())
 
     def strings(self) -> list[Key]:
@@ -97,7 +97,7 @@ class Reviewer:
 
     @np.errstate(all="ignore")  # NaN is missing
     def judge(self, key: Key, time: float, followed: Event | None) -> Verdict:
-        """Of the half days that have ended by that time. `followed` is the review's open event."""
+        """Judge the half days that have ended by that time. `followed` is the review's open event."""
         hours, memory, now = self.hours(key), self._memories[key], int(time // HOUR_S)
         if hours.end - hours.first < 24:
             return Verdict((now + 12) * HOUR_S)
@@ -113,14 +113,14 @@ class Reviewer:
 
         siblings, neighbours = (self._references(keys, now) for keys in self._candidates(key))
         view = View.of(hours, siblings, neighbours, sky, int(ends[is_due].max()))
-        least = RAISE_ODDS + np.log(1 + len(view.siblings))  # each string is a chance of a false call-out
+        least = RAISE_ODDS + np.log(1 + len(view.siblings))  # more strings, more chances of a false alarm
         memory.judged, half = view.until, None
         for half in _weigh(view, days, is_due, memory):
             if followed or half.odds <= least or _is_told(hours, half.start):
                 continue
             then = view if half.end == view.until else View.of(hours, siblings, neighbours, sky, half.end)
             if finding := self._new_finding(key, then):
-                memory.judged = half.end  # the rest of a backlog is judged with the baseline held
+                memory.judged = half.end  # the next call judges the rest, once the event is open
                 return Verdict(next_time if then is view else time, finding)
         if half is None:
             return Verdict(next_time)
@@ -135,7 +135,7 @@ class Reviewer:
         return Verdict(next_time, finding)
 
     def with_references(self, keys: Collection[Key]) -> set[Key]:
-        """All whose hours must be up to date before these are judged."""
+        """These strings and their references: all whose hours must be up to date for `judge`."""
         for key in keys:
             self.hours(key)
         return {*keys, *(other for key in keys for group in self._candidates(key) for other in group)}
@@ -162,7 +162,7 @@ class Reviewer:
             return None
         self._memories[key].costs.clear()
         finding = self._finding(key, view, onset)
-        # The network has then seen one brief fault follow another, and no steady loss.
+        # If brief faults lie in this span, the high odds come from their recurrence, not a steady loss.
         spans = self.hours(key).faults.values()
         if finding.cause.startswith("lasting") and any(
             end - start < BRIEF_H and end > onset.hour - 24 for start, end in spans
@@ -173,7 +173,7 @@ class Reviewer:
     def _finding(self, key: Key, view: View, onset: Onset, followed: Event | None = None) -> Finding:
         hours, costs = self.hours(key), self._memories[key].costs
         first = min(view.sky.day_of(onset.hour), view.days[-1])
-        for day in [day for day in costs if day < first]:  # of an event that gave way to this one
+        for day in [day for day in costs if day < first]:  # left from an earlier event that this one replaced
             del costs[day]
         days = np.flatnonzero(view.days >= first)
         days = days[-CORRECTED_DAYS:] if costs else days

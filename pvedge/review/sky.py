@@ -1,4 +1,4 @@
-"""The sun's course over a string, learned from its output as far as no location gives it."""
+"""The sun's course over a string: solar noon from its output, and the latitude too if none is set."""
 
 from dataclasses import dataclass
 
@@ -46,13 +46,13 @@ class Sky:
         return int(hour - round(self.noon) + 12) // 24
 
     def afternoon_hours(self, days: Array) -> Array:
-        """Whole ones before sunset. Many loggers are silent after it, so the review cannot wait longer."""
+        """Whole hours from noon to sunset. The review runs then, since many loggers go silent after it."""
         cosine = -np.tan(np.radians(self.latitude)) * np.tan(declination(days))
         sunset = np.arccos(cosine.clip(-1, 1)) * 12 / np.pi + self.noon - round(self.noon)
         return np.floor(sunset - 0.5).clip(2, HALF_DAY).astype(int)
 
     def half_day_ends(self, days: Array) -> Array:
-        """In hours, by day and half."""
+        """In hours since 1970, by [day, half]."""
         return self.noon_of(0) + 24 * days[:, None] + np.outer(self.afternoon_hours(days), [0, 1])
 
     def height(self, days: Array, tilt: float = 0.0) -> Array:

@@ -1,4 +1,4 @@
-"""What a review comes to, and what that does to the string's events."""
+"""The result of a review, and how it changes the string's events."""
 
 from dataclasses import dataclass, replace
 
@@ -25,8 +25,8 @@ class Finding:
 class Verdict:
     next_time: float  # of the string's next review
     finding: Finding | None = None
-    recovered: float | None = None  # when
-    is_healthy: bool = False  # surely so, for a week
+    recovered: float | None = None  # the time at which the open loss ended
+    is_healthy: bool = False  # with high confidence, for the last week
     neighbours: int | None = None  # strings of other sites that it was compared with
 
 

@@ -26,7 +26,7 @@ class View:
     in_fault: Array  # the string's own hours under an alarm
     siblings: Array  # their power, but for hours under their own alarms
     sibling_voltages: Array
-    outside: Array  # what a loss of the whole site leaves alone: a sensor, and then neighbours
+    outside: Array  # references that a loss of the whole site spares: a sensor, then neighbours
     has_sensor: bool
 
     @classmethod
@@ -80,10 +80,10 @@ class View:
 
     @cached_property
     def clearness(self) -> Array:
-        """Power over a clear sky's light. At dawn that is any number, which would grow with the days."""
+        """Power over a clear sky's light. NaN in twilight, where that ratio is mostly noise."""
         return np.where(self.clear > TWILIGHT, self.power / self.clear, np.nan)
 
     @cached_property
     def healthy_days(self) -> Array:
-        """Those that a baseline may hold."""
+        """By day: whether it had output and no alarm, so that it may enter a baseline."""
         return np.logical_and((self.power > 0).any(axis=0), ~self.in_fault.any(axis=0))

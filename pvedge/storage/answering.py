@@ -1,4 +1,4 @@
-"""Carries out what the owner says, and has it stored. For the daemon's loop."""
+"""Carries out the owner's answers, names and links, and stores them. It runs on the daemon's loop."""
 
 import secrets
 import time
@@ -64,11 +64,11 @@ class Answering:
         self._replace(name_subject(key), "name", name)
 
     def share(self, site: str, is_shared: bool) -> None:
-        """Either way, an earlier link stops working."""
+        """Make or remove the site's link. In both cases an earlier link stops working."""
         self._replace(link_subject(site), "link", secrets.token_urlsafe(18) if is_shared else "")
 
     def watch_repairs(self) -> None:
-        """The time for a recovery runs from the next reading, since a dead device may be silent."""
+        """Start each repair's deadline at the site's next reading, since a dead device may be silent."""
         for name, (incident, then) in list(self._unwatched.items()):
             if (now := self._site_time(incident)) == then:
                 continue
@@ -94,7 +94,7 @@ class Answering:
         return found[0]
 
     def _default_incident(self, site: str, answer: str) -> str:
-        """The worst open fault, best one with no answer yet. To take one back: the last that was answered."""
+        """The worst open fault, preferably one with no answer. For a withdrawal, the last one answered."""
         if answer == WITHDRAW:
             standing = sorted(
                 (it for word in ANSWERS for it in self._answers.all_standing(word)), key=lambda it: -it.time
@@ -121,7 +121,7 @@ class Answering:
         return max(times, default=0.0)
 
     def _add(self, subject: str, answer: str, until: float | None, note: str | None) -> None:
-        # Its time is its key and its order, whatever the clock has done.
+        # Answers are keyed and ordered by time, so it must rise even if the clock was set back.
         now = max([time.time(), *(it.time + 1e-3 for it in self._answers.of(subject))])
         self._durable.put_answer(Answer(subject, now, answer, until, note))
 
@@ -138,7 +138,7 @@ class Answering:
         return any(it.end is None or it.start <= moment < it.end + RECURRENCE_S for it in own)
 
     def _dismiss(self, incident: Incident) -> float:
-        """Returns when its strings were last relearned before."""
+        """Have its strings relearned. Returns the time of their previous relearning, for `_undismiss`."""
         if reason := why_not_false(incident):
             raise UserError(reason)
         states = {key: self._monitor.string(*key).state for key in self._keys(incident)}
@@ -153,7 +153,7 @@ class Answering:
         return before
 
     def _undismiss(self, incident: Incident, answer: Answer) -> None:
-        """A string that has been relearned again since, for another reason, stays as it is."""
+        """Undo `_dismiss`, except for strings that have since been relearned for another reason."""
         states = {key: self._monitor.string(*key).state for key in self._keys(incident)}
         keys = [key for key, state in states.items() if self._struck_at(incident, key, state.relearned)]
         cut_short = [

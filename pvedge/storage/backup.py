@@ -21,7 +21,7 @@ LARGEST_TEXT = 64_000_000  # bytes, of the settings or of messages.json
 
 
 def write_backup(path: Path, records: Records, folder: Path, settings_file: Path | None) -> None:
-    """Whole or not at all. Only its owner can read it, since settings may hold passwords."""
+    """Written atomically, and readable by its owner only, since settings may hold passwords."""
     with TemporaryDirectory(dir=path.parent, prefix=f".{path.name}.") as name:
         copy, draft = Path(name) / DATABASE, Path(name) / "zip"
         with closing(sqlite3.connect(copy)) as db:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pvedge.readings import Key
 from pvedge.storage.journal import Damaged
 
-# Raise it when a stored value changes its meaning. Adding, renaming or dropping a field needs nothing.
+# Increase it when a stored value changes its meaning. Adding, renaming or dropping a field needs nothing.
 VERSION = 1
 
 # A string's `position` is that of the first reading in the journal that its parts have not seen.
@@ -74,7 +74,7 @@ class Cache:
                 )
 
     def drop_forgotten(self, journal_start: int) -> None:
-        """A row with no parts keeps a forgotten string out of the journal's replay, until that file goes."""
+        """Delete forgotten strings' rows. They were kept so that a journal's replay would skip them."""
         self._db.execute(
             "DELETE FROM strings WHERE position <= ?"
             " AND NOT EXISTS (SELECT 1 FROM parts WHERE owner = strings.id)",

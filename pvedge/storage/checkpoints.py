@@ -34,7 +34,7 @@ CHECKPOINT_SHAPES = 30_000  # bounds the journal's memory, should a device vary 
 STRINGS_A_SAVE, SAVE_PAUSE_S = 10, 0.1  # serializing runs in the daemon's loop, so it is spread out
 RETRY_S = 5
 RECORD_DELAY_S = 2  # after an interval's end, so that strings share a transaction
-STRINGS_A_RECORD = 50  # an alarm may have to wait for one such transaction
+STRINGS_A_RECORD = 50  # few, since an alarm may have to wait for one such transaction
 SWEEP_S = INTERVAL_S + 30  # for a string that falls silent in the middle of an interval
 
 
@@ -205,7 +205,7 @@ class Saver:
         self._save([*checkpoint.strings, *more])
 
     def _start_journal(self) -> None:
-        self.position += 1  # a new name, even if the last file is empty
+        self.position += 1  # so that the file gets a new name, even if the last one is empty
         journal = Journal(self._folder, self.position)
         if self._journal:
             self.writer.run(self._journal.sync)

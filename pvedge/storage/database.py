@@ -30,7 +30,7 @@ def version_of(db: sqlite3.Connection) -> int:
 
 
 def connect(path: Path, mode: str = "rw") -> sqlite3.Connection:
-    """To a file that exists. Raises sqlite3.Error."""
+    """Connect to an existing file. Raises sqlite3.Error."""
     uri = path.resolve().as_uri()
     db = sqlite3.connect(f"{uri}?mode={mode}", uri=True, timeout=1, check_same_thread=False)
     try:
@@ -81,14 +81,16 @@ class Database:
         self.path, self._journal_mode = path, journal_mode
         self.db = temporary(schema, version)
         self.is_file = False
-        self.make_room: Callable[[], None] = lambda: None  # before the stand-in replaces the file
+        self.make_room: Callable[[], None] = lambda: (
+            None
+        )  # called before the temporary database replaces the file
 
     def use(self, file: sqlite3.Connection) -> None:
         self.db.close()
         self.db, self.is_file = file, True
 
     def write_file(self) -> None:
-        """The file gets its name only once it is whole, so an empty one is always damage."""
+        """Write the temporary database to its file, by a rename. So an empty file always means damage."""
         if self.is_file:
             return
         new = Path(f"{self.path}.new")
@@ -103,7 +105,7 @@ class Database:
                 Path(f"{self.path}{suffix}").unlink(missing_ok=True)
             new.rename(self.path)
         finally:
-            if new.exists():  # on a full disk, it would take the room that is made
+            if new.exists():  # a partial file would keep a full disk full
                 new.unlink()
         sync_path(self.path.parent)
         self.use(connect(self.path))

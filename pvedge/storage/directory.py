@@ -50,7 +50,7 @@ class Changes:
     journal_start: int | None = None  # set at a checkpoint's end; earlier journal files are obsolete
 
     def add(self, later: "Changes") -> None:
-        """The result is bounded, since a disk may stay full for months."""
+        """Merge in later changes. The result's size is bounded, since a disk may stay full for months."""
         for key, string in later.strings.items():
             self.strings[key] = self.strings[key].followed_by(string) if key in self.strings else string
         for key in later.forgotten:
@@ -87,7 +87,7 @@ def lock(folder: Path) -> int:
 def set_aside(
     folder: Path, label: str, names: Iterable[str], transfer: Callable[[Path, Path], object]
 ) -> Path:
-    """Into a new folder, which pvedge never deletes."""
+    """Move or copy these files into a new folder, which pvedge never deletes. Returns that folder."""
     aside = next(path for n in itertools.count(1) if not (path := folder / f"{label}-{n}").exists())
     aside.mkdir()
     for name in (name + suffix for name in names for suffix in (*SIDE_FILES, "")):
@@ -98,7 +98,7 @@ def set_aside(
 
 @contextmanager
 def reading(folder: Path) -> Iterator[Records]:
-    """On a connection of its own, which sees one moment and holds up no write. Raises sqlite3.Error."""
+    """A consistent snapshot of the records, which blocks no writer. Raises sqlite3.Error."""
     with closing(connect(folder / DATABASE)) as db:
         db.executescript("PRAGMA query_only = ON; BEGIN")
         yield Records(db)
@@ -121,7 +121,7 @@ class Store:
         with ExitStack() as stack:
             if mode != "read":
                 stack.callback(os.close, lock(folder))
-            # A rollback journal writes a page once, and a write-ahead log twice. But it lets readers in.
+            # A write-ahead log writes each page twice, so only the records, which have readers, use one.
             self._records = Database(folder / DATABASE, tables.SCHEMA, tables.FORMAT, "WAL")
             self._cache = Database(folder / CACHE, cache.SCHEMA, cache.VERSION, "DELETE")
             stack.callback(self._records.close)
@@ -226,11 +226,11 @@ class Store:
     def _write_files(self) -> None:
         if self._is_left_alone:
             raise OSError("it was read-only at the start; restart pvedge once it can be written")
-        self._cache.write_file()  # first: an upgrade is done when the records have their name
+        self._cache.write_file()  # first, since renaming the records is what completes an upgrade
         self._records.write_file()
 
     def save(self, changes: Changes) -> None:
-        """The records first, so that the cache is never ahead of them. What they took leaves `changes`."""
+        """Records first, so that the cache is never ahead. Once written, they are removed from `changes`."""
         self._write_files()
         if changes.forgotten or changes.records or changes.outbox or changes.answers:
             with self.writing() as writer:
@@ -251,7 +251,7 @@ class Store:
 
     def adopt(self, site: str, source: "Store") -> None:
         """Replace what is stored of `site` with what `source` has."""
-        # Without their cache, strings are rebuilt from whichever records a failure leaves.
+        # Drop their cache first: after a failure they are then rebuilt, from the old or the new records.
         self.save(
             Changes({key: StringChanges(delete_first=True) for key in _of(site, self.cache.positions())})
         )

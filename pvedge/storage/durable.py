@@ -93,7 +93,7 @@ class DurableMonitor:
         recovery.abandoned, recovery.rebuilt = [], set()
 
     def _keep_only(self, sites: list[str]) -> None:
-        """The others stay on the disk, for their new owner."""
+        """Stop following all other sites. They stay on the disk, so that another daemon can adopt them."""
         self.sites_with_weather.intersection_update(sites)
         for key in [key for key in self.monitor.strings() if key[0] not in sites]:
             self._drop(key)
@@ -119,7 +119,7 @@ class DurableMonitor:
         return sample
 
     def _begin_minute(self, key: Key, sample: Sample, before: float) -> None:
-        """The first sample of a minute. `before` is the time of the last one, or 0."""
+        """Called with the first sample of each minute. `before` is the previous sample's time, or 0."""
         if self.monitor.string(*key).has_sensor:
             self._sensorless[key[0]].discard(key)
         else:
@@ -200,7 +200,7 @@ class DurableMonitor:
             self.forget_weather(key[0])
 
     def forget_weather(self, site: str) -> None:
-        """Of a site that has no strings."""
+        """Drop the weather of a site that has no strings."""
         self.sites_with_weather.discard(site)
         self._erase((site, ""))
         del self._sensorless[site]

@@ -137,7 +137,7 @@ def _frames(data: bytes, at: int) -> Iterator[bytes]:
 
 
 def journal_files(folder: Path) -> list[tuple[int, Path]]:
-    """Each with the position of its first reading, oldest first."""
+    """The files, oldest first, each with the position of its first reading."""
     return sorted((int(path.stem), path) for path in folder.glob("*.journal") if path.stem.isdecimal())
 
 

@@ -51,7 +51,7 @@ class _Past:
         return cls(key, records.standing(key), events, np.array(spans).reshape(-1, 2))
 
     def unlearned_s(self, starts: Array, length_s: float | Array) -> Array:
-        """For each of these spans."""
+        """The seconds of fault within each of these spans."""
         spans = self.unlearned[self.unlearned[:, 1] >= starts.min(initial=math.inf)]
         ends = np.minimum((starts + length_s)[:, None], spans[:, 1] + 1)
         return (ends - np.maximum(starts[:, None], spans[:, 0])).clip(0).sum(axis=1)
@@ -87,7 +87,7 @@ def rebuild(
 
 
 def _days_to_learn(records: Records, past: _Past) -> list[int]:
-    """In UTC: the last healthy ones, all since a slow loss began, and the very last."""
+    """UTC days: the last healthy ones, all since an open slow loss began, and the most recent."""
     days = records.days(past.key, past.standing.relearned // DAY_S - 1)[:, rows.DAY]
     healthy = days[past.unlearned_s(days * DAY_S, DAY_S) < SPOILED_S]
     onsets = [it.start // DAY_S for it in past.events if it.kind == "slow_loss" and it.end is None]
@@ -118,7 +118,7 @@ def _learn_day(monitor: Monitor, books: DayBooks, records: Records, group: list[
 
 
 def _readings(records: Records, past: _Past, day: int, shift: float) -> Iterator[tuple[Reading, bool]]:
-    """Each with whether it may be learned."""
+    """The day's intervals as readings, each with whether it may be learned."""
     standing = past.standing
     table = records.intervals(past.key, max(day * DAY_S, standing.relearned), (day + 1) * DAY_S)
     # Rows of an older format have no state. Old nights are kept by the hour, which would pass for the step.
@@ -134,7 +134,7 @@ def _readings(records: Records, past: _Past, day: int, shift: float) -> Iterator
 
 
 def _recall_peak(string: StringMonitor, records: Records, past: _Past) -> None:
-    """A winter's weeks do not show what the string makes in full sun, and dim light would pass for bright."""
+    """Take the peak from the year's best days. Winter weeks alone would make dim light seem bright."""
     days, state = records.days(past.key, past.standing.relearned // DAY_S + 1)[-365:], string.state
     best_days = days[days[:, rows.DAY_ENERGY].argsort()[-BEST_DAYS:], rows.DAY]
     readings = (it for day in best_days for it, is_learned in _readings(records, past, day, 0) if is_learned)
@@ -162,7 +162,7 @@ def _resume(string: StringMonitor, past: _Past) -> None:
 
 
 def _add_earlier_days(books: DayBooks, records: Records, key: Key) -> None:
-    """For the outlook, which wants what a healthy string would have made."""
+    """Refill the outlook's daily totals with what a healthy string would have made."""
     if (book := books.books.get(key)) is None:
         return
     days = records.days(key, book.tally.day - DAYS_KEPT, book.tally.day)

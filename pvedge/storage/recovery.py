@@ -19,7 +19,7 @@ from pvedge.storage.records.recorder import Recorder
 
 
 class Recovery:
-    """The records are saved more often than the cache, so the journal first takes a string up to them."""
+    """Records are saved more often than the cache, so part of the journal's replay is already in them."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Recovery:
         except (Damaged, sqlite3.Error, ValueError, TypeError) as error:
             log.error("The cache of %s/%s cannot be used: %s", *key, error)
             self.rebuilt.add(key)
-            if isinstance(error, (Damaged, sqlite3.Error)):  # the others come of another version's fields
+            if isinstance(error, (Damaged, sqlite3.Error)):  # the other errors mean another version's fields
                 self._store.damage.add("cache")
 
     def _replay(self, path: Path, observe: Callable[[Reading, bool], object]) -> None:
@@ -88,7 +88,7 @@ class Recovery:
                         log.warning("Skipped a reading of the journal: %r", error)
 
     def _compare(self, keys: list[Key]) -> None:
-        """These have come as far as their records. Where the two differ, sound records are right."""
+        """These strings have caught up with their records. One that disagrees with them is rebuilt."""
         self.behind.difference_update(keys)
         for key in keys:
             if self._recorder.untaken(key):

@@ -211,7 +211,7 @@ def test_live_state_is_replaced_only_when_asked_and_keeps_its_books(tmp_path, ca
     after = open_at(state)
     old, new = before.monitor.status(*EAST), after.monitor.status(*EAST)
     assert (new.energy_wh, new.lost_wh, new.open_events) == (old.energy_wh, old.lost_wh, [])
-    assert [event.id for event in after.store.records.ended_events(10)] == [outage.id]
+    assert [event.id for event in after.store.records.events(EAST) if event.end] == [outage.id]
     assert len(after.outbox) == len(before.outbox) + 1
     assert [name for name, _ in after.monitor.string(*EAST).state.sources.siblings] == ["north"]
     after.close(0)

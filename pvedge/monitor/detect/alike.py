@@ -31,7 +31,7 @@ class Alike:
     def check(
         self, time: float, own: Sibling, others: list[Sibling], has_watts: bool, events: OpenEvents
     ) -> None:
-        """Of a reading under a high sun."""
+        """Compare one reading, which must be under a high sun."""
         cusum, seconds = self.cusum, min(abs(time - self.time), max(2 * ROW_S, own.step))
         if seconds < ROW_S or self.accepted < DEAD:
             return

@@ -17,7 +17,7 @@ RELEASE_DAYS = 5  # a battery may stay empty for days
 
 @dataclass(slots=True)
 class Battery:
-    """It goes by how long the output flows in 24 hours, which a clock that is off does not change."""
+    """Counts how long the output flows in 24 hours, which does not depend on a correct clock."""
 
     day: float = 0.0  # since 1970, in UTC
     flow_s: float = 0.0  # on that day

@@ -105,7 +105,7 @@ class Detector:
 
     @property
     def has_step(self) -> bool:
-        """Or evidence that may yet raise one."""
+        """Whether there is a sudden loss, or a candidate for one."""
         return any(
             (tracker.episode and tracker.episode.is_sudden) or (tracker.steps and tracker.steps.candidate)
             for tracker in self.trackers.values()

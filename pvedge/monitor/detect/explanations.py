@@ -1,4 +1,4 @@
-"""What else than a fault a symptom can be. Each has a test that it fits, and one that it has run out."""
+"""Harmless explanations of a symptom. Each has a test that it fits, and one that it no longer does."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -36,7 +36,7 @@ def _could_be_snow(episode: Episode, now: Observation, around: Surroundings) -> 
 
 
 def _is_no_snow(episode: Episode, now: Observation, around: Surroundings) -> bool:
-    """With no sign of the light or the frost, the review says whether a loss has outstayed snow."""
+    """Whether snow is ruled out. With no reference and no thermometer, that is left to the review."""
     if not around.snow.is_cold(now.time) or episode.has_held:
         return True
     if around.snow.has_thermometer(now.time):

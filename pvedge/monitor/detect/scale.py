@@ -22,7 +22,7 @@ class Scale:
     def check(
         self, seconds: float, step: float, share: float, clear: float, most: float, events: OpenEvents
     ) -> bool:
-        """Returns whether the output is wrong. It, its clear days' and the `most` are shares of the peak."""
+        """Returns whether the output is wrong. `share`, `clear` and `most` are shares of the peak."""
         cusum, time = self.cusum, events.time
         is_code, self.last_share = share == self.last_share, share  # an error code has its own check
         is_high = share > thresholds.TOO_LARGE * clear + thresholds.GAIN

@@ -40,7 +40,7 @@ class Sensors:
     scale: Scale = field(default_factory=Scale)
     wrap: Wrap = field(default_factory=Wrap)
     missing: Cusum = field(default_factory=Cusum)
-    is_belied: bool = False  # the output has held still where no limit explains that
+    is_belied: bool = False  # the output has stayed constant, and no limit explains that
 
     @property
     def includes_battery(self) -> bool:

@@ -24,7 +24,7 @@ def between_slots(time: float) -> tuple[int, int, float]:
 
 def quantiles(cells: Array, values: Array, count: int, shares: tuple[float, ...]) -> tuple[Array, Array]:
     """The number of values in each of `count` cells, and their quantiles. An empty cell's are 0."""
-    # Squeezed into the bits under its cell's number, every value is put in place by one fast sort.
+    # One integer sort does all cells: a key's high bits are the cell, and its low bits v / (1 + v).
     values, steps = values.clip(0, 1e4), 2**32 // count
     keys = np.append(np.sort((cells * steps + np.rint(values / (1 + values) * steps)).astype(np.uint32)), 0)
     sizes = np.bincount(cells, minlength=count)

@@ -26,8 +26,8 @@ class Sibling:
     peak: float = 0.0
     relearned: float = 0.0
     is_usable: bool = True  # as a reference: not faulty or stuck
-    is_limited: bool = False  # what holds it back may hold back its siblings, so it still vouches for them
-    has_high_voltage: bool = False  # by its own past, so a sibling's would seem low
+    is_limited: bool = False  # still usable as a reference, since its siblings may have the same limit
+    has_high_voltage: bool = False  # against its own past; used as a reference, it would make others seem low
     clear_days: ClearDays | None = None
 
     def post(self, time: float, output: Output) -> None:

@@ -1,4 +1,4 @@
-"""How a string has stood to each of its references in like conditions.
+"""A string's past ratio to each of its references, in like conditions.
 
 A reference is the irradiance model, a sibling or a horizontal sensor. Conditions are alike at the same time
 of day, which places the sun, and at the same output of the reference, which tells how clear the sky is. So a
@@ -43,7 +43,7 @@ class Opinion:
 
 
 class Record:
-    """In the place OWN, the string's voltage is set against its own amount, which needs no reference."""
+    """A lookup table for each reference. The place OWN gives the string's voltage by its own amount."""
 
     def __init__(self, times: Array, amounts: Array, voltages: Array, strings: list[int]) -> None:
         """`strings` are the places of the siblings that are strings."""
@@ -146,7 +146,7 @@ def _tops(amounts: Array) -> Array:
 
 
 def _medians(columns: Array) -> Array:
-    """Of what is not NaN."""
+    """Each column's median, ignoring NaN."""
     known = (np.sort(column[np.isfinite(column)]) for column in columns.T)
     return np.array([one[len(one) // 2] if len(one) else np.nan for one in known], np.float32)
 
@@ -154,7 +154,7 @@ def _medians(columns: Array) -> Array:
 def _under_cloud(ratios: Array, is_string: list[bool], scales: Array) -> Array:
     """By place and level, the ratio that cloud may bring at any hour, or NaN.
 
-    A reference out of the sun does not notice the cloud that takes this string's and leaves both alike.
+    A shaded reference barely changes when cloud covers the sun, while this string falls to its level.
     """
     diffuse = np.full((len(scales), LEVELS), np.nan)
     diffuse[FIRST_SIBLING:, 1:] = _medians(ratios)[FIRST_SIBLING:, None]

@@ -36,7 +36,7 @@ class Siblings:
         return [self._site[name] for name, _ in self._chosen if name in self._site]
 
     def due(self, time: float) -> str | None:
-        """One whose reading of about this time is still to come."""
+        """The name of a sibling whose reading of about this time is still to come."""
         for name, _ in self._chosen:
             one = self._site.get(name)
             if one and 0.9 * one.step < time - one.latest_time < 2.5 * one.step:
@@ -69,7 +69,7 @@ class Siblings:
 
     @property
     def step(self) -> float:
-        """Of the slowest."""
+        """The step of the slowest sibling."""
         step = 0.0
         for name, _ in self._chosen:
             if (sibling := self._site.get(name)) and sibling.step > step:
@@ -101,7 +101,7 @@ class Siblings:
         return any(one.is_limited or one.has_high_voltage for one in self.strings())
 
     def alike(self) -> list[Sibling]:
-        """By the owner's word."""
+        """The strings that the settings call alike to this one."""
         site, own = self._site, self._string
         if self._alike_among != len(site):
             names = sorted(name for name in site if name != own and self._settings.are_alike(own, name))
@@ -109,7 +109,7 @@ class Siblings:
         return [site[name] for name in self._alike if name in site]
 
     def dead_group(self, time: float) -> str | None:
-        """In words: this string's inverter or combiner, if none of its strings works, and others do."""
+        """The name of this string's inverter or combiner, if none of its strings works and others do."""
         for name, group in self._settings.shared_by(self._string).items():
             works: dict[bool, list[bool]] = {True: [], False: []}
             for string, one in self._site.items():
@@ -133,7 +133,7 @@ class Siblings:
     def outputs(
         self, time: float, own: Output | None, horizontal: Horizontal, to_learn: bool = False
     ) -> list[Output | None]:
-        """By place."""
+        """Each reference's output at this time, in the order of the history's places."""
         light = horizontal or {}
         found: list[Output | None] = []
         for name, _ in self._chosen:
@@ -151,7 +151,7 @@ class Siblings:
         return found
 
     def choose(self, time: float, horizontal: Horizontal, history: History) -> None:
-        """Neighbours by name are the most alike. Some from afar outlive an inverter that they share."""
+        """Pick strings with adjacent names, as the most alike, and distant ones, on another inverter."""
         chosen, light = self._chosen, horizontal or {}
         for place, (name, used) in enumerate(chosen):
             sibling = self._site.get(name)

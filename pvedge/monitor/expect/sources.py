@@ -76,7 +76,7 @@ class Sources:
         self.make_record()
 
     def make_record(self) -> None:
-        """From the rows of the last fit. It is not stored."""
+        """Build the lookup tables from the rows of the last fit. They are not stored."""
         state = self.state
         times, amounts, voltages = self.history.rows(state.fit_until)
         self._fitted_edits = self.history.edits
@@ -150,7 +150,7 @@ class Sources:
         return _expectation("siblings", opinion.amount, voltage, self.peak, weight)
 
     def _for_an_idle_input(self, time: float, own: Output | None) -> Expectation | None:
-        """It has never produced. An unused input has no voltage, or that of a string on its tracker."""
+        """For a string that never produced. An unused input has no voltage, or that of another string."""
         if own is None or not own.voltage or self.state.may_be_dead:
             return None
         outputs = [(one, output) for one in self.siblings.strings() if (output := one.at(time))]

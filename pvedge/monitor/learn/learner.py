@@ -41,7 +41,7 @@ class LearningState:
     reference: Reference = field(default_factory=Reference)
     schedule: Schedule = field(default_factory=Schedule)
     generation: int = 0  # how often the model has been learned afresh
-    owner_relearned: bool = False  # the owner's word outranks the nameplate
+    owner_relearned: bool = False  # then the nameplate no longer applies
     outgrown_s: float = 0.0  # of daylight with far more output than the model allows
 
 

@@ -68,7 +68,7 @@ class Schedule:
         return math.floor(self.healthy_s / rest_s - place) > math.floor(self.trained_s / rest_s - place)
 
     def trained(self, healthy_s: float, healthy_rows: int) -> None:
-        """Takes the counts as they were when the job was cut."""
+        """Takes the counts as they were when the job was made."""
         self.trained_s, self.trained_rows, self.searched_s = healthy_s, healthy_rows, self.limited_s
         self.drift, self.due = Drift(), None
 

@@ -47,7 +47,7 @@ class Learned:
 
 @dataclass(frozen=True)
 class Ticket:
-    """Ties a result to the moment that its job was cut."""
+    """Ties a result to the moment at which its job was made."""
 
     generation: int  # relearning starts a new one, and makes a job under way worthless
     healthy_s: float

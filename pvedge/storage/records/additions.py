@@ -10,14 +10,14 @@ from pvedge.monitor.string import StringMonitor
 from pvedge.readings import Event
 from pvedge.storage.records.rows import INTERVAL_S, NO_DAYS, NO_ROWS, merged, merged_days
 
-# For each string, while the disk cannot be written. Days are always kept.
+# The most that is held for each string while the disk cannot be written. Days are always kept.
 UNSAVED_ROWS = 7 * 288
 UNSAVED_EVENTS = 500
 
 
 @dataclass(frozen=True)
 class Standing:
-    """All of a string's present state that cannot be learned again from its intervals."""
+    """The part of a string's state that cannot be rebuilt from its intervals."""
 
     last_time: float | None = None  # of its last live reading
     step_s: float | None = None

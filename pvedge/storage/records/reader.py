@@ -74,23 +74,18 @@ class Records:
         return np.array(rows, float).reshape(-1, len(DAY_COLUMNS))
 
     def events(self, key: Key, start: float = -math.inf, end: float = math.inf) -> list[Event]:
-        """Those that overlap the span, in the order raised."""
+        """The events that overlap the span, in the order raised."""
         where = "s.site = ? AND s.string = ? AND e.start < ? AND (e.end IS NULL OR e.end >= ?)"
         return self._events(f"WHERE {where} {_AS_RAISED}", *key, end, start)
 
     def open_events(self, key: Key) -> list[Event]:
         return self._events(f"WHERE s.site = ? AND s.string = ? AND e.end IS NULL {_AS_RAISED}", *key)
 
-    def ended_events(self, most: int, key: Key | None = None) -> list[Event]:
-        """The latest first, of one string or of all."""
-        where = "AND s.site = ? AND s.string = ?" if key else ""
-        return self._events(f"WHERE e.end IS NOT NULL {where} ORDER BY e.end DESC LIMIT ?", *key or (), most)
-
     def events_of(self, incident: str) -> list[Event]:
         return self._events(f"WHERE e.incident = ? {_AS_RAISED}", incident)
 
     def events_of_late(self, seconds: float) -> list[Event]:
-        """All of each live incident that was open within that time before a string's last reading."""
+        """All events of the incidents that were open within `seconds` of a last reading. None imported."""
         recent = (
             "SELECT incident FROM strings s JOIN events e ON e.string = s.id"
             " WHERE NOT is_imported AND (end IS NULL OR end > last_time - ?)"
@@ -109,7 +104,7 @@ class Records:
         return self._events(f"WHERE e.incident IN ({chosen}) {_AS_RAISED}", site, end, start)
 
     def days_of_site(self, site: str) -> tuple[int | None, int | None]:
-        """The first and the last."""
+        """The site's first and last recorded day."""
         ends = (f"{end}((SELECT {end}(day) FROM days WHERE string = id))" for end in ("min", "max"))
         return self.db.execute(f"SELECT {', '.join(ends)} FROM strings WHERE site = ?", (site,)).fetchone()
 

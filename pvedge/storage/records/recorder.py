@@ -36,7 +36,7 @@ from pvedge.storage.records.rows import (
 from pvedge.times import local_offset
 
 AROUND = 120  # readings that are kept on each side of a fault's onset and end
-AROUND_S = 7200  # but no further than this, since slow readings are the intervals themselves
+AROUND_S = 7200  # but no further than this, since at slow steps the intervals hold every reading
 RECENT = AROUND + 60  # a step is found within a few dozen readings
 SPELLS_KEPT = 3  # of one string in one incident; a fault that comes and goes would fill the disk
 
@@ -97,7 +97,7 @@ class Recorder:
         return sample, self.add_events(key, events) if events else events
 
     def add_events(self, key: Key, events: Iterable[Event]) -> list[Event]:
-        """Returns them with their incidents."""
+        """Record the events. Returns them with their incidents."""
         log, open_events, grouped = self._log(key), self.monitor.string(*key).state.events, []
         for event in events:
             before = self.incidents.open_event(key, event.kind)
@@ -129,7 +129,7 @@ class Recorder:
         return self.add_events(key, events)
 
     def untaken(self, key: Key) -> int:
-        """Readings."""
+        """The number of readings since the last `take`."""
         log = self._log(key)
         return len(log.rows) // _ROW.size - log.taken
 
@@ -160,7 +160,7 @@ class Recorder:
 
 
 def _evidence(log: _Log, rows: Array) -> tuple[Array, int]:
-    """Which rows are to be kept as readings, and how many of those to come."""
+    """Which rows to keep at full resolution, and how many future rows to keep too."""
     is_evidence, end = np.zeros(len(rows), bool), log.taken + log.wanted
     is_evidence[log.taken : end] = True
     for moment, known in log.moments if len(rows) else ():
@@ -170,7 +170,7 @@ def _evidence(log: _Log, rows: Array) -> tuple[Array, int]:
 
 
 def _around(rows: Array, moment: float, otherwise: float) -> slice:
-    """`otherwise` stands in for a moment whose readings have gone."""
+    """The rows around `moment` or, if those are no longer held, around `otherwise`."""
     place = int(np.abs(rows[:, TIME] - moment).argmin())
     if abs(rows[place, TIME] - moment) > max(rows[place, SECONDS], 60):
         place = int(np.abs(rows[:, TIME] - otherwise).argmin())

@@ -1,4 +1,4 @@
-"""Keeps a reviewer up with the records."""
+"""Keeps a reviewer's hours up to date from the records."""
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class RecordFeed(Feed):
         self._read: dict[Key, tuple[float, float]] = {}  # until when, and the string's last relearning then
 
     def catch_up(self, records: Records, keys: list[Key]) -> dict[Key, float]:
-        """With these strings and their references. Returns the time that each has come to."""
+        """Read what is new of these strings and their references. Returns the time that each has reached."""
         strings = records.strings()
         for key in set(self.reviewer.strings()) - strings.keys():
             self.forget(key)
@@ -63,7 +63,7 @@ class RecordFeed(Feed):
             self.forget(key)
             onsets = [event.start - BASELINE_DAYS * DAY_S for event in records.open_events(key)]
             start = max(min([end - KEPT_DAYS * DAY_S, *onsets]), standing.relearned)
-        # An event's end is dated back, by days at most.
+        # An event's end is backdated by up to some days, so look further back for events.
         self.add(key, records.intervals(key, start, end), records.events(key, start - 30 * DAY_S))
         self._read[key] = max(start, end), standing.relearned
         return end

@@ -46,7 +46,7 @@ def _marks(count: int) -> str:
 
 
 def _subjects(key: Key) -> list[str]:
-    """In `answers`: those of the string and of its site."""
+    """The keys in `answers` of the string's name, and of its site's name and link."""
     return [name_subject(key), name_subject((key[0], "")), link_subject(key[0])]
 
 
@@ -183,7 +183,7 @@ class RecordWriter(Records):
         self.db.executemany("DELETE FROM answers WHERE incident = ?", zip(subjects))
 
     def copy(self, key: Key, source: Records) -> None:
-        """All that `source` has of a string that is not here. Its position starts at 0."""
+        """Copy all of a string that is not yet in these records. Its journal position starts at 0."""
         self.add(key, Additions(source.standing(key)))
         string = self._id(key)
         for table in OF_A_STRING:

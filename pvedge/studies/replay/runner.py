@@ -38,8 +38,8 @@ class Runner:
         """Trainings that fall due together are shared among `cores`: this process, and `trainers`."""
         self._monitor, self._trainers, self._cores = monitor, trainers, cores
         self._recorder = Recorder(monitor, zone)
-        self._due: dict[Key, Job] = {}  # until the first of these strings has its next reading
-        self._trained: dict[Key, Trained] = {}  # each until its own string has
+        self._due: dict[Key, Job] = {}  # trained when any of these strings has its next reading
+        self._trained: dict[Key, Trained] = {}  # each is served from its string's next reading
         self._promoted: list[bool] = []
         self._feed = Feed(monitor.settings)
         self._review_times: dict[Key, float] = {}
@@ -49,7 +49,7 @@ class Runner:
         self._unsent_readings = Counter[Key]()
 
     def run(self, rounds: Iterable[Round]) -> Iterator[Outcome]:
-        """One for each reading."""
+        """Yields one outcome for each reading."""
         for readings in rounds:
             for reading in self._monitor.in_rounds(readings):
                 try:
