@@ -1,6 +1,7 @@
 """The sun's course over a string: solar noon from its output, and the latitude too if none is set."""
 
 from dataclasses import dataclass
+from statistics import quantiles
 
 import numpy as np
 
@@ -77,7 +78,7 @@ def _latitude(hours: Hours, noon: int) -> float:
     power = hours.between("power", 24 * days[0] + noon - 12, 24 * days[-1] + noon + 12).reshape(-1, 24)
     power = np.fmax(power, 0)
     top = power.max(axis=1, keepdims=True)
-    is_bright = top[:, 0] > 0.3 * np.quantile(top, 0.9)
+    is_bright = top[:, 0] > 0.3 * quantiles(top[:, 0].tolist(), n=10, method="inclusive")[-1]
     lit = (power[is_bright] / (0.03 * top[is_bright]) - 0.2).clip(0, 1)  # an hour at dawn counts in part
     # From the first light to the last, since hours in between may be missing.
     length = np.minimum(np.maximum.accumulate(lit, 1), np.maximum.accumulate(lit[:, ::-1], 1)[:, ::-1]).sum(1)
