@@ -94,10 +94,9 @@ class Judge:
             state.detector.end_all(state.events)
             self.sources.published_output.is_usable = False
             return "includes_battery"
-        if not sight.has_produced:
-            sight.has_produced = bool(
-                self.sources.peak or (own and own.amount > state.meter.smallest_peak / 4)
-            )
+        if not sight.has_produced:  # `sources.peak` would count a nameplate too
+            least = state.meter.smallest_peak
+            sight.has_produced = bool(state.sources.best >= least or (own and own.amount > least / 4))
         if self._has_alike and own and not is_paused and (state.light.is_midday or not sight.has_produced):
             self._compare_with_alike(prepared)
         if not is_day:

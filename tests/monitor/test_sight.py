@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from pvedge.monitor.sight import REASONS
-from tests.review.site import AC, DAY, DC, SEEDS, START, day, during, replayed, scaled, string
+from tests.review.site import AC, DAY, DC, MILD, SEEDS, START, day, during, replayed, scaled, string
 
 
 def states(samples):
@@ -24,6 +24,18 @@ def test_an_input_that_never_produced_is_named_once(located, others, seed):
     assert day(notice.raised) < 2 and notice.end is None
     assert states(result.of("a", 4.4, 4.6)) == {("no_data", "never_produced")}
     assert result.monitor.status("home", "a").sight == "not judged: it has never produced"
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("others", ["", "b"])
+@pytest.mark.parametrize("located", [False, True])
+def test_a_nameplate_is_no_sign_that_an_input_has_produced(located, others, seed):
+    idle = scaled(string("a", days=4, step=900, fields=DC, seed=seed), lambda _: 0, lambda _: 0)[0]
+    site = {"v_mp": 312, "i_mp": 8.47} | (MILD if located else {})
+    working = (string(it, days=4, step=900, fields=DC, seed=seed) for it in others)
+    [event] = replayed(idle, *working, sites={"home": site}).events
+    assert (event.string, event.kind) == ("a", "outage" if located else "no_data")
+    assert day(event.raised) < 2 and event.end is None
 
 
 @pytest.mark.parametrize("seed", SEEDS)
