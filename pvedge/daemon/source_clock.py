@@ -6,7 +6,7 @@ _JITTER_S = 2.0
 _CONFIRM_S = 10.0
 _CONFIRM_READINGS = 3
 _MAX_LAG_S = 60.0  # of a live device's time behind its arrival
-_LONGEST_STEP_S = 1800.0  # twice the longest that is supported
+_LONGEST_STEP_S = 1800.0  # until a string's step is known, a shorter leap may be one step
 _MIN_LEAP_S = 5.0
 
 
