@@ -92,7 +92,7 @@ class EnergyCounter:
 
     def _smoothed(self, start: float, end: float, wh: float) -> float:
         """Counts of 0.1 kWh every five minutes would give 0, 1200, 0 W, so each is spread over more time."""
-        self._has_stood_still |= wh == 0
+        self._has_stood_still |= wh == 0  # a counter that rises in every interval needs no smoothing
         while self._resolution_wh > 1e-3 and round(wh / self._resolution_wh, 6) % 1:
             self._resolution_wh /= 10
         ripple_w = max(RIPPLE_SHARE * self._highest_w, RIPPLE_W)

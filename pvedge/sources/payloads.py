@@ -10,6 +10,7 @@ import orjson
 
 from pvedge.readings import (
     EARLIEST_TIME,
+    FIELDS,
     VALID_RANGE,
     WEATHER_FIELDS,
     BadValue,
@@ -20,8 +21,6 @@ from pvedge.readings import (
 from pvedge.times import is_unix, local_offset, meanings, time_and_offset
 
 AHEAD_S = 300.0  # how far a reading's time may be ahead of this machine's clock
-
-_WEATHER_RANGE = {field: VALID_RANGE[field] for field in WEATHER_FIELDS}
 
 
 class Refusal(ValueError):
@@ -89,27 +88,6 @@ def parse_time(value: object, arrival: float, zone: tzinfo | None) -> tuple[floa
     return time, offset
 
 
-def _fields(
-    payload: bytes | bytearray, ranges: dict[str, tuple[float, float]], skip: Callable[[BadValue], None]
-) -> tuple[object, dict[str, float], tuple[str, ...]]:
-    """The time, the good fields, and the names of the impossible ones."""
-    content = decode_json(payload)
-    if not isinstance(content, dict):
-        raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
-    known = [field for field in ranges if field in content]
-    if content and not known and "time" not in content:
-        raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
-    values, impossible = {}, []
-    for field in known:
-        try:
-            values[field] = parse_value(field, content[field])
-        except BadValue as bad:
-            skip(bad)
-            if bad.reason == "impossible":
-                impossible.append(field)
-    return content.get("time"), values, tuple(impossible)
-
-
 def parse_reading(
     site: str,
     string: str,
@@ -119,10 +97,24 @@ def parse_reading(
     skip: Callable[[BadValue], None],
 ) -> tuple[Reading, Refusal | None]:
     """The reading, and why the arrival time is used if it is. Each bad field goes to `skip`."""
-    stamp, values, impossible = _fields(payload, VALID_RANGE if string else _WEATHER_RANGE, skip)
+    content = decode_json(payload)
+    if not isinstance(content, dict):
+        raise Refusal("not_an_object", f"expected a JSON object, got {payload[:40]!r}")
+    known = [field for field in (FIELDS if string else WEATHER_FIELDS) if field in content]
+    if content and not known and "time" not in content:
+        raise Refusal("no_known_field", f"none of {list(content)!r:.80} is a field of this topic")
+    values = {}
+    impossible: tuple[str, ...] = ()
+    for field in known:
+        try:
+            values[field] = parse_value(field, content[field])
+        except BadValue as bad:
+            skip(bad)
+            if bad.reason == "impossible":
+                impossible += (field,)
     time_problem = None
     try:
-        time, offset = parse_time(stamp, arrival, zone)
+        time, offset = parse_time(content.get("time"), arrival, zone)
     except Refusal as refusal:
         time, offset, time_problem = arrival, None, refusal.with_traceback(None)
     if offset is None:

@@ -59,7 +59,7 @@ def test_a_bad_field_is_skipped_and_the_rest_kept(text, reason):
         st.sampled_from(FIELDS), st.integers(-200, 3000) | st.floats() | st.booleans(), min_size=1
     )
 )
-def test_a_payload_gives_the_same_with_a_byte_order_mark_which_takes_the_slower_way(content):
+def test_a_payload_gives_the_same_with_a_byte_order_mark(content):
     payload = json.dumps({"time": NOW - 5, **content}).encode()
     plain, marked = parse(payload), parse(b"\xef\xbb\xbf" + payload)
     assert plain == marked

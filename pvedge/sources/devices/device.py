@@ -42,8 +42,8 @@ class Device:
         self._emit = emit
         self._reject = reject
         self._targets: dict[str, list[Target]] = {}
-        self._last_received: float | None = None  # the last live message
-        self._repeated = -math.inf  # monotonic
+        self._last_received: float | None = None  # monotonic, of the last message that was not retained
+        self._repeated_at = -math.inf  # monotonic
         self._keepalive_sent: float | None = None
         self._has_all_values = False
 
@@ -86,7 +86,7 @@ class Device:
         return [rule.field for (rule, *_), _ in found]
 
     def _repeat_zeros(self, arrival: Arrival) -> None:
-        """The bridge is running, so a string that has sent nothing since its zero is still at zero."""
+        """The `alive` topic shows that the bridge is running, so a string's last zero is still true."""
         for joiner in self.joiners.values():
             outputs = {slot: it for slot, it in joiner.measurements.items() if slot[1] in PRODUCTION_FIELDS}
             latest = max((held.received for held in outputs.values()), default=math.inf)
@@ -215,9 +215,9 @@ class Device:
             self.discard_held()
         late = now.time % step
         due = Arrival(now.received - late, round(now.time - late, 3))
-        if due.received < self._repeated + step / 2:
+        if due.received < self._repeated_at + step / 2:
             return
-        self._repeated = due.received
+        self._repeated_at = due.received
         for joiner in self.joiners.values():
             if joiner.since is not None and due.received - joiner.since >= SETTLING_S:
                 self._join(joiner, joiner.slots_to_repeat(now.received), due, None)

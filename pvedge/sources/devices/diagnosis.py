@@ -37,8 +37,8 @@ class Diagnosis:
         self.device = Device(name, settings, self._count, self._note)
         self.readings = 0
         self._emit = emit
-        self._live: set[str] = set()  # fields
-        self._retained: set[str] = set()
+        self._live_fields: set[str] = set()
+        self._retained_fields: set[str] = set()
         self._payloads: dict[str, tuple[str, bytes]] = {}  # the last topic and payload for each field
         self._problems: dict[str, str] = {}
 
@@ -52,7 +52,7 @@ class Diagnosis:
 
     def take(self, topic: str, payload: bytes, retained: bool, arrival: Arrival) -> None:
         found = self.device.take(topic, payload, retained, arrival)
-        (self._retained if retained else self._live).update(found)
+        (self._retained_fields if retained else self._live_fields).update(found)
         for rule in self.device.rules:
             if rule.pattern.match(topic) is not None and (rule.path or payload.startswith(b"{")):
                 self._payloads[rule.field] = topic, payload
@@ -78,8 +78,8 @@ class Diagnosis:
 
     def _missing_fields(self, topics: Collection[str]) -> Iterator[str]:
         settings = self.device.settings
-        missing = [field for field in MEASUREMENTS if settings.fields.get(field) and field not in self._live]
-        if retained := [field for field in missing if field in self._retained]:
+        missing = [f for f in MEASUREMENTS if settings.fields.get(f) and f not in self._live_fields]
+        if retained := [field for field in missing if field in self._retained_fields]:
             yield f"{', '.join(retained)} came only retained, of unknown age; raise --seconds, or try by day"
         for field in MEASUREMENTS:
             if field in self._payloads and (field in missing or "not_a_number" in self._problems):

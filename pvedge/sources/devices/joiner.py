@@ -60,11 +60,11 @@ class Joiner:
         self.signals: dict[Slot, Held] = {}
         self.measurements: dict[Slot, Held] = {}
         self.burst: Burst | None = None
-        self.since: float | None = None  # when the first of the present measurements came
+        self.since: float | None = None  # when the first measurement came, since the start or `forget`
         self._shared = shared  # the signals of the whole device
         self._rating = rating
         self._inverter_limit = InverterLimit()
-        self._fields_known = False
+        self._fields_known = False  # a burst has ended, so `measurements` has every field
         self._has_inputs = False
         self._unused: set[Slot] = set()  # measurements that have been in no reading yet
         self._used_flags: dict[Slot, Held] = {}  # as of the last burst
@@ -117,7 +117,7 @@ class Joiner:
         if burst.arrival is None and (slot[1] in PRODUCTION_FIELDS or not self.name):
             burst.arrival, burst.stamp = arrival, self.signal("time", held.received)
         self.hold(slot, held)
-        # A flag that is sent only when it changes is not worth a long wait.
+        # With all values in, wait only briefly for a flag: it may be one that is sent only on change.
         is_brief = self._has_all_values(burst) and not self._expects_trailing_flag
         burst.ends = held.received + (MIN_QUIET_S if is_brief else burst.quiet_s)
 

@@ -62,7 +62,7 @@ class Rule:
         field = UNIT_FIELDS.get(self.field, self.field)
         scale, offset = self._unit(field, content)
         if isinstance(value, (float, int, str)) and not isinstance(value, bool):
-            with contextlib.suppress(ValueError, OverflowError):  # parse_value says what else it is
+            with contextlib.suppress(ValueError, OverflowError):  # parse_value below reports a bad value
                 number = float(value) * self.source.scale
                 number = {"positive": number, "negative": -number, "either": abs(number)}[self.source.sign]
                 value = round(number * scale + offset, 4) + 0.0  # as the journal keeps it, and never -0.0

@@ -12,7 +12,7 @@ from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.clock import Arrival
 from pvedge.sources.devices.device import SETTLING_S, Device, DeviceReading
 
-MAX_NAME_LENGTH = 56  # leaves room for a number, and for an input's
+MAX_NAME_LENGTH = 56  # leaves room for a number that makes it unique, and for an input's suffix
 UNUSED_INPUT_V = 10.0  # an open input floats at a few volts, and one module gives over 20
 SAME_TOTAL = 0.1  # AC is a few percent under DC, and values come at different moments
 UNUSED_INPUT = translatable(
@@ -66,12 +66,12 @@ def free_name(text: str, taken: Collection[str]) -> str:
     number = 1
     while name in taken:
         number += 1
-        name = f"{first}{number}"  # with a hyphen it would be the name of the first one's input
+        name = f"{first}{number}"  # no hyphen, since `name-2` is the second input of `name`
     return name
 
 
 def doubt_unused_inputs(findings: list[Finding], values: Mapping[str, dict[str, float]]) -> None:
-    """Bridges announce every input that the inverter's family has, connected or not. `values` are by name."""
+    """Bridges also announce inputs that are not connected. `values` are by the finding's name."""
     if any(own.get("i_dc", 0) > 0 or own.get("p_dc", 0) > 0 for own in values.values()):
         for found in findings:
             own = values[found.name]

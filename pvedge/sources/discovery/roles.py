@@ -49,7 +49,7 @@ def is_of_battery(sensor: Sensor) -> bool:
 
 
 def says_state_of_charge(sensor: Sensor) -> bool:
-    """Any radio sensor has a "battery" in percent. A storage battery has a state of charge."""
+    """The word "battery" is not enough, since every wireless sensor reports one."""
     return bool(_CHARGE.search(own_words(sensor)))
 
 

@@ -126,8 +126,10 @@ def _with_alive_topic(found: Finding) -> Finding:
     sources = [it for field, it in found.table["fields"].items() if field in PRODUCTION_FIELDS]
     if sources and "path" not in sources[0]:
         first, *levels = sources[0]["topic"].split("/")
-        keep = levels[:1] == ["sensor"]  # Home Assistant's other topics say nothing of its sensors
-        found.table["alive"] = "/".join([first, *levels[:keep], *("+" for _ in levels[keep:])])
+        wildcards = ["+"] * len(levels)
+        if levels[:1] == ["sensor"]:  # Home Assistant's other topics do not show that its sensors work
+            wildcards[0] = "sensor"
+        found.table["alive"] = "/".join([first, *wildcards])
     return found
 
 

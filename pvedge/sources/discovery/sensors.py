@@ -44,7 +44,7 @@ _FIRST_PV_WORD = re.compile(r"(?i)(?<![^\W_])([uvip]?pv|mppt?|string|tracker|dc)
 class Role(NamedTuple):
     field: str
     input: str = ""  # empty for the device as a whole
-    is_production: bool = False  # an AC power that includes no battery's
+    is_production: bool = False  # an AC power from PV alone, with no battery power in it
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ def with_inferred_topics(sensors: list[Sensor], messages: Mapping[str, bytes]) -
 
 
 def streamed_sensors(messages: Mapping[str, bytes]) -> list[Sensor]:
-    """Those of Home Assistant's mqtt_statestream, which has each attribute on a topic of its own."""
+    """From Home Assistant's mqtt_statestream, which publishes each attribute on a topic of its own."""
     sensors = []
     for topic, payload in sorted(messages.items()):
         if (match := _STREAMED_UNIT.fullmatch(topic)) and not _NOT_IN_A_TOPIC.search(topic):

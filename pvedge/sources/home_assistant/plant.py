@@ -46,7 +46,7 @@ class Plant:
         return next((step for step in STEPS_S if step > 0.9 * slowest), STEPS_S[-1])
 
     def table(self) -> dict[str, Any]:
-        """Its part of a `[devices.NAME]` table."""
+        """The keys of a `[devices.NAME]` table that describe the plant."""
         strings = self.strings
         return {"repeat_seconds": self.step_for(strings), "weather": strings.pop("", {}), "strings": strings}
 

@@ -1,5 +1,6 @@
 """Reads the recorder's statistics: hourly means of any age, and five-minute means of the last days."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Iterable
@@ -54,12 +55,12 @@ async def fetch(
 async def past_readings(
     client: Client, site: str, strings: Strings, zone: tzinfo | None, since: float = EARLIEST_TIME
 ) -> list[Reading]:
-    """In order, each dated by the middle of its step."""
+    """Readings from the statistics, in time order. Each has the time of its interval's middle."""
     now, names = time.time(), entity_ids(strings)
     recent = await fetch(client, names, "5minute", max(since, now - FIVE_MINUTE_S), now)
     first = min((start for series in recent.values() for start in series.means), default=now)
     if first - since > HOUR_S / 2:
-        first = min(-(-first // HOUR_S) * HOUR_S, now)  # the hourly means take the rest of that hour
+        first = min(math.ceil(first / HOUR_S) * HOUR_S, now)  # hourly means cover up to the next full hour
     readings = [it for it in _readings(site, strings, recent, 300, zone) if it.time > first]
     end = first
     while end - since > HOUR_S / 2:

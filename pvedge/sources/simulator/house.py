@@ -10,7 +10,7 @@ MIDNIGHT_CHARGE = 0.2  # every day starts from this, so that any hour can be sim
 
 
 def load(time: Array, seed: int) -> Array:
-    """W: a base, and appliances that come and go."""
+    """In watts: a base load, and appliances that switch on and off."""
     return 300 + 700 * np.maximum(sky.smooth_noise(time, 1200, seed, 13), 0)
 
 

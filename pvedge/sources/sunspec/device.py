@@ -45,7 +45,7 @@ WEATHER_POINTS = {
 THROTTLED, DER_THROTTLED = 5, 4  # operating states
 PV_PORT, BATTERY_PORT = 0, 1
 RESCAN_S = 60.0  # after a scan that did not reach the end; it doubles each time
-PRODUCING_W = 100.0  # with this much AC, a DC current of zero is not a measurement
+PRODUCING_W = 100.0  # above this AC power, a DC value of zero means that it is not measured
 _BATTERY_LABEL = re.compile(r"(?i)st(dis)?cha|charg|\bbat|stor|akku")  # Fronius: StCha 3, StDisCha 4
 
 Values = dict[str, float]
@@ -269,9 +269,8 @@ class SunSpecDevice:
             limits = self._inverter_limit.share(limit, p_ac, made, time.monotonic())
         elif limit is not None:
             limits = dict.fromkeys(parts, limit)
-        if outputs := {
-            name: max(parts[name].get("p_ac", made[name]), 0.0) for name in throttled & made.keys()
-        }:
+        outputs = {name: max(parts[name].get("p_ac", made[name]), 0.0) for name in throttled & made.keys()}
+        if outputs:
             # The state gives no limit, so the output stands in. Sharing it out keeps a dead input a fault.
             limits |= InverterLimit().share(TYPICAL_EFFICIENCY * sum(outputs.values()), None, outputs, 0.0)
         for name, its_limit in limits.items():

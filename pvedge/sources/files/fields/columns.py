@@ -39,7 +39,7 @@ class Column:
 
     @property
     def key(self) -> str:
-        """Its name among a reading's values."""
+        """Its key in a reading's values. Energy has keys of its own until it is converted to power."""
         return f"{self.field} {self.energy}" if self.energy else self.field
 
     @property

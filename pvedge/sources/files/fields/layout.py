@@ -44,8 +44,7 @@ def lay_out(batch: Batch, mapped: list[tuple[str, Column]], candidates: list[Col
         fields: Fields = {}
         related = [column for subset in _subsets(label) for column in by_label.get(subset, ())]
         for column in sorted(related + general, key=lambda column: _rank(column, label)):
-            # Strings share their inverter's voltage. Its current and power belong to a string only if
-            # that is its only one.
+            # Strings share their inverter's voltage. Its current and power count only if it has one string.
             is_shared = sharers[parts_of(column.label)] > 1
             is_own = parts_of(column.label) <= parts_of(label) and (column.field == "v_dc" or not is_shared)
             if column.field not in OUTPUT_FIELDS or (is_own and strings) or (column.is_named and not name):
@@ -58,7 +57,7 @@ def lay_out(batch: Batch, mapped: list[tuple[str, Column]], candidates: list[Col
 
 
 def _subsets(label: Label) -> set[Parts]:
-    """The labels of everything that this part of the plant may belong to, and its own."""
+    """The label and its subsets, which name what it belongs to: its inverter, or the whole plant."""
     parts = sorted(parts_of(label))
     sizes = range(len(parts)) if len(parts) <= MOST_PARTS else (0, 1, len(parts) - 1)
     return {parts_of(label), *(frozenset(subset) for size in sizes for subset in combinations(parts, size))}

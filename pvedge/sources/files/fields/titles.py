@@ -15,7 +15,7 @@ _GLUED_UNIT = re.compile(r"[-.]?((?:[kK][wW]|MW)[hH]?(?![a-z/])|Wh(?![a-z/])|(?<
 _CHANNEL_NUMBER_DIGITS = 3  # as in poa_irradiance__1055
 _ELECTRIC = ("power", "current", "voltage")  # in this order, as "current power" is a power
 _PARTS = ("input", "device")
-VAGUE_PENALTY = 100  # a bare "temperature" is the air's at a weather station, but not in an inverter
+VAGUE_PENALTY = 100  # for a plain "temperature", which is read as the air's only in a weather file
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def is_bare_number(part: str) -> bool:
 
 
 def guess(title: str, unit: Unit | None, is_campbell: bool) -> Guess | None:
-    """`title` is without its unit."""
+    """The field that a title most likely names, or None. `title_unit` has removed the unit from it."""
     words, label = words_of(title), label_of(title)
     meanings = {MEANING[word] for word in words if word in MEANING}
     unknown = sum(word not in MEANING and word.isalpha() and len(word) > 1 for word in words)

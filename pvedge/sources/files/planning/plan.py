@@ -101,7 +101,7 @@ class Plan:
                 yield key, own_name(self.batch.header.titles[output.index])
 
     def rows(self) -> Iterator[tuple[Key, float, list[str]]]:
-        """Another pass over the files, for evidence that the sample is too small to give."""
+        """Reads the files again, for checks that need more than the batch's sample."""
         for scan in self.scans:
             for _, row, key, time, _ in self.indexer.rows(scan.table, scan.is_newest_first, ignore, None):
                 yield key, time, row

@@ -84,7 +84,7 @@ def make_plans(
 
 
 def _check_map_is_used(batches: list[Batch]) -> None:
-    """A pair may be meant for one file of several, but a pair that fits none is a mistake."""
+    """Refuses a `--map` pair whose column is in none of the files. It need not be in all of them."""
     for key, text in dict.fromkeys(pair for batch in batches for pair in batch.settings.map.items()):
         tables = [batch.table for batch in batches if batch.settings.map.get(key) == text]
         specs = [(table, Spec.parse(text, table)) for table in tables]

@@ -173,7 +173,7 @@ def _misfit(output: Series, light: Series) -> float:
 
 
 def _checked_column(sensor: Sensor) -> Column:
-    """An alternative to the first choice has not had its unit checked yet."""
+    """Runs the plausibility checks, which the planner ran only on the first choice."""
     return checked(sensor.plan.batch, "", {POA: sensor.column}).get(POA, sensor.column)
 
 

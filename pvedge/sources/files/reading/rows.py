@@ -23,7 +23,7 @@ Cell = tuple[str, int, Callable[[str], float], float, float, Column]
 def readings_of(
     plan: Plan, scan: Scan, on_reject: OnReject, on_progress: OnProgress | None
 ) -> Iterator[Reading]:
-    """In the order of the rows."""
+    """One file's readings, in the order of its rows."""
     batch, path, is_pivoted = plan.batch, scan.table.path, scan.table.is_pivoted
     unpacked = cache(partial(_cell, batch))
     strings: dict[Key, list[tuple[str, str, list[Cell]]]] = {}

@@ -227,7 +227,7 @@ class TimeColumns:
 
 
 def _tidy(cell: str) -> str:
-    """pandas saves the date 20250630 as 20250630.0 once its column has a gap."""
+    """Drops a trailing .0: pandas saves the date 20250630 as 20250630.0 once its column has a gap."""
     text = clean(cell)
     return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
 
