@@ -22,7 +22,7 @@ def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="store_true", help="print the version")
     parser.set_defaults(run=None)
     commands = parser.add_subparsers(metavar="COMMAND")
-    if list(argv) == ["--version"]:
+    if list(argv) == ["--version"]:  # this needs no command, and importing them all is slow
         return parser
     wanted = argv[0] if argv else ""
     modules = _command_modules()
@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.print_help()
             return 2
         return int(args.run(args))
-    except BrokenPipeError:  # piped into `head`, say
+    except BrokenPipeError:  # for example, piped into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (UserError, OSError) as error:

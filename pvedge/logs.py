@@ -3,10 +3,11 @@
 import logging
 import os
 import time
+from collections import Counter
 
 log = logging.getLogger("pvedge")
 
-QUIET_S = 600
+MIN_INTERVAL_S = 600
 
 
 def start_logging(level: str) -> None:
@@ -16,19 +17,19 @@ def start_logging(level: str) -> None:
 
 
 class LimitedLog:
-    """Writes at most one line of each kind in ten minutes, and says how many it left out."""
+    """Writes at most one line of each kind in ten minutes, with a count of those suppressed."""
 
     def __init__(self) -> None:
         self._quiet_until: dict[str, float] = {}
-        self._left_out: dict[str, int] = {}
+        self._suppressed: Counter[str] = Counter()
 
     def warning(self, kind: str, text: str, *arguments: object, trace: bool = False) -> None:
         now = time.monotonic()
         if now < self._quiet_until.get(kind, now):
-            self._left_out[kind] = self._left_out.get(kind, 0) + 1
+            self._suppressed[kind] += 1
             log.debug(text, *arguments)
             return
-        self._quiet_until[kind] = now + QUIET_S
-        if left_out := self._left_out.pop(kind, 0):
-            text += f" ({left_out} more like it since the last such line)"
+        self._quiet_until[kind] = now + MIN_INTERVAL_S
+        if suppressed := self._suppressed.pop(kind, 0):
+            text += f" ({suppressed} more like it since the last such line)"
         log.warning(text, *arguments, exc_info=trace)

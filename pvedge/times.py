@@ -1,11 +1,21 @@
-"""What files and payloads have in common in their times: Unix numbers, ISO 8601 and local clocks."""
+"""Time helpers shared by files and payloads: Unix numbers, time zones and day numbers."""
 
 import re
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+EPOCH = date(1970, 1, 1)
 _OFFSET = re.compile(r"(?:UTC|GMT)?\s*([+-])([01]?\d)(?::?([0-5]\d))?", re.IGNORECASE)
+
+
+def date_of(day: int) -> date:
+    """The date of a day number, which counts from 1970."""
+    return EPOCH + timedelta(day)
+
+
+def day_of(day: date) -> int:
+    return (day - EPOCH).days
 
 
 def is_unix(text: str) -> bool:
@@ -13,7 +23,7 @@ def is_unix(text: str) -> bool:
 
 
 def unix_seconds(number: float) -> float:
-    """Seconds, from seconds or milli-, micro- or nanoseconds. From 2000 to 2100 their ranges do not meet."""
+    """Convert Unix milli-, micro- or nanoseconds to seconds. From 2000 to 2100 the size tells the unit."""
     for per_second in (1e3, 1e6, 1e9):
         if 9e8 <= number / per_second < 4.2e9:
             return number / per_second
@@ -21,7 +31,7 @@ def unix_seconds(number: float) -> float:
 
 
 def time_and_offset(moment: datetime) -> tuple[float, int]:
-    """Unix seconds and the seconds east of UTC, of a moment that has a zone."""
+    """An aware datetime as Unix seconds, and its UTC offset in seconds."""
     offset = moment.utcoffset()
     return moment.timestamp(), int(offset.total_seconds()) if offset else 0
 
@@ -32,14 +42,14 @@ def _zone_offset(quarter_hour: int, zone: tzinfo) -> int:
 
 
 def local_offset(time: float, given: int, zone: tzinfo | None) -> int:
-    """Many devices write UTC wherever they stand, so the owner's zone outranks an offset of zero."""
+    """The `given` UTC offset, or the zone's if it is zero: many devices write UTC wherever they are."""
     return given if given or zone is None else _zone_offset(int(time // 900), zone)
 
 
 def meanings(moment: datetime, zone: tzinfo) -> tuple[tuple[float, int], tuple[float, int]]:
-    """The two `time_and_offset` that a local clock's reading can have; nearly always they are equal.
+    """The two possible `time_and_offset` of a local time. They differ only when daylight saving changes.
 
-    In the hour that comes twice the first is the earlier. In the hour that is skipped it is the later.
+    In the repeated hour the first is the earlier one. In the skipped hour it is the later one.
     """
     first, second = moment.replace(tzinfo=zone, fold=0), moment.replace(tzinfo=zone, fold=1)
     return time_and_offset(first), time_and_offset(second)

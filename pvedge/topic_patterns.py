@@ -16,13 +16,13 @@ class TopicPattern:
             raise ValueError(f"a topic may hold {{name}} and {{input}}, but not {{{min(unknown)}}}")
         if len(set(self.placeholders)) < len(self.placeholders):
             raise ValueError("a topic holds each placeholder once")
-        if not text or "#" in text or "\0" in text or any("+" in level != "+" for level in levels):
+        if not text or "#" in text or "\0" in text or any("+" in it and it != "+" for it in levels):
             raise ValueError("a topic is not empty, has no #, and has + only as a whole level")
         self.filter = "/".join("+" if _PLACEHOLDER.search(level) else level for level in levels)
         self._expression = re.compile(expression(text))
 
     def match(self, topic: str) -> dict[str, str] | None:
-        """What stands in the topic for each placeholder."""
+        """Each placeholder's value in the topic, or None if the topic does not match."""
         match = self._expression.fullmatch(topic)
         return match.groupdict() if match else None
 
@@ -36,7 +36,7 @@ def expression(pattern: str) -> str:
 
 
 def without_overlap(filters: Iterable[str]) -> list[str]:
-    """Filters that match at least as much, but no topic twice: some brokers would send it twice."""
+    """Merge overlapping filters into wider ones: some brokers send a message once for each match."""
     remaining, disjoint = [text.split("/") for text in sorted(set(filters))], list[list[str]]()
     while remaining:
         levels = remaining.pop()

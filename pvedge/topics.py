@@ -1,4 +1,4 @@
-"""The MQTT topics, and what a name in one may be."""
+"""The MQTT topics, and the rules for the names in them."""
 
 import re
 from typing import Annotated
@@ -9,8 +9,11 @@ MAX_NAME_LENGTH = 64
 _FORBIDDEN = re.compile(r"[/+#\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 SITE_COMMANDS = ("pause", "resume")
 COMMANDS = ("relearn", "forget", *SITE_COMMANDS)
-ANSWER, ANSWERED = "answer", "answered"  # the owner's word on an incident, and the daemon's reply
+ANSWER, ANSWERED = "answer", "answered"  # the owner's answer to an incident, and the daemon's reply
 NODE_STATUS = "node/status"
+# The last levels of the topics that the daemon subscribes to.
+_SITE_LEAVES = ("weather", ANSWER, *SITE_COMMANDS)
+_STRING_LEAVES = ("reading", NODE_STATUS, *COMMANDS)
 
 
 def check_name(name: str) -> str:
@@ -36,7 +39,7 @@ def topic_of(site: str, string: str, leaf: str) -> str:
 
 def input_topic(site: str, string: str) -> str:
     """Where a string's readings go, or the site's weather if `string` is empty."""
-    return string_topic(site, string, "reading") if string else f"pvedge/{site}/weather"
+    return topic_of(site, string, "reading" if string else "weather")
 
 
 def gateway_topic(name: str) -> str:
@@ -44,15 +47,14 @@ def gateway_topic(name: str) -> str:
 
 
 def echo_topic(name: str) -> str:
-    """Among the topics of the site with the daemon's name, which are all that the role `site` may read."""
+    """It is under the site named like the daemon, since the ACL role `site` may read nothing else."""
     return f"pvedge/{name}/echo"
 
 
 def subscriptions(site: str) -> list[str]:
-    """The filters for all that a daemon takes in from `site`, which may be `+`."""
-    leaves = ("reading", NODE_STATUS, *COMMANDS)
-    of_site = (topic_of(site, "", leaf) for leaf in ("weather", ANSWER, *SITE_COMMANDS))
-    return [*of_site, *(string_topic(site, "+", leaf) for leaf in leaves)]
+    """The daemon's topic filters for `site`, which may be `+`."""
+    of_site = [topic_of(site, "", leaf) for leaf in _SITE_LEAVES]
+    return of_site + [string_topic(site, "+", leaf) for leaf in _STRING_LEAVES]
 
 
 def parse_topic(topic: str) -> tuple[str, str, str]:
@@ -60,8 +62,8 @@ def parse_topic(topic: str) -> tuple[str, str, str]:
     match topic.split("/", 3):
         case ["pvedge", "_gateway", *_]:
             raise ValueError("no site can be called _gateway")
-        case ["pvedge", site, leaf] if leaf in ("weather", ANSWER, *SITE_COMMANDS):
+        case ["pvedge", site, leaf] if leaf in _SITE_LEAVES:
             return check_name(site), "", leaf
-        case ["pvedge", site, string, leaf] if leaf in ("reading", NODE_STATUS, *COMMANDS):
+        case ["pvedge", site, string, leaf] if leaf in _STRING_LEAVES:
             return check_name(site), check_name(string), leaf
     raise ValueError("this is no topic that pvedge reads")

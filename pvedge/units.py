@@ -1,4 +1,4 @@
-"""The units that devices and files use, and how each becomes its field's own."""
+"""The units that devices and files use, and their conversion to pvedge's."""
 
 import re
 import unicodedata
@@ -29,7 +29,7 @@ class Unit(NamedTuple):
     offset: float = 0.0
 
 
-# Each unit with its spellings, as `_spelling` leaves them.
+# Each unit with its spellings, normalised and in lower case.
 _SPELLINGS = {
     Unit("W/m²", "irradiance"): "w/m2 wm2 wm-2 wpm2 w/m w/qm w/sqm watt/m2 watts/m2 вт/м2",
     Unit("kW/m²", "irradiance", 1000): "kw/m2 kwm2 kwm-2 sun suns",
@@ -52,34 +52,36 @@ _SPELLINGS = {
     Unit("Wh", "energy"): "wh",
     Unit("kWh", "energy", 1000): "kwh квтч",
     Unit("MWh", "energy", 1e6): "mwh",
-    # No field has these, so a column that has one is something else than its title suggests.
+    # No field has these units, so a column with one is not a field, whatever its title says.
     Unit("energy", "other"): "j kj mj ah wp kwp kw/kwp w/wp w/kwp kwh/kwp",
     Unit("irradiation", "other"): "wh/m2 kwh/m2 j/m2 kj/m2 mj/m2 j/cm2 whm2 lux lx klux",
     Unit("other", "other"): "va kva var kvar hz ohm kohm mohm hpa mbar kpa pa mm deg degrees rpm ppm dbm",
 }
 _UNITS = {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
-_BY_CASE = {"MW": Unit("MW", "power", 1e6), "mW": Unit("mW", "power", 0.001)}
+_CASE_SENSITIVE = {"MW": Unit("MW", "power", 1e6), "mW": Unit("mW", "power", 0.001)}
 
 
-def _spelling(text: str) -> str:
+def _normalised(text: str) -> str:
     plain = unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°"))
     return re.sub(r"[\s\[\]()^*·_°Â\ufffd]", "", plain).replace("−", "-")
 
 
 def find_unit(text: str) -> Unit | None:
     """The unit that `text` spells, such as `[kW]`, `W/m^2` or `deg F`."""
-    spelling = _spelling(text)
-    return _BY_CASE.get(spelling) or _UNITS.get(spelling.lower())
+    spelling = _normalised(text)
+    return _CASE_SENSITIVE.get(spelling) or _UNITS.get(spelling.lower())
 
 
 def unit_for(field: str, text: str) -> Unit:
     """Raises ValueError, which lists the choices, unless `text` is a unit of `field`."""
     unit = find_unit(text)
     if unit is None or unit.quantity != QUANTITY[field]:
-        known = [one.name for one in (*_SPELLINGS, *_BY_CASE.values()) if one.quantity == QUANTITY[field]]
+        units = (*_SPELLINGS, *_CASE_SENSITIVE.values())
+        known = [one.name for one in units if one.quantity == QUANTITY[field]]
         raise ValueError(f"{text!r} is no unit of {field}; there are {', '.join(known)}")
     return unit
 
 
 def own_unit(field: str) -> str:
+    """The unit that pvedge uses for the field."""
     return next(unit.name for unit in _SPELLINGS if unit.quantity == QUANTITY[field])

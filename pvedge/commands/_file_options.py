@@ -1,4 +1,4 @@
-"""What a command needs to read files: the flags, the progress bar, and the count of what was skipped."""
+"""File input for commands: the flags, the progress bar, and the count of skipped rows."""
 
 import argparse
 import io
@@ -19,7 +19,7 @@ from pvedge.sources.files.tables.containers import sources_of
 from pvedge.sources.files.tables.text import NoReadings
 from pvedge.times import parse_zone
 
-EXAMPLES_SHOWN = 3  # of each reason for skipping input
+EXAMPLES_SHOWN = 3  # for each reason for skipping input
 
 
 def add_file_options(parser: argparse.ArgumentParser) -> None:
@@ -39,8 +39,8 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 class FileInput:
     """The readings in `args.files`, in time order. A site's weather has an empty string.
 
-    Making one looks through the files, and prints what it will take or raises UserError.
-    `site` and `string` name those that the files do not.
+    The constructor scans the files and prints what it found, or raises UserError.
+    `site` and `string` are the default names, for files that have none.
     """
 
     def __init__(
@@ -68,7 +68,7 @@ class FileInput:
         self.warnings = [f"warning: {warning}" for warning in warnings]
         self.description = describe_plans(self._plans)
         self.description += [f"{batch.name}: no rows" for batch in empty] + self.warnings
-        if isinstance(sys.stdout, io.TextIOWrapper):  # titles and names may be more than the locale can print
+        if isinstance(sys.stdout, io.TextIOWrapper):  # the locale may be unable to encode a title or name
             sys.stdout.reconfigure(errors="backslashreplace")
         print("\n".join(self.description), flush=True)
 
@@ -76,7 +76,7 @@ class FileInput:
         return sorted({key for plan in self._plans for key, _ in plan.all_strings() if key[1]})
 
     def own_names(self) -> dict[Key, str]:
-        """Those that tell their strings apart."""
+        """The strings' display names from the files, where they are unique within the site."""
         names = {key: name for plan in self._plans for key, name in plan.own_names() if name}
         counts = Counter((key[0], name) for key, name in names.items())
         return {key: name for key, name in names.items() if counts[key[0], name] == 1}

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from pvedge.settings import Settings, load_settings
 
-# Whoever sets one of these has another broker or another daemon in mind.
-OWN_CHOICE = ("PVEDGE_MQTT", "PVEDGE_STATE_DIR")
+# Environment variables with these prefixes select another broker or daemon than the service's.
+OVERRIDES = ("PVEDGE_MQTT", "PVEDGE_STATE_DIR")
 
 
 @dataclass(frozen=True)
@@ -23,43 +23,45 @@ class Service:
     def password_file(self) -> Path:
         return self.root / "etc/pvedge/mqtt_password"
 
+    @property
+    def is_readable(self) -> bool:
+        return os.access(self.settings_file, os.R_OK) and os.access(self.password_file, os.R_OK)
+
     def load(self, path: Path | None = None) -> Settings:
-        """The settings, with what the unit adds to them. `path` is a draft of the settings file."""
+        """The settings, plus those that the systemd unit supplies. `path` replaces the settings file."""
         settings = load_settings(path or self.settings_file, self.password_file)
         if "state_dir" not in settings.model_fields_set:
             settings.state_dir = self.root / "var/lib/pvedge"
         return settings
 
 
-def _installed_with() -> Service | None:
-    """The service whose environment this is. A pvedge from pip or from a checkout has none."""
+def _installed_service() -> Service | None:
+    """The service that owns this virtual environment. None for a pip install, a checkout or an override."""
     environment = Path(sys.prefix).resolve()
     if environment.parent.parts[-3:] != ("opt", "pvedge", "releases"):
+        return None
+    if any(value and name.upper().startswith(OVERRIDES) for name, value in os.environ.items()):
         return None
     return Service(environment.parents[3])
 
 
-def _is_readable(service: Service) -> bool:
-    return os.access(service.settings_file, os.R_OK) and os.access(service.password_file, os.R_OK)
-
-
-def _has_own_choice() -> bool:
-    return any(value and name.upper().startswith(OWN_CHOICE) for name, value in os.environ.items())
-
-
 def find_service() -> Service | None:
-    service = _installed_with()
-    return service if service and _is_readable(service) and not _has_own_choice() else None
+    service = _installed_service()
+    return service if service and service.is_readable else None
 
 
 def sudo_hint() -> str:
-    """For the end of an error's message."""
-    service = _installed_with()
-    is_locked_out = service and not _is_readable(service) and not _has_own_choice()
-    return "; to use the service's settings, run it with sudo" if is_locked_out else ""
+    """A suffix for an error message, if the user may not read the service's settings."""
+    service = _installed_service()
+    return "; to use the service's settings, run it with sudo" if service and not service.is_readable else ""
+
+
+def find_settings_file(config: Path | None) -> Path | None:
+    service = find_service()
+    return config or (service.settings_file if service else None)
 
 
 def find_settings(config: Path | None) -> Settings:
-    """Those of `--config`, else the service's, else the defaults."""
+    """The settings of `--config`, else the service's, else the defaults."""
     service = None if config else find_service()
     return service.load() if service else load_settings(config)

@@ -1,6 +1,6 @@
-"""Gives the files' strings the names that they have in the daemon.
+"""`--rename`: gives the files' strings the names that they have in the daemon.
 
-Readings are renamed before the monitor sees them, since siblings and nameplates go by name.
+Readings are renamed before the monitor sees them, since siblings and nameplates are looked up by name.
 """
 
 import unicodedata
@@ -15,7 +15,7 @@ from pvedge.topics import check_name
 
 class LiveNames:
     def __init__(self, strings: list[Key], pairs: list[str]) -> None:
-        """Each pair is `OLD=NEW`, with both sides `STRING` or `SITE/STRING`. A site moves as a whole."""
+        """Each pair is `OLD=NEW`, each side `STRING` or `SITE/STRING`. A site is renamed as a whole."""
         self._sites: dict[str, str] = {}
         renamed: dict[Key, str] = {}
         for pair in pairs:
@@ -39,7 +39,7 @@ class LiveNames:
 
 
 def _parse(pair: str, strings: list[Key]) -> tuple[Key, str, str]:
-    """The string in the files, its new site or nothing, and its new name."""
+    """Returns the string's key in the files, its new site ("" if unchanged) and its new name."""
     old, equals, new = (part.strip() for part in unicodedata.normalize("NFC", pair).rpartition("="))
     if not equals:
         raise ValueError("write it as OLD=NEW or OLD=SITE/NEW")

@@ -1,4 +1,4 @@
-"""Blocking use of a connection, for commands. They use a clean session, and leave the daemon's alone."""
+"""A blocking MQTT connection for commands. It has its own clean session, not the daemon's."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +17,7 @@ from pvedge.topics import input_topic
 CONNECT_TIMEOUT_S = 10
 CONFIRM_TIMEOUT_S = 30
 MAX_UNDELIVERED = 20
-POLL_S = 0.25  # also how late a ping or a reconnection can be
+POLL_S = 0.25  # also the longest delay of a ping or a reconnection
 
 
 @contextmanager
@@ -35,12 +35,10 @@ def connect(
 
     def on_failure(failure: Failure, detail: str) -> None:
         known = {"unreachable": f"cannot reach {broker}: {detail}", "refused": f"{broker} refused: {detail}"}
-        if not errors:
-            errors.append(known.get(failure, no_answer))
+        errors.append(known.get(failure, no_answer))
 
     def on_subscribe(refused: dict[str, str]) -> None:
-        for reason in refused.values():
-            on_failure("refused", reason)
+        errors.extend(f"{broker} refused: {reason}" for reason in refused.values())
 
     connection = Connection(
         broker,
@@ -56,7 +54,7 @@ def connect(
         if errors or not connection.subscribed:
             raise UserError((errors[0] if errors else no_answer) + sudo_hint())
         yield connection
-        _wait_for_delivery(connection, leaving=0)
+        _wait_for_delivery(connection, max_undelivered=0)
     finally:
         connection.disconnect()
 
@@ -72,12 +70,12 @@ def wait(connection: Connection, seconds: float, until: Callable[[], bool] = lam
 
 
 def send_reading(connection: Connection, reading: Reading) -> None:
-    """At QoS 1. It blocks while the broker is far behind."""
+    """Publish at QoS 1. Blocks while too many messages are unconfirmed."""
     connection.deliver(input_topic(reading.site, reading.string), encode_reading(reading))
     poll([connection], 0)
-    _wait_for_delivery(connection, leaving=MAX_UNDELIVERED)
+    _wait_for_delivery(connection, MAX_UNDELIVERED)
 
 
-def _wait_for_delivery(connection: Connection, leaving: int) -> None:
-    if not wait(connection, CONFIRM_TIMEOUT_S, until=lambda: len(connection.undelivered) <= leaving):
+def _wait_for_delivery(connection: Connection, max_undelivered: int) -> None:
+    if not wait(connection, CONFIRM_TIMEOUT_S, until=lambda: len(connection.undelivered) <= max_undelivered):
         raise UserError(f"{connection.broker} has confirmed nothing for {CONFIRM_TIMEOUT_S} s")

@@ -1,4 +1,4 @@
-"""The state directory of a command that root may run for another user's daemon."""
+"""Finds and opens the state directory for a command, which root may run for another user's daemon."""
 
 import argparse
 import os
@@ -38,7 +38,7 @@ def state_settings(args: argparse.Namespace) -> Settings:
 
 @contextmanager
 def open_records(settings: Settings) -> Iterator[Records]:
-    """To read, while the daemon runs or not. An older format is upgraded in memory."""
+    """Read-only, whether or not the daemon is running. An older format is upgraded in memory."""
     folder = settings.state_dir
     if not (folder / DATABASE).exists():
         raise UserError(f"{folder} has no {DATABASE}; name the daemon's with --state-dir or --config")
@@ -54,11 +54,11 @@ def open_records(settings: Settings) -> Iterator[Records]:
 
 
 @contextmanager
-def leaving_files_to_owner(folder: Path) -> Iterator[None]:
-    """What root makes in the folder meanwhile would be read-only to the daemon's user."""
+def chown_new_files(folder: Path) -> Iterator[None]:
+    """Give the files that root creates in the block to the folder's owner, so the daemon can write them."""
 
     def files() -> set[tuple[Path, int]]:
-        return {(path, path.lstat().st_ino) for path in folder.glob("*")}  # one may be replaced
+        return {(path, path.lstat().st_ino) for path in folder.glob("*")}  # the inode shows a replaced file
 
     before = files()
     try:
@@ -66,5 +66,5 @@ def leaving_files_to_owner(folder: Path) -> Iterator[None]:
     finally:
         if os.geteuid() == 0:
             for path, _ in files() - before:
-                with suppress(OSError):  # a file system with no owners, say
+                with suppress(OSError):  # some file systems have no owners
                     os.chown(path, folder.stat().st_uid, folder.stat().st_gid, follow_symlinks=False)

@@ -15,11 +15,11 @@ from pvedge.monitor.quantities import expected_watts, watts
 from pvedge.readings import Event, Key, Sample
 
 DAYS_KEPT = 3 * 365
-SLOTS = 48  # of the day by UTC, so that they stay put when the site's offset changes
+SLOTS = 48  # half hours of the UTC day, so that a change of the site's offset does not move them
 SLOT_S = DAY_S / SLOTS
-MAX_GAP_S = 2400  # one reading lost, at the slowest step
-MIN_COVERAGE = 0.85  # of the typical light; a day with less coverage is left out
-DUSK_SHARE = 0.01  # of the usual light; with no more than this to come, the day is over
+MAX_GAP_S = 2400  # the longest gap that is interpolated, enough for one lost reading at a slow step
+MIN_COVERAGE = 0.85  # of a usual day's energy; a day whose readings cover less is left out
+DUSK_SHARE = 0.01  # the day is over when at most this share of a usual day's energy is still to come
 PROFILE_DECAY = 0.9  # from one day to the next
 
 _KINDS_WITH_NORMAL_OUTPUT = {"shading", "sensor_shaded", "slow_loss"}
@@ -29,14 +29,14 @@ Slots = Annotated[list[float], Field(min_length=SLOTS, max_length=SLOTS)]
 
 
 def healthy_watts(sample: Sample, events: Iterable[Event]) -> float | None:
-    """What was made, or during a fault or a limit what was expected. None if neither is known."""
+    """The measured power, or during a fault or a limit the expected power. None if neither is known."""
     if sample.state == "night":
         return 0.0
     kinds, made = {event.kind for event in events}, watts(sample.values)
     if made is not None and sample.state in ("ok", "learning") and kinds <= _KINDS_WITH_NORMAL_OUTPUT:
         return max(made, 0.0)
     expected = None if kinds & _KINDS_WITH_BAD_EXPECTATION else expected_watts(sample.values)
-    # Some plants are limited every noon. With that left out as a gap, it would pass for the usual day.
+    # Some plants are limited every noon. As gaps, those hours would be missing from the usual profile too.
     return made if expected is None and sample.state == "limited" else expected
 
 
@@ -54,14 +54,14 @@ class Tally:
     watts: float = 0.0
     wh: Slots = field(default_factory=lambda: [0.0] * SLOTS)
     usual: Slots = field(default_factory=lambda: [0.0] * SLOTS)  # a decaying sum of earlier days' `wh`
-    seen: float = 0.0  # the share of the usual light that fell in times with a known power
+    seen: float = 0.0  # the share of a usual day's energy that today's readings cover
 
     def day_at(self, time: float) -> int:
         return int((time + self.offset) // DAY_S)
 
     def add(self, time: float, watts: float) -> None:
         if watts <= 0 and self.usual[_slot(time)] > max(self.usual) / 2:
-            return  # no cloud is that dark: something is off or covered, and no event says so yet
+            return  # zero power near noon is an outage or snow that has no event yet, so it is a gap
         if 0 < (seconds := time - self.time) <= MAX_GAP_S:
             slot = _slot(time - seconds / 2)
             self.wh[slot] += (watts + self.watts) / 2 * seconds / 3600
@@ -69,7 +69,7 @@ class Tally:
         self.time, self.watts = time, watts
 
     def total_wh(self) -> float | None:
-        """With small gaps filled in proportion."""
+        """The day's energy, scaled up for small gaps. None if the gaps are too large."""
         return sum(self.wh) / self.seen if self.seen >= MIN_COVERAGE else None
 
     def is_over(self, time: float) -> bool:
@@ -85,11 +85,11 @@ class Tally:
         self.day, self.wh, self.seen = self.day_at(time), [0.0] * SLOTS, 0.0
 
     def _site_offset(self, utc_offset: int) -> int:
-        """The readings' own offset if it agrees with the light, or else one that puts noon at its peak."""
+        """The readings' UTC offset if it puts peak output near noon, or else an offset that does."""
         peak = sum(cmath.rect(wh, math.tau * (slot + 0.5) / SLOTS) for slot, wh in enumerate(self.usual))
         noon_h = cmath.phase(peak) / math.tau * 24
         hours = (12 - noon_h + 11) % 24 - 11  # from -11 to 13, as the date line is east of New Zealand
-        # A zone can be three hours from its sun. An offset of zero is most often no zone at all.
+        # A time zone can be three hours off solar time. An offset of zero usually means that none was given.
         for offset, tolerance_h in ((utc_offset, 4.0 if utc_offset else 1.5), (self.offset, 1.5)):
             if abs(apart(offset, hours * 3600)) <= tolerance_h * 3600:
                 return offset
@@ -99,7 +99,7 @@ class Tally:
 @dataclass(slots=True)
 class DayBook:
     tally: Tally
-    days: "array[float]" = field(default_factory=lambda: array("f"))  # a day, its Wh, a day, its Wh...
+    days: "array[float]" = field(default_factory=lambda: array("f"))  # flat pairs of day number and Wh
     days_changed: bool = False
 
     def note(self, time: float, utc_offset: int, watts: float | None) -> None:

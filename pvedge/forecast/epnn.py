@@ -16,9 +16,9 @@ Genes = NDArray[np.int64]  # a row for each node: its two signals, then a bit fo
 TERMS = 6
 POPULATION = 40
 GENERATIONS = 30
-CROSSOVER, MUTATION = 0.9, 0.1  # chances, for a child and for a gene
+CROSSOVER, MUTATION = 0.9, 0.1  # probabilities, per child and per gene
 NICHE_GENES = 3  # nodes that differ in fewer genes share their fitness
-PEAKS = 4  # nodes that a layer passes on
+NODES_PER_LAYER = 4
 MAX_LAYERS = 6
 
 
@@ -30,7 +30,7 @@ def _terms(first: Array, second: Array) -> Array:
 class Node:
     sources: tuple[int, int]  # signals: the inputs come first, and then the nodes
     coefficients: Array  # zero for a term that is left out
-    span: tuple[float, float]  # of its output in training; a polynomial is not to be trusted beyond it
+    span: tuple[float, float]  # its output's range in training; polynomials extrapolate badly
 
     def output(self, signals: list[Array]) -> Array:
         return np.clip(_terms(*(signals[s] for s in self.sources)) @ self.coefficients, *self.span)
@@ -61,13 +61,13 @@ def description_length(mean_square: float, coefficients: int, rows: int) -> floa
     return 0.5 * rows * float(np.log(max(mean_square, 1e-12))) + 0.5 * coefficients * float(np.log(rows))
 
 
-class _Growth:
-    """The signals so far, and what a further node on them would be worth."""
+class _NetworkBuilder:
+    """Holds the signals and nodes so far, and fits candidate nodes on them."""
 
     def __init__(self, inputs: Array, target: Array, weights: Array) -> None:
         self.signals = list(inputs.T)
         self.nodes: list[Node] = []
-        # For each signal, the coefficients that each signal under it costs. A shared one is paid for once.
+        # For each signal: the coefficient counts of itself and of all it depends on, each counted once.
         self.costs: list[dict[int, int]] = [{signal: 0} for signal in range(len(self.signals))]
         self._scale = np.sqrt(weights / weights.sum())
         self._target = target * self._scale
@@ -85,11 +85,11 @@ class _Growth:
             kept, coefficients = np.flatnonzero([1, *bits]), np.zeros(TERMS)
             coefficients[kept] = np.linalg.solve(gram[kept][:, kept], moments[kept])
             mean_square = self._target @ self._target - coefficients @ moments
-            count = len(kept) + sum(self._costs_under(genes).values())
+            count = len(kept) + sum(self._upstream_costs(genes).values())
             self._fits[genes] = description_length(mean_square, count, len(self._target)), coefficients
         return self._fits[genes]
 
-    def _costs_under(self, genes: tuple[int, ...]) -> dict[int, int]:
+    def _upstream_costs(self, genes: tuple[int, ...]) -> dict[int, int]:
         first, second, a, b, ab, aa, bb = genes
         return (self.costs[first] if a or ab or aa else {}) | (self.costs[second] if b or ab or bb else {})
 
@@ -97,7 +97,7 @@ class _Growth:
         first, second, *bits = genes
         coefficients = self.fit(genes)[1]
         output = _terms(self.signals[first], self.signals[second]) @ coefficients
-        self.costs.append(self._costs_under(genes) | {len(self.signals): 1 + sum(bits)})
+        self.costs.append(self._upstream_costs(genes) | {len(self.signals): 1 + sum(bits)})
         self.nodes.append(Node((first, second), coefficients, (output.min(), output.max())))
         self.signals.append(output)
 
@@ -113,8 +113,8 @@ def _children(parents: Genes, lengths: Array, signals: int, random: np.random.Ge
     fitness = (lengths.max() - lengths) / crowding
     rivals = random.integers(POPULATION, size=(2, POPULATION))
     winners = np.where(fitness[rivals[0]] >= fitness[rivals[1]], *rivals)
-    apart = distance[winners][:, winners]
-    mates = winners[np.argmax(((apart > 0) & (apart < NICHE_GENES)) + random.random(apart.shape), axis=1)]
+    same_niche = ((distance > 0) & (distance < NICHE_GENES))[winners][:, winners]
+    mates = winners[np.argmax(same_niche + random.random(same_niche.shape), axis=1)]
     cuts = random.integers(1, TERMS + 1, size=(POPULATION, 1))
     from_mate = (np.arange(TERMS + 1) >= cuts) & (random.random((POPULATION, 1)) < CROSSOVER)
     children = np.where(from_mate, parents[mates], parents[winners])
@@ -123,29 +123,29 @@ def _children(parents: Genes, lengths: Array, signals: int, random: np.random.Ge
     return children
 
 
-def _peaks(growth: _Growth, random: np.random.Generator) -> list[tuple[int, ...]]:
+def _next_layer(builder: _NetworkBuilder, random: np.random.Generator) -> list[tuple[int, ...]]:
     """The best node on each of the best few pairs of signals, best first."""
-    signals, seen = len(growth.signals), dict[tuple[int, ...], float]()
+    signals, seen = len(builder.signals), dict[tuple[int, ...], float]()
     population = _random_genes(signals, random)
     for _ in range(GENERATIONS):
         members = [tuple(genes) for genes in population.tolist()]
-        seen |= {genes: growth.fit(genes)[0] for genes in members}
+        seen |= {genes: builder.fit(genes)[0] for genes in members}
         population = _children(population, np.array([seen[genes] for genes in members]), signals, random)
     best: dict[frozenset[int], tuple[int, ...]] = {}
     for genes in sorted(seen, key=seen.__getitem__):
         best.setdefault(frozenset(genes[:2]), genes)
-    return list(best.values())[:PEAKS]
+    return list(best.values())[:NODES_PER_LAYER]
 
 
 def evolve(inputs: Array, target: Array, weights: Array, seed: int = 0) -> Network:
     """Add layers for as long as they shorten the description. `inputs` has a row for each target."""
-    random, growth = np.random.default_rng(seed), _Growth(inputs, target, weights)
+    random, builder = np.random.default_rng(seed), _NetworkBuilder(inputs, target, weights)
     shortest, output = np.inf, 0
     for _ in range(MAX_LAYERS):
-        peaks = _peaks(growth, random)
-        if (length := growth.fit(peaks[0])[0]) >= shortest:
+        layer = _next_layer(builder, random)
+        if (length := builder.fit(layer[0])[0]) >= shortest:
             break
-        shortest, output = length, len(growth.signals)
-        for genes in peaks:
-            growth.add(genes)
-    return Network(inputs.min(axis=0), inputs.max(axis=0), growth.nodes, frozenset(growth.costs[output]))
+        shortest, output = length, len(builder.signals)
+        for genes in layer:
+            builder.add(genes)
+    return Network(inputs.min(axis=0), inputs.max(axis=0), builder.nodes, frozenset(builder.costs[output]))

@@ -1,5 +1,6 @@
-"""Forecasts a daily series: the season's normal, the polynomial network's departure from it, an interval."""
+"""Forecasts a daily series as the seasonal normal plus the network's anomaly, with an interval."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -11,13 +12,13 @@ from pvedge.models.inputs import Array
 
 YEAR_DAYS = 365.2422
 MIN_DAYS = 30
-COVERAGE = 0.8  # of the interval
+COVERAGE = 0.8  # the share of days that should fall inside the interval
 LAGS = 3
-RECENT_DAYS = 12  # the memory of a running mean
-SHRINKAGE_DAYS = 60  # a network fitted to this many days counts half, since short records overfit
-MAX_CALENDAR_GAP_DAYS = 40  # of the calendar; with a longer gap in it, the seasons are not known
-ANALOGUE_DAYS = 120  # whose errors make an interval
-SEASON_SCALE_DAYS = 45  # this far apart in the year counts as much as one deviation apart in the forecast
+RECENT_DAYS = 12  # the time constant of the running mean
+SHRINKAGE_DAYS = 60  # the anomaly is halved when fitted to this many days, since short records overfit
+MAX_CALENDAR_GAP_DAYS = 40  # if a longer part of the year has no data, no seasonal normal is fitted
+ANALOGUE_DAYS = 120  # the number of similar days whose errors give the interval
+SEASON_SCALE_DAYS = 45  # for similarity, this many days weigh as much as one standard deviation of forecast
 
 PROPORTIONAL = ("irradiation", "energy")  # their scatter grows with their level
 BOUNDS = {"temp_air": (-np.inf, np.inf), "relative_humidity": (0.0, 100.0)}  # the rest are zero or more
@@ -52,10 +53,10 @@ def covers_all_seasons(known: NDArray[np.intp]) -> bool:
 
 
 def _running_mean(series: Array) -> Array:
-    """Up to and with each day. A missing day leaves it as it was."""
+    """The exponential mean up to and including each day. Missing days are skipped."""
     means, mean, count = np.empty(len(series)), np.nan, 0
     for day, value in enumerate(series.tolist()):
-        if value == value:
+        if not math.isnan(value):
             count = min(count + 1, RECENT_DAYS)
             mean = value if count == 1 else mean + (value - mean) / count
         means[day] = mean
@@ -63,8 +64,8 @@ def _running_mean(series: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class _Departures:
-    """A series as departures from its normal, in units of its scatter."""
+class _Anomalies:
+    """A series minus its normal, divided by its scale."""
 
     normal: Array
     scale: Array
@@ -72,7 +73,7 @@ class _Departures:
     seasonal: bool
 
     @classmethod
-    def of(cls, name: str, series: Array, trained_days: int, lead: int) -> "_Departures":
+    def of(cls, name: str, series: Array, trained_days: int, lead: int) -> "_Anomalies":
         known = np.flatnonzero(~np.isnan(series[:trained_days]))
         if seasonal := covers_all_seasons(known):
             terms = harmonics(len(series), 1 if len(known) < 1.5 * YEAR_DAYS else 2)
@@ -86,10 +87,10 @@ class _Departures:
         return cls(normal, scale, (series - normal) / scale, seasonal)
 
 
-def _inputs(name: str, departures: Mapping[str, _Departures], lead: int) -> dict[str, Array]:
-    own = departures[name]
+def _inputs(name: str, anomalies: Mapping[str, _Anomalies], lead: int) -> dict[str, Array]:
+    own = anomalies[name]
     inputs = {f"{name}(t-{lag})": lagged(own.values, lag) for lag in range(lead, lead + LAGS)}
-    inputs |= {f"{other}(t-{lead})": lagged(d.values, lead) for other, d in departures.items()}
+    inputs |= {f"{other}(t-{lead})": lagged(d.values, lead) for other, d in anomalies.items()}
     if own.seasonal:
         _, inputs["sin(day)"], inputs["cos(day)"] = harmonics(len(own.values), 1).T
         inputs[f"recent {name}"] = lagged(_running_mean(own.values), lead)
@@ -98,12 +99,13 @@ def _inputs(name: str, departures: Mapping[str, _Departures], lead: int) -> dict
 
 def _margins(day: int, predicted: Array, errors: Array, rows: Array, seasonal: bool) -> Array:
     """Quantiles of the errors on the training days most like this one: in season, and in their forecast."""
-    apart = day - rows
+    days_apart = day - rows
     if seasonal:
-        apart = (apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
+        days_apart = (days_apart + YEAR_DAYS / 2) % YEAR_DAYS - YEAR_DAYS / 2
     difference = (predicted[rows] - predicted[day]) / (predicted[rows].std() + 1e-6)
-    analogues = np.argsort(np.hypot(apart / SEASON_SCALE_DAYS, difference), kind="stable")[:ANALOGUE_DAYS]
-    # With Weibull's positions a new value falls inside as often as is claimed, even for few errors.
+    distance = np.hypot(days_apart / SEASON_SCALE_DAYS, difference)
+    analogues = np.argsort(distance, kind="stable")[:ANALOGUE_DAYS]
+    # Weibull's plotting positions keep the coverage unbiased, even with few errors.
     return np.quantile(errors[analogues], [0.5 - COVERAGE / 2, 0.5 + COVERAGE / 2], method="weibull")
 
 
@@ -114,21 +116,19 @@ def known_days(series: Array) -> int:
 def forecast(
     table: Mapping[str, Array], name: str, *, trained_days: int | None = None, lead: int = 1, seed: int = 0
 ) -> Forecast:
-    """Each day's `name` from the days that are at least `lead` before it, by a fit to the first days.
+    """Forecast `name` for each day, `lead` days ahead, with a model fitted to the first `trained_days`.
 
     `table` has a value for every day in turn, with NaN for a gap. `name` needs MIN_DAYS to train on.
     """
     trained_days = trained_days or len(table[name])
-    departures = {
-        other: _Departures.of(other, np.append(series, np.full(lead, np.nan)), trained_days, lead)
+    anomalies = {
+        other: _Anomalies.of(other, np.append(series, np.full(lead, np.nan)), trained_days, lead)
         for other, series in table.items()
         if known_days(series[:trained_days]) >= MIN_DAYS
     }
-    own, inputs = departures[name], _inputs(name, departures, lead)
-    matrix, rows = (
-        np.column_stack(list(inputs.values())),
-        np.flatnonzero(~np.isnan(own.values[:trained_days])),
-    )
+    own, inputs = anomalies[name], _inputs(name, anomalies, lead)
+    matrix = np.column_stack(list(inputs.values()))
+    rows = np.flatnonzero(~np.isnan(own.values[:trained_days]))
     network = epnn.evolve(matrix[rows], own.values[rows], own.scale[rows] ** 2, seed)
     predicted = network.predict(matrix) * len(rows) / (len(rows) + SHRINKAGE_DAYS)
     errors, margins = own.values[rows] - predicted[rows], np.full((len(predicted), 2), np.nan)

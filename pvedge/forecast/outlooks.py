@@ -12,13 +12,15 @@ import numpy as np
 import orjson
 
 from pvedge.forecast.day_books import DayBook, DayBooks
+from pvedge.forecast.forecaster import MIN_DAYS, forecast
 from pvedge.models.inputs import DAY_S
 from pvedge.readings import Key, format_time
-from pvedge.topics import string_topic
+from pvedge.times import date_of
+from pvedge.topics import topic_of
 
-MIN_DAYS, RECENT_DAYS = 30, 90
+RECENT_DAYS = 90  # an outlook needs MIN_DAYS of these
 MAX_LEAD = 4  # days from the last complete one to tomorrow
-REVIEW_S, STRINGS_PER_REVIEW = 5, 200  # so that a review never stalls the daemon
+CHECK_EVERY_S, STRINGS_PER_CALL = 5, 200  # in batches, so that `review` never stalls the daemon
 RETRY_S = 3600  # after a job that was lost
 
 
@@ -33,7 +35,7 @@ class Outlook:
 
 
 class Basis(NamedTuple):
-    """What an outlook depends on. It is made anew when this changes: at dusk, and at midnight."""
+    """What an outlook depends on. The outlook is remade when this changes: at dusk, and at midnight."""
 
     tomorrow: int
     last_day: int
@@ -41,31 +43,28 @@ class Basis(NamedTuple):
 
     @classmethod
     def of(cls, book: DayBook, now: float) -> "Basis | None":
-        if not _may_have_enough(book) or (last_day := book.last_day(now)) is None:
+        if not _may_have_enough_days(book) or (last_day := book.last_day(now)) is None:
             return None
         tomorrow = book.tally.day_at(now) + 1
         return cls(tomorrow, last_day, book.tally.offset) if 0 < tomorrow - last_day <= MAX_LEAD else None
 
 
-def _may_have_enough(book: DayBook) -> bool:
-    return len(book.days) // 2 + 1 >= MIN_DAYS
+def _may_have_enough_days(book: DayBook) -> bool:
+    return len(book.days) // 2 + 1 >= MIN_DAYS  # the stored days, and today
 
 
-Job = tuple[Basis, dict[int, float]]
+Job = tuple[Basis, dict[int, float]]  # with the Wh of each past day
 
 
 def make_outlook(job: Job) -> Outlook | None:
-    """Runs in the trainer's process, which alone imports the network."""
-    from pvedge.forecast.forecaster import forecast
-
+    """Runs in the trainer's process."""
     (tomorrow, last_day, offset), history = job
     if sum(day > last_day - RECENT_DAYS for day in history) < MIN_DAYS:
         return None
     energy = np.array([history.get(day, np.nan) for day in range(min(history), last_day + 1)])
     made = forecast({"energy": energy}, "energy", lead=tomorrow - last_day)
-    date = datetime.date(1970, 1, 1) + datetime.timedelta(tomorrow)
     value, low, high = (round(float(wh[-1]), 1) for wh in (made.value, made.low, made.high))
-    return Outlook(date, value, low, high, tomorrow * DAY_S - offset, offset)
+    return Outlook(date_of(tomorrow), value, low, high, tomorrow * DAY_S - offset, offset)
 
 
 def _payload(outlooks: list[Outlook], **more: object) -> bytes:
@@ -85,20 +84,20 @@ class Outlooks:
         self.unsent: dict[Key, None] = {}  # an ordered set; an empty string is the site's sum
         self._books = days.books
         self._bases: dict[Key, Basis] = {}
-        self._due: dict[Key, float] = {}  # strings that wait for a result, and when to ask for it
+        self._due: dict[Key, float] = {}  # for each string that awaits an outlook, when to start its job
         self._strings_of: dict[str, list[str]] = {}
-        self._to_review: list[Key] = []
-        self._reviewed = -math.inf
+        self._to_check: list[Key] = []
+        self._checked_at = -math.inf
 
     def review(self, now: float) -> None:
-        """Withdraw what is out of date, and find what is to be made. `now` is Unix time."""
-        if not self._to_review and abs(now - self._reviewed) >= REVIEW_S:
-            self._reviewed, self._strings_of = now, defaultdict(list)
-            self._to_review = list(self._books.keys() | self._bases.keys())
+        """Withdraw outdated outlooks, and schedule new ones. `now` is Unix time."""
+        if not self._to_check and abs(now - self._checked_at) >= CHECK_EVERY_S:
+            self._checked_at, self._strings_of = now, defaultdict(list)
+            self._to_check = list(self._books.keys() | self._bases.keys())
             for site, string in self._books:
                 self._strings_of[site].append(string)
-        for _ in range(min(len(self._to_review), STRINGS_PER_REVIEW)):
-            key = self._to_review.pop()
+        for _ in range(min(len(self._to_check), STRINGS_PER_CALL)):
+            key = self._to_check.pop()
             old = self._bases.pop(key, None)
             new = Basis.of(self._books[key], now) if key in self._books else None
             if old and (new is None or new.tomorrow != old.tomorrow):
@@ -112,11 +111,11 @@ class Outlooks:
         self,
     ) -> tuple[Callable[[Job], Outlook | None], Job, Callable[[Outlook | None], None]] | None:
         """The function, its argument, and the callback for the result."""
-        if self._to_review:  # a site's sum needs to know which outlooks are pending
+        if self._to_check:  # a site's sum needs to know which outlooks are pending
             return None
         for key, due in self._due.items():
-            if due <= self._reviewed and key in self._books:
-                self._due[key], basis = self._reviewed + RETRY_S, self._bases[key]
+            if due <= self._checked_at and key in self._books:
+                self._due[key], basis = self._checked_at + RETRY_S, self._bases[key]
                 job = basis, self._books[key].history(basis.last_day)
                 return make_outlook, job, partial(self._on_result, key, basis)
         return None
@@ -137,24 +136,25 @@ class Outlooks:
         self.unsent[key] = self.unsent[key[0], ""] = None
 
     def republish(self) -> None:
-        """The broker may have forgotten an outlook, or kept one that an earlier run left."""
+        """Queue every outlook: the broker may have lost one, or still retain one from an earlier run."""
         for key, book in self._books.items():
-            if _may_have_enough(book):
+            if _may_have_enough_days(book):
                 self._mark_unsent(key)
 
     def take_message(self) -> tuple[str, bytes]:
         """The topic and payload of the first that is `unsent`. An empty payload withdraws an outlook."""
         site, string = key = next(iter(self.unsent))
         del self.unsent[key]
+        topic = topic_of(site, string, "outlook")
         if not string:
-            return f"pvedge/{site}/outlook", self._site_payload(site)
-        return string_topic(*key, "outlook"), _payload([self.current[key]]) if key in self.current else b""
+            return topic, self._site_payload(site)
+        return topic, _payload([self.current[key]]) if key in self.current else b""
 
     def _site_payload(self, site: str) -> bytes:
         strings = self._strings_of.get(site, [])
         outlooks = [self.current[site, string] for string in strings if (site, string) in self.current]
         missing = sorted(string for string in strings if (site, string) not in self.current)
-        # Half a sum, while the rest is being made, would look like a dark day.
+        # Publish no sum while some strings are pending: a partial one would look like a dark day.
         if len({outlook.date for outlook in outlooks}) != 1 or any((site, s) in self._due for s in missing):
             return b""
         return _payload(outlooks, missing=missing)

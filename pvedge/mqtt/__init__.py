@@ -1,1 +1,1 @@
-"""The connection to the broker, and an embedded broker for the demo."""
+"""The connection to the broker, and an embedded broker for machines that have none."""

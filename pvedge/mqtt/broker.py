@@ -19,7 +19,7 @@ def _fingerprint(certificate: bytes) -> str:
 
 
 def _pinned_context(fingerprint: str) -> ssl.SSLContext:
-    """Accepts one certificate, whatever its signer, names and dates. Nothing is sent to any other."""
+    """Accepts only the certificate with this fingerprint, whatever its issuer, names and dates."""
 
     class PinnedSocket(ssl.SSLSocket):
         def do_handshake(self, block: bool = False) -> None:
@@ -45,16 +45,16 @@ class Broker:
         self._password = settings.password.get_secret_value() if settings.password else None
         self._tls = None
         self._hint = ""
-        key = "password_file"
+        key = "password_file"  # the setting that is being read, for the error message
         try:
             if settings.password_file:
                 self._password = settings.password_file.read_text("utf-8-sig").rstrip("\r\n")
             if settings.tls:
                 key = "ca_file"
-                pin = settings.fingerprint
-                self._tls = (
-                    _pinned_context(pin) if pin else ssl.create_default_context(cafile=settings.ca_file)
-                )
+                if settings.fingerprint:
+                    self._tls = _pinned_context(settings.fingerprint)
+                else:
+                    self._tls = ssl.create_default_context(cafile=settings.ca_file)
                 if settings.cert_file:
                     key = "cert_file"
                     self._tls.load_cert_chain(settings.cert_file, settings.key_file, password="")
@@ -81,8 +81,8 @@ class Broker:
         client.username_pw_set(self._username, self._password)
         if self._tls:
             client.tls_set_context(self._tls)
-        client.on_socket_open = lambda _client, _data, sock: _disable_nagle(sock)
+        client.on_socket_open = _disable_nagle
 
 
-def _disable_nagle(sock: Any) -> None:
+def _disable_nagle(_client: paho.Client, _data: Any, sock: Any) -> None:
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

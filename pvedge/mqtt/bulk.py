@@ -1,4 +1,4 @@
-"""A paho client whose readings, samples and acknowledgements move in bulk.
+"""A paho client that reads and writes PUBLISH and PUBACK packets in bulk.
 
 paho spends three system calls and a dozen objects on each message, which is more than the monitor spends
 on it, and it holds a message of any size in memory. So this class sits between paho and its socket. It
@@ -39,7 +39,7 @@ def _varint(data: bytes, at: int) -> tuple[int, int]:
 
 @lru_cache(maxsize=256)  # samples differ little in length
 def _publish_header(rest_bytes: int, topic_bytes: int) -> bytes:
-    """Of a QoS 0 PUBLISH, up to its topic."""
+    """The bytes of a QoS 0 PUBLISH that come before the topic."""
     header, length = bytearray([paho.PUBLISH]), 2 + rest_bytes
     while length > 127:
         header.append(length & 127 | 128)
@@ -53,7 +53,7 @@ class BulkClient(paho.Client):
         self._has_properties = self.protocol == paho.MQTTv5
         self._no_properties = b"\0" * self._has_properties
         self._incoming = b""
-        self._to_skip = 0  # the rest of a message that is too large
+        self._to_skip = 0  # bytes still to come of a message that is too large
         self._for_paho = b""
         self._broken = False
         self.outgoing = bytearray()
@@ -92,7 +92,7 @@ class BulkClient(paho.Client):
             self.outgoing += _PUBACK.pack(paho.PUBACK, 2, mid)
 
     def receive(self, on_message: Callable[[Message], None], limit: int, max_payload: int) -> None:
-        """Give `on_message` about `limit` of the messages that have arrived. It does not block."""
+        """Pass up to about `limit` waiting messages to `on_message`. It does not block."""
         while limit > 0 and self.socket():
             try:
                 chunk = super()._sock_recv(_CHUNK)
@@ -105,9 +105,10 @@ class BulkClient(paho.Client):
             skipped = min(self._to_skip, len(chunk))
             self._to_skip -= skipped
             self._incoming += chunk[skipped:]
-            limit -= 1 + self._split(on_message, max_payload)
+            limit -= 1 + self._parse_packets(on_message, max_payload)
 
-    def _split(self, on_message: Callable[[Message], None], max_payload: int) -> int:
+    def _parse_packets(self, on_message: Callable[[Message], None], max_payload: int) -> int:
+        """Handle the complete packets in `_incoming`. Returns the number of messages."""
         data, start, count = self._incoming, 0, 0
         while start < len(data):
             try:

@@ -31,7 +31,7 @@ MIN_RETRY_S, MAX_RETRY_S = 0.5, 5.0
 MAX_PAYLOAD_BYTES = 2**28  # MQTT's own limit
 MESSAGES_PER_POLL = 100
 
-# After the first four there is no connection until the next attempt. `garbled` comes before one of them.
+# The first four close the connection until the next attempt. `garbled` is followed by one of them.
 Failure = Literal["unreachable", "no_answer", "refused", "lost", "garbled", "publish_refused"]
 
 
@@ -64,7 +64,7 @@ class Connection:
         """`on_subscribe` gets the refused filters, each with the reason. `on_failure` gets a detail."""
         self.broker = broker
         self.subscribed = False  # connected, and granted at least one filter if there are any
-        self.connections = 0  # times that it became `subscribed`
+        self.connections = 0  # how often it has become `subscribed`
         self.received = 0  # messages
         self.undelivered: dict[int, tuple[str, bytes]] = {}  # see `deliver`
         self._filters = filters
@@ -87,7 +87,7 @@ class Connection:
 
     @property
     def congested(self) -> bool:
-        """Whether the socket did not take everything at the last `flush`, or there is more since."""
+        """Whether there are bytes waiting to be written to the socket."""
         return self._client is not None and len(self._client.outgoing) > 0
 
     @property
@@ -112,14 +112,14 @@ class Connection:
             self._connect()
 
     def read(self, limit: int) -> None:
-        """Give `on_message` what has arrived, up to about `limit` messages. It does not block."""
+        """Pass up to about `limit` waiting messages to `on_message`. It does not block."""
         if not self._client:
             return
         messages: list[Message] = []
         garbage = None
         try:
             self._client.receive(messages.append, limit, self._max_payload)
-        except Exception as error:  # whatever listens on that port, it is not speaking MQTT
+        except Exception as error:  # the peer does not speak MQTT
             garbage = repr(error)
             self._client.hang_up()
         self.received += len(messages)
@@ -144,7 +144,7 @@ class Connection:
             self._client.acknowledge(mids)
 
     def subscribe(self, filters: Iterable[str]) -> None:
-        """More filters, once `subscribed`. They have QoS 0, and a refusal is not reported."""
+        """Add filters, once `subscribed`. They have QoS 0, and a refusal is not reported."""
         if self._client:
             self._client.on_subscribe = None
             self._client.subscribe([(topic, 0) for topic in filters])
@@ -274,8 +274,8 @@ class Connection:
         elif self._connack.is_failure:
             self._on_failure("refused", str(self._connack))
         else:
-            self.is_mqtt5 = self._prefers_mqtt5  # the fallback may have been for a passing failure
-            # A session that is lost soon after it began may be two daemons taking it from each other.
+            self.is_mqtt5 = self._prefers_mqtt5  # a brief outage may have caused the fallback to 3.1.1
+            # Keep backing off if a session is lost at once: two daemons may be using the same client id.
             if self._session is None or time.monotonic() > self._connack_deadline:
                 self._retry_s = 0.0
             self._on_failure("lost", "")

@@ -16,7 +16,7 @@ HOST = "127.0.0.1"
 
 
 def free_port(preferred: int) -> int:
-    """That port of loopback, or another if it is taken."""
+    """The preferred loopback port if it is free, or else any free one."""
     try:
         with socket.create_server((HOST, preferred)) as probe:
             return probe.getsockname()[1]
@@ -28,8 +28,8 @@ def free_port(preferred: int) -> int:
 
 @contextmanager
 def embedded_broker(settings: MqttSettings) -> Iterator[MqttSettings]:
-    """Yields the settings that reach it. It takes a free port if none is set and the usual one is taken."""
-    from amqtt.broker import Broker  # only here, since it is large
+    """Yields the settings to connect with. If no port is set and 1883 is in use, it takes a free one."""
+    from amqtt.broker import Broker  # imported late, since it takes much memory
 
     port = free_port(settings.address[1])
     if settings.port and port != settings.port:

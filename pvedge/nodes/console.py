@@ -15,6 +15,10 @@ BOOT_S = 2.5
 ANSWER_S = 10
 
 
+class RefusedError(UserError):
+    """The node answered with an error."""
+
+
 class Console:
     def __init__(self, port: serial.Serial) -> None:
         self._port = port
@@ -48,7 +52,7 @@ class Console:
         self.ask("save")
 
     def status_after(self, seconds: int) -> dict[str, str]:
-        """The status once the node has finished that many more seconds."""
+        """The status once the node's uptime has advanced by `seconds`."""
         status = self.ask("status")
         wanted = int(status["uptime_s"]) + seconds
         for _ in range(5 * (seconds + ANSWER_S)):
@@ -57,10 +61,6 @@ class Console:
             time.sleep(0.2)
             status = self.ask("status")
         raise UserError("the node keeps restarting; check its supply")
-
-
-class RefusedError(UserError):
-    """The node answered with an error."""
 
 
 def _only_usb_port() -> str:
@@ -81,12 +81,12 @@ def open_console(device: str | None) -> Iterator[Console]:
             f"{error.strerror or error} (on Linux, serial ports need the group dialout)"
         ) from None
     with port:
-        # Opening the port restarts a Mega, and whatever is typed at its bootloader keeps it there.
+        # Opening the port restarts a Mega. Wait for the greeting: input would keep it in its bootloader.
         port.read_until(GREETING)
         port.timeout = ANSWER_S
         console = Console(port)
         try:
-            console.ask("revert")  # drop what someone left unsaved
-        except RefusedError:  # or left half typed
+            console.ask("revert")  # discard unsaved changes
+        except RefusedError:  # a half-typed line came before the command
             console.ask("revert")
         yield console

@@ -12,10 +12,9 @@ from pvedge.topics import string_topic
 
 log = logging.getLogger(__name__)
 
-STATUS_TOPIC = string_topic("+", "+", "node/status")
-TIME_EVERY_S = 5  # a node falls back when three have failed to come
+TIME_EVERY_S = 5  # a node falls back to its own network after missing three time messages
 RESEND_AFTER_S = 60
-RECHECK_S = 300  # while the string has seen too little strong light
+RECHECK_S = 300  # between checks of a string that has too few bright readings to train on
 # The interval starts short, while the monitor's model changes fast, and doubles up to its retraining period.
 FIRST_RETRAIN_S, MAX_RETRAIN_S = 1800, 6 * 3600
 
@@ -24,8 +23,8 @@ FIRST_RETRAIN_S, MAX_RETRAIN_S = 1800, 6 * 3600
 class _Node:
     online: bool = False
     takes_weights: bool = False
-    has_weights: object = None  # their name, as its status gave it
-    weights: bytes | None = None
+    weights_name: object = None  # of the weights on the node, from its status message
+    weights: bytes | None = None  # the latest that were trained for it
     # When each is next due, in monotonic seconds.
     time_due: float = -math.inf
     weights_due: float = -math.inf
@@ -33,7 +32,7 @@ class _Node:
     retrain_s: float = FIRST_RETRAIN_S
 
     def wants(self, encoded: bytes) -> bool:
-        return self.online and self.takes_weights and self.has_weights != weights.name_of(encoded)
+        return self.online and self.takes_weights and self.weights_name != weights.name_of(encoded)
 
 
 class Nodes:
@@ -48,7 +47,7 @@ class Nodes:
             status = json.loads(payload)
         except (ValueError, RecursionError):
             status = None
-        if not isinstance(status, dict):  # an empty payload, say, which removes a retained status
+        if not isinstance(status, dict):  # such as the empty payload that clears a retained status
             self._nodes.pop((site, string), None)
             return
         node = self._nodes.setdefault((site, string), _Node())
@@ -58,7 +57,7 @@ class Nodes:
             node.weights_due = -math.inf
         node.online = online
         node.takes_weights = status.get("weights_version") == weights.VERSION
-        node.has_weights = status.get("weights")
+        node.weights_name = status.get("weights")
         node.time_due = -math.inf  # a node that has just connected holds its readings until it gets the time
 
     def messages(self, monotonic: float, unix_time: float) -> list[tuple[str, bytes]]:
@@ -79,7 +78,7 @@ class Nodes:
         jobs = []
         for (site, string), node in self._nodes.items():
             physics = self._monitor.physics(site, string) if (site, string) in self._monitor else None
-            if physics is None:  # a new string, or one that its owner has had relearned
+            if physics is None:  # the string is new, or is being relearned
                 node.training_due, node.retrain_s = -math.inf, FIRST_RETRAIN_S
             elif node.online and node.takes_weights and monotonic >= node.training_due:
                 readings = usable_readings(self._monitor.healthy_data(site, string))

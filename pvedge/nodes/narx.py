@@ -1,4 +1,4 @@
-"""The nodes' 6-5-2 NARX in float64, and its closed-loop training. firmware/core/narx.c is the same."""
+"""The nodes' 6-5-2 NARX in float64, and its closed-loop training. It mirrors firmware/core/narx.c."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def run(weights: Array, inputs: Array, floor: float = 0.0) -> Array:
 
 
 def random_weather(runs: int, rng: np.random.Generator, steps: int = RUN_STEPS) -> tuple[Array, Array]:
-    """Irradiance and temperature by [second, run]: all that a node may meet, each run with a cloud's edge."""
+    """Irradiance and temperature by [second, run], over a node's whole range, with cloud edges."""
     before, after = rng.uniform(IRRADIANCE_RANGE[0] ** 0.5, IRRADIANCE_RANGE[1] ** 0.5, (2, runs)) ** 2
     passed = (np.arange(steps)[:, None] - rng.uniform(0, 2 * steps, runs)) / rng.uniform(1, 6, runs)
     irradiance = before + (after - before) * passed.clip(0, 1)
@@ -53,18 +53,18 @@ def delayed(steady: Array, delay_s: tuple[float, float]) -> Array:
 
 
 def relative_errors(outputs: Array, target: Array) -> Array:
-    """As shares of the target, as a node measures them, with a floor on the divisor."""
+    """Errors relative to the target, as a node computes them, with a floor on the divisor."""
     return (outputs - target) / np.maximum(target, 0.2)
 
 
 def fit(inputs: Array, target: Array, rng: np.random.Generator, epochs: int) -> Array:
     """Levenberg-Marquardt, as in the paper, but through the closed loop that the node will run."""
     # A run's first seconds are a transient from zero feedback, so they count less.
-    emphasis = np.minimum(np.arange(1, len(inputs) + 1) / 6, 1)[:, None, None] ** 2 / np.sqrt(target.size)
+    step_weights = np.minimum(np.arange(1, len(inputs) + 1) / 6, 1)[:, None, None] ** 2 / np.sqrt(target.size)
 
     def residuals(weights: Array) -> Array:
-        # With no floor, which would leave an output that starts below zero no slope to climb.
-        return np.ravel(relative_errors(run(weights, inputs, -np.inf), target) * emphasis)
+        # No floor here: an output that starts below zero would be clipped, and have no gradient.
+        return np.ravel(relative_errors(run(weights, inputs, -np.inf), target) * step_weights)
 
     def jacobian(weights: Array) -> Array:
         return numerical_jacobian(residuals, weights)

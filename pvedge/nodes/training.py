@@ -1,7 +1,7 @@
 """Weights for one string's node.
 
-Half a day of readings shows a network little of the weather that a node may meet alone, so the network
-learns the string's fitted physical model over all of it. The readings then decide how wide its band is.
+Half a day of readings covers little of the weather that a node may meet. So the network is trained on the
+string's fitted physical model, over all weather. The readings only set the width of its alarm band.
 """
 
 import math
@@ -15,7 +15,7 @@ from pvedge.nodes import narx
 from pvedge.nodes.weights import WEIGHT_LIMIT, Weights
 
 # These three are as in firmware/core/fallback.c.
-HEATING = 0.03  # K per W/m², for a node with no sensor on the module
+HEATING = 0.03  # K per W/m², of the module over the air, for a node with no module sensor
 TYPICAL_AIR = 20.0  # °C
 LIGHT_FOR_LOSS = 300.0  # W/m²
 
@@ -44,7 +44,7 @@ class TrainedWeights:
 
 
 def usable_readings(healthy: dict[str, Array]) -> dict[str, Array] | None:
-    """Those that a node would check, or None while they are too few to improve on the general weights."""
+    """The readings bright enough for a node to check. None if they are too few to train on."""
     if not {"poa_global", "v_dc", "i_dc"} <= healthy.keys():
         return None
     usable = (healthy["poa_global"] >= LIGHT_FOR_LOSS) & np.isfinite(healthy["v_dc"] + healthy["i_dc"])
@@ -54,7 +54,7 @@ def usable_readings(healthy: dict[str, Array]) -> dict[str, Array] | None:
 
 
 def _node_temperature(readings: dict[str, Array]) -> tuple[Array, bool]:
-    """What a node feeds its network, and whether that is mostly measured on the module."""
+    """The module temperature as a node would have it, and whether it is mostly measured, not estimated."""
     missing = np.full(len(readings["time"]), np.nan)
     module, air = readings.get("temp_module", missing), readings.get("temp_air", missing)
     guess = np.nan_to_num(air, nan=TYPICAL_AIR) + HEATING * readings["poa_global"]
@@ -62,7 +62,7 @@ def _node_temperature(readings: dict[str, Array]) -> tuple[Array, bool]:
 
 
 def _inputs(irradiance: Array, temperature: Array) -> Array:
-    """The panel's rating is of no use to a network for one string, so it is left at zero."""
+    """A network for one string needs no panel rating, so it gets the values that scale to zero."""
     return narx.scale_inputs(irradiance, temperature, voc=40, isc=10)
 
 
@@ -73,7 +73,7 @@ def _at_mean_time_of_day(job: WeightsJob) -> Physics:
     return replace(physics, facing=physics.facing + usual)
 
 
-def _examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Array, Array]:
+def _training_examples(job: WeightsJob, rng: np.random.Generator, steps: int) -> tuple[Array, Array]:
     physics = _at_mean_time_of_day(job)
     irradiance, temperature = narx.random_weather(RUNS, rng, steps)
     _, on_module = _node_temperature(job.readings)
@@ -102,20 +102,19 @@ def _tolerances(job: WeightsJob, values: Array) -> list[int]:
 def train_weights(job: WeightsJob) -> TrainedWeights:
     """Pure and deterministic; it takes a second or two."""
     rng = np.random.default_rng(0)
-    inputs, target = _examples(job, rng, narx.RUN_STEPS)
+    inputs, target = _training_examples(job, rng, narx.RUN_STEPS)
     # Longer runs, so that a loop that slowly drifts or rings is detected.
-    test_inputs, test_target = _examples(job, rng, 4 * SETTLING_STEPS)
-    error = math.inf
+    test_inputs, test_target = _training_examples(job, rng, 4 * SETTLING_STEPS)
+    v_ref, i_ref = job.physics.v_ref, job.physics.i_ref
     for _ in range(ATTEMPTS):
         values = narx.fit(inputs, target, rng, EPOCHS)
+        # Zero the weights of the rating inputs, since a node feeds its own panel's values there.
         values[: narx.HIDDEN_WEIGHTS].reshape(narx.HIDDEN, -1)[:, 2 : narx.WEATHER_AND_RATING] = 0
         errors = narx.relative_errors(narx.run(values, test_inputs), test_target)[SETTLING_STEPS:]
         error = np.sqrt(np.mean(errors**2, axis=(0, 1))).max()
         if error <= MAX_ERROR and np.abs(values).max() <= WEIGHT_LIMIT:
             voltage, current = _tolerances(job, values)
-            weights = Weights(
-                job.site, job.string, values, job.physics.v_ref, job.physics.i_ref, voltage, current
-            )
+            weights = Weights(job.site, job.string, values, v_ref, i_ref, voltage, current)
             summary = (
                 f"{error:.1%} from the physical model; alarms at -{voltage}% voltage or -{current}% current"
             )

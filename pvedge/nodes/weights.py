@@ -1,4 +1,4 @@
-"""A set of weights as a node takes it. firmware/core/weights.h is the same format.
+"""The binary format of a node's weights. It mirrors firmware/core/weights.h.
 
 Version 1 is 208 bytes, little-endian. A node refuses a set that breaks any line of this table.
 
@@ -49,5 +49,5 @@ class Weights:
 
 
 def name_of(encoded: bytes) -> str:
-    """What a node's status calls these weights: their CRC."""
+    """The name of these weights in a node's status message: their CRC, in hexadecimal."""
     return encoded[-4:][::-1].hex()

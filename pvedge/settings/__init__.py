@@ -66,9 +66,9 @@ Urls = Annotated[list[SecretStr], BeforeValidator(lambda urls: [urls] if isinsta
 
 
 class SiteTable(SiteSettings):
-    """What it leaves out is taken from the top level."""
+    """A `[sites.NAME]` table. A setting that is None here falls back to the top level's."""
 
-    notify: Urls = Field(default_factory=list)  # told of this site alone
+    notify: Urls = Field(default_factory=list)  # these get only this site's messages
     language: Language | None = None
     price: Price | None = None
     notify_per_hour: MessagesPerHour | None = None
@@ -130,16 +130,16 @@ class HttpSettings(Section):
     host: str = "127.0.0.1"
     port: int = Field(9478, ge=0, le=65_535)  # 0 takes a free one
     password_file: FilePath | None = None  # with none, the pages are open and read-only
-    url: HttpUrl | None = None  # as a phone reaches the pages
-    trusted_proxy: IPvAnyAddress | None = None  # whoever comes through it counts as logged in
+    url: HttpUrl | None = None  # the pages' public address, for links in messages
+    trusted_proxy: IPvAnyAddress | None = None  # requests from this address count as logged in
 
 
 class LimitSettings(Section):
     payload_bytes: int = Field(16_384, ge=256, le=1_000_000)
     sites: int = Field(2000, ge=1)
     strings: int = Field(5000, ge=1)
-    queue: int = Field(20_000, ge=100)  # messages that wait for their turn
-    training_seconds: float = Field(600, gt=0)  # after which the trainer counts as hung
+    queue: int = Field(20_000, ge=100)  # messages waiting to be processed
+    training_seconds: float = Field(600, gt=0)  # a training that takes longer counts as hung
 
 
 class RecordSettings(Section):
@@ -152,8 +152,8 @@ class Settings(BaseSettings, MonitorSettings):
     name: Name = Field(default_factory=_host_name)
     own_sites: list[Name] = []  # all of them, if empty
     state_dir: Annotated[Path, AfterValidator(Path.expanduser)] = Field(default_factory=_state_dir)
-    sync_seconds: float = Field(30, ge=0, le=3600)  # the readings that a power cut may cost
-    timezone: ZoneInfo | None = None  # for times with no offset, and the days of those in UTC
+    sync_seconds: float = Field(30, ge=0, le=3600)  # a power cut loses at most this much data
+    timezone: ZoneInfo | None = None  # for times with no offset, and for the local day of UTC times
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     mqtt: MqttSettings = MqttSettings()
     http: HttpSettings = HttpSettings()
@@ -164,11 +164,11 @@ class Settings(BaseSettings, MonitorSettings):
     home_assistant_prefix: str = Field("homeassistant", pattern=r"^[^+#\x00]+$")
     files: FileTables = []  # how replay and publish read them
     notify: Urls = []  # for Apprise
-    notify_file: FilePath | None = None  # more of them, one a line
+    notify_file: FilePath | None = None  # more URLs, one a line
     notify_all_is_well: bool = False
     notify_monthly: bool = False
     notify_per_hour: MessagesPerHour = 4
-    notify_night: tuple[Hour, Hour] = (22, 7)  # from and until; messages that can wait then do
+    notify_night: tuple[Hour, Hour] = (22, 7)  # start and end of the hours that hold back non-urgent messages
     language: Language = "en"
     price: Price | None = None
     currency: Annotated[str, AfterValidator(_currency)] = "EUR"
@@ -181,7 +181,7 @@ class Settings(BaseSettings, MonitorSettings):
 
     @property
     def needs_no_broker(self) -> bool:
-        """The daemon then runs one of its own, for its commands and outputs."""
+        """Whether Home Assistant is the only source. The daemon then runs an embedded broker."""
         sources = [device.is_home_assistant for device in self.devices.values()]
         return bool(sources) and all(sources) and not self.mqtt.model_fields_set
 
@@ -195,7 +195,7 @@ class Settings(BaseSettings, MonitorSettings):
 
     @field_validator("devices")
     @classmethod
-    def _devices_fit(cls, devices: dict[str, DeviceTable], info: ValidationInfo) -> dict[str, DeviceTable]:
+    def _check_devices(cls, devices: dict[str, DeviceTable], info: ValidationInfo) -> dict[str, DeviceTable]:
         own_sites = info.data.get("own_sites")
         for name, device in devices.items():
             if own_sites and device.site not in own_sites:
@@ -204,15 +204,9 @@ class Settings(BaseSettings, MonitorSettings):
         return devices
 
     @classmethod
-    def settings_customise_sources(
-        cls,
-        settings_cls: type[BaseSettings],
-        init_settings: PydanticBaseSettingsSource,
-        env_settings: PydanticBaseSettingsSource,
-        dotenv_settings: PydanticBaseSettingsSource,
-        file_secret_settings: PydanticBaseSettingsSource,
-    ) -> tuple[PydanticBaseSettingsSource, ...]:
-        return env_settings, init_settings  # the file's values arrive as arguments
+    def settings_customise_sources(cls, *_: Any, **sources: Any) -> tuple[PydanticBaseSettingsSource, ...]:
+        """The environment overrides the file, whose values arrive as constructor arguments."""
+        return sources["env_settings"], sources["init_settings"]
 
 
 def read_settings_text(path: Path) -> str:
@@ -235,11 +229,11 @@ def _read_toml(path: Path) -> dict[str, Any]:
         raise UserError(f"{path} is not valid TOML: {error}{pasted}") from None
 
 
-def _with_composed_names(table: Any) -> Any:
-    """macOS may store ü as u and two dots, and a nameplate under that name would match nothing."""
+def _with_nfc_names(table: Any) -> Any:
+    """Add each key in Unicode's composed form: macOS may store ü as u plus a combining mark."""
     if not isinstance(table, dict):
         return table
-    given = {key: _with_composed_names(value) for key, value in table.items()}
+    given = {key: _with_nfc_names(value) for key, value in table.items()}
     return {unicodedata.normalize("NFC", key): value for key, value in given.items()} | given
 
 
@@ -251,7 +245,7 @@ def _known_keys(annotation: Any) -> set[str]:
     return set().union(*map(_known_keys, get_args(annotation)))
 
 
-def _unknown(key: str) -> str:
+def _unknown_key_message(key: str) -> str:
     close = difflib.get_close_matches(key, sorted(_known_keys(Settings)), 1)
     if close == [key]:
         return "this setting belongs in another table"
@@ -264,7 +258,7 @@ def _explain(error: ValidationError) -> str:
     for problem in error.errors():
         key = ".".join(str(part) for part in problem["loc"] if part != "")
         if problem["type"] == "extra_forbidden":
-            text = _unknown(str(problem["loc"][-1]))
+            text = _unknown_key_message(str(problem["loc"][-1]))
         else:
             text = problem["msg"].removeprefix("Value error, ")
         if (variable := "PVEDGE_" + key.upper().replace(".", "__")) in os.environ:
@@ -274,26 +268,25 @@ def _explain(error: ValidationError) -> str:
 
 
 def state_dir_of(path: Path) -> Path:
-    """By a settings file whose other keys need not hold here: files that it names may be missing."""
+    """A settings file's `state_dir`. Its other keys are not validated: files they name may be missing."""
     return Settings(**{key: value for key, value in _read_toml(path).items() if key == "state_dir"}).state_dir
 
 
 def load_settings(path: Path | str | None, password_file: Path | None = None) -> Settings:
-    """`password_file` stands in for the file's `mqtt.password_file`."""
+    """`password_file` overrides the file's `mqtt.password_file`."""
     table = _read_toml(Path(path)) if path else {}
     if password_file and isinstance(table.setdefault("mqtt", {}), dict):
         table["mqtt"]["password_file"] = password_file
     for key in table:
-        if key not in Settings.model_fields:  # BaseSettings would take some of these for its own arguments
-            raise UserError(f"setting {key}: {_unknown(key)}")
+        if key not in Settings.model_fields:  # BaseSettings would accept keys such as `_env_file`
+            raise UserError(f"setting {key}: {_unknown_key_message(key)}")
     if "sites" in table:
-        table["sites"] = _with_composed_names(table["sites"])
+        table["sites"] = _with_nfc_names(table["sites"])
     try:
         return Settings(**table)
     except ValidationError as error:
         raise UserError(f"setting {_explain(error)}") from None
     except SettingsError as error:
         named = re.search(r'field "(\w+)"', str(error))
-        raise UserError(
-            f"setting {named[1] if named else ''}: in the environment, write it as JSON"
-        ) from None
+        key = named[1] if named else ""
+        raise UserError(f"setting {key}: in the environment, write it as JSON") from None

@@ -18,14 +18,15 @@ from pvedge.units import Unit, find_unit, unit_for
 
 MEASUREMENTS = (*WEATHER_FIELDS, *OUTPUT_FIELDS, "p_total")
 FLAGS = ("online", "reachable", "limited")
-UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}  # whose units and range they use
+# Two more fields, each with the field whose units and range it shares.
+UNIT_FIELDS = {"p_total": "p_ac", "limit_percent": "relative_humidity"}
 MAPPED_FIELDS = ("time", *FIELDS, *UNIT_FIELDS, *FLAGS)
 SUNSPEC_KEYS = {"host", "port", "unit", "poll_seconds"}
 SHARED_KEYS = {"preset", "site", "string", "ignore", "rename", "rated_power", "timezone"}
 HOME_ASSISTANT_KEYS = {"url", "token_file", "strings", "weather", "notify"}
 TOKEN_REFUSED = translatable("it refuses the token")
 
-Entity = Annotated[str, Field(pattern=r"^-?[a-z_]+\.[a-z0-9_]+$")]  # a minus turns its sign
+Entity = Annotated[str, Field(pattern=r"^-?[a-z_]+\.[a-z0-9_]+$")]  # a leading minus negates the value
 Watts = Annotated[float, Field(gt=0, le=2e8)]
 
 
@@ -35,7 +36,7 @@ def supervisor_url() -> str:
 
 
 class _Table(Section):
-    model_config = ConfigDict(coerce_numbers_to_str=True)  # serial numbers and codes are written bare
+    model_config = ConfigDict(coerce_numbers_to_str=True)  # people write serial numbers without quotes
 
 
 class FieldSource(_Table):
@@ -45,13 +46,13 @@ class FieldSource(_Table):
     unit: str | None = None
     unit_path: str | None = Field(None, min_length=1)
     scale: float = 1.0
-    sign: Literal["positive", "negative", "either"] = "positive"  # of generation
+    sign: Literal["positive", "negative", "either"] = "positive"  # of the value while generating
     when: list[str] | None = None  # the values that make a flag true
     max_age: float | None = Field(None, ge=0)
     string: str | None = None  # empty for the site's weather
 
     def counter_unit(self, field: str) -> Unit | None:
-        """A power that is given in a unit of energy is read from a counter."""
+        """The unit, if the field is a power but the unit is one of energy: the source is then a counter."""
         unit = find_unit(self.unit) if self.unit and field in ("p_ac", "p_dc") else None
         return unit if unit and unit.quantity == "energy" else None
 
@@ -59,7 +60,7 @@ class FieldSource(_Table):
 class Keepalive(_Table):
     topic: str = Field(pattern=r"^[^+#\x00]+$")
     payload: str = ""
-    first: str | None = None  # asks for every value, where `payload` does not
+    first: str | None = None  # the first payload, if it differs: it asks for every value
     seconds: float = Field(30, ge=1)
 
 
@@ -74,15 +75,15 @@ class DeviceSettings(_Table):
     inputs: list[str] | None = None
     ignore: list[str] = Field(default_factory=list)
     rename: dict[str, Name] = Field(default_factory=dict)
-    rated_power: dict[str, Watts] = Field(default_factory=dict)  # of each inverter, or under "" of all
+    rated_power: dict[str, Watts] = Field(default_factory=dict)  # by inverter; the key "" is for all
     max_age: float = Field(90, ge=0)
     repeat_seconds: float | None = Field(None, ge=1, le=900)  # for a device that sends only changes
     timezone: Annotated[tzinfo, PlainValidator(lambda name: parse_zone(str(name)))] | None = None
     keepalive: Keepalive | None = None
-    alive: str | None = None  # while anything is published on this topic, an output of zero holds
+    alive: str | None = None  # a topic; while messages arrive on it, a last output of zero stays valid
     url: HttpUrl | None = None  # this and the next four are for Home Assistant; an add-on needs no url
     token_file: Path | None = None
-    strings: dict[Name, dict[str, Entity]] = Field(default_factory=dict)  # with none, they are searched for
+    strings: dict[Name, dict[str, Entity]] = Field(default_factory=dict)  # if empty, they are discovered
     weather: dict[str, Entity] = Field(default_factory=dict)
     notify: list[Annotated[str, Field(pattern=r"^[a-z0-9_.]+$")]] = Field(default_factory=list)
     host: str | None = Field(None, pattern=r"^[\w.-]+$")  # this and the rest are for SunSpec
@@ -163,7 +164,7 @@ class DeviceSettings(_Table):
                 raise ValueError(f"fields.{field} is none of: {', '.join(MAPPED_FIELDS)}")
             for source in sources:
                 try:
-                    self._check(field, source)
+                    self._validate_source(field, source)
                 except ValueError as error:
                     raise ValueError(f"fields.{field}: {error}") from None
         if not any(self.fields.get(field) for field in (*WEATHER_FIELDS, *OUTPUT_FIELDS)):
@@ -175,9 +176,8 @@ class DeviceSettings(_Table):
         allowed = HOME_ASSISTANT_KEYS | {"preset", "site", "timezone", "repeat_seconds"}
         if keys := [key for key in self.model_fields_set - allowed if getattr(self, key)]:
             raise ValueError(f'{min(keys)} is not for Home Assistant; write strings.NAME.p_dc = "sensor.ID"')
-        if (self.url is None) != (self.token_file is None) or not (
-            self.url or "SUPERVISOR_TOKEN" in os.environ
-        ):
+        is_add_on = "SUPERVISOR_TOKEN" in os.environ
+        if (self.url is None) != (self.token_file is None) or not (self.url or is_add_on):
             raise ValueError("give url and token_file, unless this is the add-on")
         for name, fields in self.strings.items():
             if unknown := fields.keys() - set(FIELDS):
@@ -197,7 +197,7 @@ class DeviceSettings(_Table):
             check_name(self.string)
         return self
 
-    def _check(self, field: str, source: FieldSource) -> None:
+    def _validate_source(self, field: str, source: FieldSource) -> None:
         pattern = TopicPattern(self.fill(self.topic_of(source)))
         if source.unit is not None and not source.counter_unit(field):
             if field == "time" or field in FLAGS:
@@ -234,13 +234,14 @@ class DeviceSettings(_Table):
         return topic.replace("{sensor}", source.sensor or "")
 
     def fill(self, text: str) -> str:
+        """Replace {base} and {channel}. Raises ValueError."""
         if "{base}" in text and self.base is None:
             raise ValueError(f"give base, the device's own part of {text}")
         return text.replace("{base}", (self.base or "").rstrip("/")).replace("{channel}", str(self.channel))
 
 
 def _as_source_list(sources: object, topic: object) -> list[Any]:
-    """A field's sources as a list of tables. Plain text is whatever the device's topic leaves open."""
+    """A field's sources as a list of tables. A plain string is a topic, sensor or path, as `topic` needs."""
     key = "topic" if topic is None else "sensor" if "{sensor}" in str(topic) else "path"
     return [
         {key: entry} if isinstance(entry, str) else entry

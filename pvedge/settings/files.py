@@ -33,7 +33,7 @@ class FileSettings(Section):
 
     @field_validator("map", mode="before")
     @classmethod
-    def _flat_and_known(cls, table: Any) -> Any:
+    def _flatten_and_check(cls, table: Any) -> Any:
         if not isinstance(table, dict):
             return table
         flat: dict[str, Any] = {}
@@ -47,13 +47,13 @@ class FileSettings(Section):
 
     @field_validator("decimal", "date_order", "energy", mode="before")
     @classmethod
-    def _in_any_case(cls, word: Any) -> Any:
+    def _normalise_word(cls, word: Any) -> Any:
         return {".": "point", ",": "comma"}.get(word, word.strip().lower()) if isinstance(word, str) else word
 
     @field_validator("site_name", "string_name")
     @classmethod
-    def _as_in_cells(cls, name: str) -> str:
-        return unicodedata.normalize("NFC", name)  # macOS may store ü as u and two dots
+    def _to_nfc(cls, name: str) -> str:
+        return unicodedata.normalize("NFC", name)  # as the files' cells are; macOS may decompose ü
 
     @field_validator("encoding")
     @classmethod
@@ -71,14 +71,14 @@ class FileSettings(Section):
         return name
 
 
-# `[files]` is as good as one `[[files]]`.
+# A single `[files]` table is accepted in place of `[[files]]`.
 FileTables = Annotated[list[FileSettings], BeforeValidator(lambda t: [t] if isinstance(t, dict) else t)]
 OPTIONS = tuple(name for name in FileSettings.model_fields if name not in ("match", "map", "sensors"))
 
 
 def parse_map(pair: str) -> FileSettings:
     """One `--map [FILES:]KEY=VALUE`."""
-    # An ASCII locale hands over the bytes of a title such as W/m² undecoded.
+    # Under an ASCII locale, an argument such as W/m² arrives with surrogate escapes: decode it as UTF-8.
     scoped_key, equals, value = pair.encode(errors="surrogateescape").decode(errors="replace").partition("=")
     match, _, key = scoped_key.strip().rpartition(":")
     string, _, name = key.rpartition(".")
@@ -97,11 +97,10 @@ def parse_map(pair: str) -> FileSettings:
 
 
 def applies(table: FileSettings, path: Path, is_member: bool) -> bool:
-    """A member of a folder, an archive or a workbook also goes by that one's name."""
-    patterns = f"*/{table.match}".lower(), f"*/{table.match}/*".lower()
-    return table.match in (path.name, str(path)) or any(
-        fnmatch(f"/{path}".lower(), p) for p in patterns[: 1 + is_member]
-    )
+    """Whether `match` fits the file or, for a member, the folder, archive or workbook that holds it."""
+    patterns = [f"*/{table.match}", f"*/{table.match}/*"] if is_member else [f"*/{table.match}"]
+    is_exact = table.match in (path.name, str(path))
+    return is_exact or any(fnmatch(f"/{path}".lower(), pattern.lower()) for pattern in patterns)
 
 
 def settings_for(path: Path, is_member: bool, tables: list[FileSettings]) -> FileSettings:

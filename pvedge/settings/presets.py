@@ -1,4 +1,4 @@
-"""What a user would otherwise write in the settings for each known device. docs/devices.md has the facts."""
+"""The `[devices.NAME]` table of each known device. docs/devices.md describes the devices."""
 
 from typing import Any
 
@@ -31,8 +31,8 @@ def _shelly_power() -> list[dict[str, str]]:
     return [source | {"sign": "either"} for source in sources]
 
 
-# Neither DTU's "irradiation" is here: it is the input's power as a share of the module's rating. Nor is
-# their temperature, which is the inverter's own, or any plug's voltage and current, which are the mains'.
+# Left out on purpose: the DTUs' "irradiation" (an input's power as a share of the module's rating), their
+# temperature (the inverter's own), and the plugs' voltage and current (those of the mains).
 PRESETS: dict[str, dict[str, Any]] = {
     "sunspec": {},  # it is polled over Modbus, by sources/sunspec
     "home_assistant": {},  # its entities are followed by sources/home_assistant
@@ -64,7 +64,8 @@ PRESETS: dict[str, dict[str, Any]] = {
             "p_dc": _ahoy("{input}", "P_DC"),
             "p_total": _ahoy("0", "P_AC"),
             "limit_percent": [*_ahoy("0", "active_PowerLimit"), {"topic": "{base}/{name}/active_PowerLimit"}],
-            "reachable": {"topic": "{base}/{name}/available", "when": [1, 2, 3, 4]},  # 4 lasts past a silence
+            # Only 0 is off: Ahoy can still report 4 ("was on") when the inverter answers again.
+            "reachable": {"topic": "{base}/{name}/available", "when": [1, 2, 3, 4]},
             "online": "{base}/mqtt",
         },
     },

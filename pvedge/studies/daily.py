@@ -13,17 +13,17 @@ from pvedge.errors import UserError
 from pvedge.forecast.forecaster import covers_all_seasons, known_days
 from pvedge.models.inputs import Array
 from pvedge.settings.files import OPTIONS
-from pvedge.sources.files.tables.small_table import SmallTable, read_table
+from pvedge.sources.files.tables.small_table import read_table
 from pvedge.studies import daily_columns as columns
 from pvedge.studies.daily_columns import FIELDS, IRRADIATION_UNITS
+from pvedge.times import date_of, day_of
 from pvedge.units import find_unit, unit_for
 
-EPOCH = datetime.date(1970, 1, 1)
 MAX_DAYS = 200 * 366
-MAX_IRRADIATION_WH = 15_000.0  # on a tracker, at a pole's midsummer
+MAX_IRRADIATION_WH = 15_000.0  # a day's most: on a tracker at a pole, in midsummer
 MAX_IMPOSSIBLE_SHARE = 0.1  # of a column's values above zero; with more, its unit is wrong
 NOTES_SHOWN = 5
-# Each one's unit, and the range of its daily mean.
+# Each weather field's unit, and the range of its daily mean.
 WEATHER = {"temp_air": ("°C", -80, 48), "relative_humidity": ("%", 0, 105), "wind_speed": ("m/s", 0, 50)}
 
 
@@ -74,10 +74,6 @@ class Daily:
         return "\n".join(lines)
 
 
-def date_of(day: int) -> datetime.date:
-    return EPOCH + datetime.timedelta(day)
-
-
 def period(text: str) -> Period:
     """An argument such as `2019`, `2015-2018` or `2019-03-01..2019-06-30`."""
     ends = re.split(r"\.\.|(?<=^\d{4})-(?=\d{4}$)", text)
@@ -88,7 +84,7 @@ def period(text: str) -> Period:
         raise argparse.ArgumentTypeError("write 2019, 2015-2018 or 2019-03-01..2019-06-30") from None
     if len(ends) > 2 or last < first:
         raise argparse.ArgumentTypeError("write the first day, and then the last")
-    return Period((first - EPOCH).days, (last - EPOCH).days)
+    return Period(day_of(first), day_of(last))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -120,8 +116,8 @@ class _Reader:
         self._path = path
         self._mapped = _by_field("--map", maps, ("date", "time", *OPTIONS))
         self._units = _by_field("--unit", units)
-        self._table: SmallTable = read_table(path, maps)
-        self._days = np.array([(time.date() - EPOCH).days for time in self._table.times()], int)
+        self._table = read_table(path, maps)
+        self._days = np.array([day_of(time.date()) for time in self._table.times()], int)
         self._notes: list[str] = []
 
     def _error(self, why: str) -> UserError:
@@ -135,10 +131,8 @@ class _Reader:
             raise self._error(f"its dates run from {span}; one of them must be wrong")
         found = {field: column for field in FIELDS if (column := self._column(field))}
         if not found:
-            titles = ", ".join(self._table.titles)
-            raise self._error(
-                f"no column is known; name one, as in --map irradiation=COLUMN. Columns: {titles}"
-            )
+            advice = "name one, as in --map irradiation=COLUMN"
+            raise self._error(f"no column is known; {advice}. Columns: {', '.join(self._table.titles)}")
         return Daily(self._path, span, found, [*self._notes, *self._table.notes, *self._table.skipped])
 
     def _titles(self, field: str) -> list[str]:
@@ -165,10 +159,11 @@ class _Reader:
         return values
 
     def _stated_unit(self, title: str) -> str:
-        names = [(own.lower(), f"#{number}") for number, own in enumerate(self._table.titles, 1)]
-        return next(
-            (unit for unit, own in zip(self._table.units, names, strict=True) if title.lower() in own), ""
-        )
+        """The header's unit for the column, which `title` names by its text or as `#NUMBER`."""
+        for number, (own, unit) in enumerate(zip(self._table.titles, self._table.units, strict=True), 1):
+            if title.lower() in (own.lower(), f"#{number}"):
+                return unit
+        return ""
 
     def _column(self, field: str) -> Column | None:
         if not (titles := self._titles(field)):
@@ -179,7 +174,7 @@ class _Reader:
             unit, remark, values = self._weather(field, titles[0], unit, raw)
             minimum, maximum = map(float, WEATHER[field][1:])
         else:
-            unit, remark = self._total_unit(field, title, unit, raw[0])
+            unit, remark = self._unit_of_total(field, title, unit, raw[0])
             values, minimum, maximum = raw, 0.0, 10 * columns.bright_day(raw[0])
             if field == "irradiation" and unit:
                 maximum = MAX_IRRADIATION_WH / IRRADIATION_UNITS[unit]
@@ -196,6 +191,7 @@ class _Reader:
         return None
 
     def _weather(self, field: str, title: str, unit: str, raw: Array) -> tuple[str, str, Array]:
+        """Returns pvedge's unit, a remark on the file's, and the converted values."""
         own = WEATHER[field][0]
         if field == "relative_humidity" and 0 < columns.bright_day(raw) <= 1:
             return own, "as a share of 1", raw * 100
@@ -207,7 +203,8 @@ class _Reader:
             raise self._error(f"{title!r}: {error}. Give one with --unit {field}=UNIT") from None
         return own, f"in {given.name}{'' if unit else ' (assumed)'}", raw * given.scale + given.offset
 
-    def _total_unit(self, field: str, title: str, stated: str, values: Array) -> tuple[str, str]:
+    def _unit_of_total(self, field: str, title: str, stated: str, values: Array) -> tuple[str, str]:
+        """The unit of a daily energy or irradiation, and a remark on where it came from."""
         known = np.flatnonzero(values >= 0)
         if len(known) > 20 and (np.diff(values[known]) >= 0).all() and np.ptp(values[known]):
             raise self._error(f"{title!r} never falls, so it is a running total; give each day's own")

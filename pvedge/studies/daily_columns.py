@@ -36,7 +36,7 @@ IRRADIATION_UNITS = {
     "W/m²": 24.0,
 }
 _UNIT_OF_TITLE = {"strahl": "J/cm²"}  # Austria's weather service
-# Anywhere on earth, the bright days of a year lie in this range, which no two of the units can share.
+# Anywhere on earth, a year's bright days lie in this range. It is narrow enough to tell the units apart.
 BRIGHT_DAYS_WH = (5200.0, 9800.0)
 
 
@@ -55,30 +55,30 @@ def is_extreme_temperature(title: str, extreme: str) -> bool:
     return count == 1 and field_of(rest) == "temp_air"
 
 
-def _spelling(text: str) -> str:
+def _normalised(text: str) -> str:
     plain = re.sub(r"-1|[^a-z0-9]", "", unicodedata.normalize("NFKC", text).lower().replace("−", "-"))
     return re.sub(r"(per)?(day|d|tag)$", "", plain).replace("kwhr", "kwh").replace("langley", "calcm2")
 
 
 def irradiation_unit(text: str) -> str | None:
-    """Of IRRADIATION_UNITS, the one that `text` spells, as do `kW-hr/m^2/day` and `MJ m-2 d-1`."""
-    return next((unit for unit in IRRADIATION_UNITS if _spelling(unit) == _spelling(text)), None)
+    """The key of IRRADIATION_UNITS for a spelling such as `kW-hr/m^2/day` or `MJ m-2 d-1`."""
+    return next((unit for unit in IRRADIATION_UNITS if _normalised(unit) == _normalised(text)), None)
 
 
 def irradiation_unit_in(title: str) -> str | None:
-    """As in `ghi_kwh_m2`."""
+    """The unit at the end of a title such as `ghi_kwh_m2`."""
     parts = re.split(r"[\s_]+", title)
     endings = (irradiation_unit("".join(parts[start:])) for start in range(1, len(parts)))
     return _UNIT_OF_TITLE.get(title.lower()) or next(filter(None, endings), None)
 
 
 def bright_day(values: Array) -> float:
-    """A high value, but not a stray error code."""
+    """The 97th percentile of the positive values. Unlike the maximum, it ignores stray error codes."""
     return float(np.quantile(values[values > 0], 0.97)) if (values > 0).any() else 0.0
 
 
 def irradiation_unit_by_size(values: Array) -> str | None:
-    """For values from every season."""
+    """The unit that makes the bright days plausible. The values must cover every season."""
     low, high = BRIGHT_DAYS_WH
     fits = (unit for unit, wh in IRRADIATION_UNITS.items() if low <= bright_day(values) * wh <= high)
     return next(fits, None)

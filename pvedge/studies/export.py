@@ -18,7 +18,7 @@ from pvedge.monitor import thresholds
 from pvedge.readings import format_time
 
 FORMAT = 1
-LAG_COUNT = len(LAGS_S) + 1  # the light's, and the wind's
+LAG_COUNT = len(LAGS_S) + 1  # the irradiance's lags, and one for the wind
 
 # Each input's unit, its meaning, and what to give where it is not known.
 _WEATHER: dict[str, tuple[str, str, float | None]] = {
@@ -51,9 +51,8 @@ def export_tflite(model: Model, site: str, string: str) -> tuple[bytes, dict[str
 
     x = _filtered(given, before[:LAG_COUNT])
     next_state = [x.sun_2s, x.sun_10s, x.sun_5min, x.sun_15min, x.wind]
-    is_day = _is_positive(
-        x.sun - thresholds.NIGHT * (1 - 1e-4)
-    )  # that light itself is day, however it is rounded
+    # The margin makes irradiance exactly at the threshold count as day, despite float32 rounding.
+    is_day = _is_positive(x.sun - thresholds.NIGHT * (1 - 1e-4))
     temperature = model.physics.cell_temperature(x)
     current, voltage = model.physics.maximum_power_point(x, temperature)
     if network is not None and step is not None:
@@ -100,11 +99,12 @@ def export_tflite(model: Model, site: str, string: str) -> tuple[bytes, dict[str
 
 
 def _is_positive(x: Node) -> Node:
+    """1 or 0, without a comparison op."""
     return (x * 1e9).at_least(0).at_most(1)
 
 
 def _filtered(given: dict[str, Node], lags: list[Node]) -> Inputs:
-    """As `InputFilter` does it."""
+    """The graph's copy of `InputFilter`."""
     sun = given["poa_global"].at_least(0) / 1000
     kept = [(given["elapsed"] / -seconds).unary("EXP") for seconds in LAGS_S]
     sun_2s, sun_10s, sun_5min, sun_15min = (sun + k * (lag - sun) for k, lag in zip(kept, lags, strict=False))
@@ -127,7 +127,7 @@ def _filtered(given: dict[str, Node], lags: list[Node]) -> Inputs:
 
 
 def _expected(physics: Physics, current: Node, voltage: Node) -> dict[str, Node]:
-    """As `Physics.under_ceiling` and `add_expected` do it."""
+    """The graph's copy of `Physics.under_ceiling` and `add_expected`."""
     power = current * voltage
     if physics.ceiling is not None:
         shed = (power - physics.ceiling).at_least(0) / power.at_least(physics.ceiling)
@@ -135,9 +135,8 @@ def _expected(physics: Physics, current: Node, voltage: Node) -> dict[str, Node]
             voltage = voltage * (1 + OPEN_CIRCUIT_RISE * shed.unary("SQRT"))
         power = power.at_most(physics.ceiling)
         current = power / voltage
-    expected = {
-        name: value for name, value in (("i_dc", current), ("v_dc", voltage)) if name in physics.outputs
-    }
+    dc = {"i_dc": current, "v_dc": voltage}
+    expected = {name: value for name, value in dc.items() if name in physics.outputs}
     if len(expected) == 2:
         expected["p_dc"] = power
     for name in ("p_dc", "p_ac"):

@@ -1,7 +1,7 @@
-"""Leaves readings of the past in a state directory, as `pvedge replay --state-dir` does with files."""
+"""Imports past readings into a state directory, as `pvedge replay --state-dir` does with files."""
 
-from collections.abc import Callable, Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 
 from pvedge.monitor import Monitor, rounds
 from pvedge.readings import Reading
@@ -13,15 +13,17 @@ from pvedge.storage.seed import Seed
 from pvedge.studies.replay.runner import Runner, Skipped
 
 
+@contextmanager
+def temporary_records() -> Iterator[RecordWriter]:
+    with closing(temporary(tables.SCHEMA, tables.FORMAT)) as db:
+        yield RecordWriter(db)
+
+
 def import_history(settings: Settings, readings: Iterable[Reading], progress: Callable[[float], None]) -> int:
-    """Returns the days added. `progress` is given the time that it has come to. Raises UserError."""
+    """Returns the days added. `progress` is called with the time reached. Raises UserError."""
     monitor = Monitor(settings.model_copy(update={"model": "physics"}))  # the daemon trains the networks
     runner = Runner(monitor, settings.timezone)
-    with (
-        closing(Seed(settings.state_dir, monitor, settings)) as seed,
-        closing(temporary(tables.SCHEMA, tables.FORMAT)) as db,
-    ):
-        records = RecordWriter(db)
+    with closing(Seed(settings.state_dir, monitor, settings)) as seed, temporary_records() as records:
         for outcome in runner.run(rounds(readings)):
             if outcome and not isinstance(outcome, Skipped):
                 sample, additions = outcome

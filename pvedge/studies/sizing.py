@@ -9,12 +9,12 @@ from pvedge.models.inputs import Array
 
 MAX_SUPPLY = 200  # times the load, on average: no larger array or wind farm is tried
 MAX_BATTERY_DAYS = 365
-BLOCK_DAYS = 64  # worked out at once, which bounds the memory
+BLOCK_DAYS = 64  # days computed at once, which bounds the memory
 
 
 @dataclass(frozen=True)
 class Demand:
-    """A load under a run of days. A system for it is a row: array W, turbine W and usable battery Wh."""
+    """A load and each day's yield. A system is a row of array W, turbine W and usable battery Wh."""
 
     load_wh: float  # a day
     sun_hours: Array  # each day's Wh for a rated watt
@@ -23,7 +23,7 @@ class Demand:
     efficiency: float = 1.0  # of the battery, in and out again
 
     def _flows(self, systems: Array) -> Iterator[Array]:
-        """Wh into each system's battery, or wanted of it: a row for a day, then one for its night."""
+        """Each system's surplus (+) or deficit (-) in Wh: a row for each day, then one for its night."""
         for start in range(0, len(self.sun_hours), BLOCK_DAYS):
             block = slice(start, start + BLOCK_DAYS)
             half_wind = np.outer(self.wind_hours[block] / 2, systems[:, 1])
@@ -44,8 +44,8 @@ class Demand:
     def loss_of_load(self, systems: Array) -> Array:
         """For each system, the share of the load's energy that it leaves unserved.
 
-        The table is taken to repeat, so a battery starts as it ends and brings no energy of its own. One
-        run finds that charge: from full if more flows in than out, and otherwise from empty.
+        The weather is taken to repeat, so the battery starts with the charge that it ends with. A first run
+        finds that charge: from full if more flows in than out, and otherwise from empty.
         """
         gains = sum(flows.sum(axis=0) for flows in self._flows(systems))
         charge, _ = self._run(systems, np.where(gains >= 0, systems[:, 2], 0.0))
@@ -67,10 +67,10 @@ def array_curve(demand: Demand, batteries_wh: Array, llp: float) -> Array:
         return demand.is_met(np.column_stack([arrays, np.zeros(len(arrays)), batteries_wh]), llp)
 
     enough = np.full(len(batteries_wh), demand.largest_system()[0])
-    possible, short = is_met(enough), enough * (1 - llp) / MAX_SUPPLY / 100
-    for _ in range(14):  # to within 0.1%
-        met = is_met(middle := np.sqrt(short * enough))
-        short, enough = np.where(met, short, middle), np.where(met, middle, enough)
+    possible, too_small = is_met(enough), enough * (1 - llp) / MAX_SUPPLY / 100
+    for _ in range(14):  # geometric bisection, to within 0.1%
+        met = is_met(middle := np.sqrt(too_small * enough))
+        too_small, enough = np.where(met, too_small, middle), np.where(met, middle, enough)
     return np.where(possible, enough, np.nan)
 
 
@@ -95,7 +95,7 @@ def cheapest_mix(demand: Demand, sizes: Array, prices: Array, max_counts: Array,
 
 
 def _split_boxes(low: Array, high: Array, prices: Array) -> tuple[Array, Array]:
-    """Each box that holds more than one mix, cut across the sides that span the most money."""
+    """Each box that holds more than one mix, halved along the sides with the widest price range."""
     several = (low < high).any(axis=1)
     low, high = low[several], high[several]
     for kind in range(3):

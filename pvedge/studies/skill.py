@@ -7,28 +7,15 @@ import numpy as np
 
 from pvedge.forecast.forecaster import LAGS, Forecast, covers_all_seasons, forecast, harmonics, lagged
 from pvedge.models.inputs import Array
+from pvedge.studies.scores import Errors
 
 NETWORK = "polynomial network"
 
 
 @dataclass(frozen=True)
-class Score:
-    rmse: float
-    mae: float
-    bias: float
-    r: float
-
-    @classmethod
-    def of(cls, predicted: Array, measured: Array) -> "Score":
-        errors = predicted - measured
-        r = np.corrcoef(predicted, measured)[0, 1] if np.ptp(predicted) and np.ptp(measured) else np.nan
-        return cls(np.sqrt(np.mean(errors**2)), np.abs(errors).mean(), errors.mean(), r)
-
-
-@dataclass(frozen=True)
 class Trial:
     forecast: Forecast
-    scores: dict[str, Score]  # by method, all on the same days
+    scores: dict[str, Errors]  # by method, all on the same days
     days: int
     coverage: float  # the share of them that lay within the interval
 
@@ -40,7 +27,7 @@ def _regression(inputs: list[Array], series: Array, trained_days: int) -> Array:
 
 
 def baselines(series: Array, trained_days: int) -> dict[str, Array]:
-    """Each day's forecast by each method. The lags bridge a gap with the last known day."""
+    """Each day's forecast by each simple method. A lag that falls in a gap takes the last known value."""
     bridged = series[np.maximum.accumulate(np.where(np.isnan(series), 0, np.arange(len(series))))]
     lags = [lagged(bridged, lag) for lag in range(1, LAGS + 1)]
     autoregression = _regression([np.ones(len(series)), *lags], series, trained_days)
@@ -57,6 +44,6 @@ def trial(table: Mapping[str, Array], name: str, trained_days: int, tested_from:
     series, made = table[name], forecast(table, name, trained_days=trained_days, seed=seed)
     days = tested_from + np.flatnonzero(~np.isnan(series[tested_from:]))
     methods, measured = {NETWORK: made.value, **baselines(series, trained_days)}, series[days]
-    scores = {method: Score.of(values[days], measured) for method, values in methods.items()}
+    scores = {method: Errors.of(values[days], measured) for method, values in methods.items()}
     inside = (made.low[days] <= measured) & (measured <= made.high[days])
     return Trial(made, scores, len(days), float(inside.mean()))

@@ -6,7 +6,8 @@ import pytest
 
 from pvedge.forecast import epnn
 from pvedge.forecast.forecaster import forecast
-from pvedge.studies.skill import NETWORK, Score, baselines, trial
+from pvedge.studies.scores import Errors
+from pvedge.studies.skill import NETWORK, baselines, trial
 from tests.studies.weather import by_day, command, greensboro, made_up, write_table
 
 
@@ -60,10 +61,8 @@ def test_the_network_stays_within_what_it_has_seen():
 
 
 def test_scores_and_baselines_by_hand():
-    score = Score.of(np.array([1.0, 2, 6]), np.array([1.0, 3, 2]))
-    assert (score.rmse, score.mae, score.bias, score.r) == pytest.approx(
-        (2.3805, 1.6667, 1, 0.1890), abs=1e-4
-    )
+    score = Errors.of(np.array([1.0, 2, 6]), np.array([1.0, 3, 2]))
+    assert (score.rmse, score.mae, score.mbe, score.r) == pytest.approx((2.3805, 1.6667, 1, 0.1890), abs=1e-4)
     series = [1.0, 5, 2]
     for _ in range(12):
         series.append(3 + 0.5 * series[-1] - 0.9 * series[-3])

@@ -26,16 +26,16 @@ def add_site_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def send_command(command: str, args: argparse.Namespace, payload: bytes = b"{}", detail: str = "") -> int:
-    """The daemon retains a list of alarms for each string, and publishes it again after a command."""
-    lists: list[Message] = []
+    """The daemon republishes a string's retained list of alarms after a command, which confirms it."""
+    alarm_lists: list[Message] = []
     site, string = args.site, args.string or ""
     alarms, subject = string_topic(site, string or "+", "alarms"), f"{site}/{string}" if string else site
-    with connect(find_settings(args.config).mqtt, [alarms], lists.append) as connection:
-        if not wait(connection, RETAINED_TIMEOUT_S, until=lambda: len(lists) > 0):
+    with connect(find_settings(args.config).mqtt, [alarms], alarm_lists.append) as connection:
+        if not wait(connection, RETAINED_TIMEOUT_S, until=lambda: bool(alarm_lists)):
             raise UserError(f"no daemon on this broker knows {subject}; try `pvedge check`")
-        lists.clear()
+        alarm_lists.clear()
         connection.deliver(topic_of(site, string, command), payload)
-        if not wait(connection, ANSWER_TIMEOUT_S, until=lambda: any(not it.retain for it in lists)):
+        if not wait(connection, ANSWER_TIMEOUT_S, until=lambda: any(not it.retain for it in alarm_lists)):
             print(f"The daemon has not answered. The broker keeps the command until it is back: {subject}")
             return 1
     print(f"Told the daemon to {command} {subject}{detail}.")

@@ -39,8 +39,8 @@ def run(args: argparse.Namespace) -> int:
     settings = find_settings(args.config)
     fields = {key: getattr(args, key) for key in ("incident", "answer", "until", "note")}
     request = request_of(fields, time.time(), settings.timezone)
-    alarms: dict[str, bytes] = {}  # by site
-    replies: dict[str, str | None] = {}  # each site's error
+    alarms: dict[str, bytes] = {}  # each site's retained lists of alarms, concatenated
+    replies: dict[str, str | None] = {}  # each site's error, or None if it took the answer
 
     def on_message(message: Message) -> None:
         site, payload = message.topic.decode().split("/")[1], message.payload or b""
@@ -49,14 +49,14 @@ def run(args: argparse.Namespace) -> int:
         elif payload and (reply := orjson.loads(payload))["incident"] == request.incident:
             replies[site] = reply["error"]
 
-    def holders() -> list[str]:
+    def sites_with_incident() -> list[str]:
         return [site for site, lists in alarms.items() if request.incident.encode() in lists]
 
     filters = [string_topic(args.site or "+", "+", "alarms"), topic_of(args.site or "+", "", ANSWERED)]
     with connect(settings.mqtt, filters, on_message) as connection:
-        wait(connection, RETAINED_TIMEOUT_S, until=lambda: bool(holders()))
+        wait(connection, RETAINED_TIMEOUT_S, until=lambda: bool(sites_with_incident()))
         # An incident that has ended is in no list of alarms, so each site is asked.
-        if not (sites := holders() or list(alarms)):
+        if not (sites := sites_with_incident() or list(alarms)):
             raise UserError(f"no daemon on this broker knows {args.site or 'a site'}; try `pvedge check`")
         for site in sites:
             connection.deliver(topic_of(site, "", ANSWER), orjson.dumps(request))
@@ -67,6 +67,5 @@ def run(args: argparse.Namespace) -> int:
     if len(replies) < len(sites):
         print("The daemon has not replied. The broker keeps the answer until it is back.")
         return 1
-    raise UserError(
-        next((it for it in replies.values() if it != NO_SUCH), f"there is no incident {request.incident}")
-    )
+    errors = [error for error in replies.values() if error != NO_SUCH]
+    raise UserError(errors[0] if errors else f"there is no incident {request.incident}")

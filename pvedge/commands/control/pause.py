@@ -43,5 +43,5 @@ def run(args: argparse.Namespace) -> int:
         raise UserError(f"--until: {error}") from None
     if until < now - 1:
         raise UserError(f"--until: {format_time(until)} has passed")
-    # A time and not a length, since the broker may keep the command for a while.
+    # Send the end time, not the duration, since the broker may deliver the command late.
     return send_command("pause", args, orjson.dumps({"until": until}), f" until {format_time(until)}")

@@ -31,8 +31,7 @@ def _fault(text: str) -> Fault:
     try:
         if not 1 <= len(numbers) <= 3:
             raise ValueError("write it as KIND:START[:HOURS[:SIZE]]")
-        start_h, *rest = map(float, numbers)
-        return Fault(kind, start_h, rest[0] if rest else math.inf, rest[1] if rest[1:] else None)
+        return Fault(kind, *map(float, numbers))  # type: ignore[arg-type]
     except ValueError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
 
@@ -85,7 +84,8 @@ def _readings(args: argparse.Namespace) -> Iterator[Reading]:
             optimiser_volts=args.optimiser_volts,
         )
         readings = stream(plant, args.site, faults, hours, args.step, **options)
-        return itertools.chain(list(itertools.islice(readings, 1)), readings)  # mistakes show at the first
+        first = list(itertools.islice(readings, 1))  # the generator checks its arguments only now
+        return itertools.chain(first, readings)
     except ValueError as error:
         raise UserError(str(error)) from None
 

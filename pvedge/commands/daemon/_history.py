@@ -27,44 +27,42 @@ from pvedge.studies.history import import_history
 
 
 def import_statistics(settings: Settings) -> set[str]:
-    """Returns the devices for which that is still to be done."""
-    held: set[Key] = set()
+    """Returns the names of the devices whose import has to be tried again later."""
+    recorded: set[Key] = set()
     with suppress(sqlite3.Error), reading(settings.state_dir) as records:
-        held = set(records.positions())
+        recorded = set(records.positions())
     due = {
         name: device
         for name, device in settings.devices.items()
-        if device.is_home_assistant and _has_new_strings(device, held)
+        if device.is_home_assistant and _has_new_strings(device, recorded)
     }
-    if not due or journal_files(settings.state_dir):  # after a crash, the daemon has to start and stop first
+    # After a crash, the daemon has to apply its journal first.
+    if not due or journal_files(settings.state_dir):
         return set(due)
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # nothing is written before the end
-    with closing(_Progress(settings)) as progress:
-        return {name for name, device in due.items() if not _import(settings, name, device, held, progress)}
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # safe, since an import writes only at its end
+    with closing(_ProgressReporter(settings)) as progress:
+        return {name for name in due if not _import(settings, name, recorded, progress)}
 
 
-def _has_new_strings(device: DeviceSettings, held: set[Key]) -> bool:
-    own = {string for site, string in held if site == device.site}
+def _has_new_strings(device: DeviceSettings, recorded: set[Key]) -> bool:
+    own = {string for site, string in recorded if site == device.site}
     return bool(device.strings.keys() - own) if device.strings else not own
 
 
-def _import(
-    settings: Settings, name: str, device: DeviceSettings, held: set[Key], progress: "_Progress"
-) -> bool:
-    """Returns False if it is worth another try."""
+def _import(settings: Settings, name: str, recorded: set[Key], progress: "_ProgressReporter") -> bool:
+    """Returns False if the device was unreachable, so that the import should be tried again."""
+    device = settings.devices[name]
 
     async def fetch(client: Client) -> list[Reading]:
         strings, _ = await strings_to_follow(client, device)
-        new = {string: fields for string, fields in strings.items() if (device.site, string) not in held}
-        return (
-            await past_readings(client, device.site, new, device.timezone)
-            if "recorder" in (await client.get_config())["components"]
-            else []
-        )
+        new = {string: fields for string, fields in strings.items() if (device.site, string) not in recorded}
+        if "recorder" not in (await client.get_config())["components"]:
+            return []
+        return await past_readings(client, device.site, new, device.timezone)
 
     try:
-        progress.note(None)
-        days = import_history(settings, ask(device, fetch), progress.note)
+        progress.update(0.0)
+        days = import_history(settings, ask(device, fetch), progress.update)
     except Unreachable as error:
         log.debug("The history of devices.%s has to wait: %s", name, error)
         return False
@@ -75,8 +73,8 @@ def _import(
     return True
 
 
-class _Progress:
-    """Keeps systemd, the health check and a waiting owner patient."""
+class _ProgressReporter:
+    """During an import, extends systemd's timeout and answers HTTP requests with 503 and the progress."""
 
     def __init__(self, settings: Settings) -> None:
         self._systemd, self._language, self._time = SystemdNotifier(), settings.language, 0.0
@@ -84,18 +82,16 @@ class _Progress:
         self._http.app.before_request(self._answer)
         self._http.start()
 
-    def note(self, time: float | None) -> None:
-        self._time = time or 0.0
+    def update(self, time: float) -> None:
+        self._time = time
         self._systemd.ask_for_time("importing Home Assistant's statistics")
 
     def _answer(self) -> Response:
         if "text/html" not in request.headers.get("Accept", ""):
             return text("importing Home Assistant's statistics\n", 503)
         with speaking(self._language):
-            title, month = (
-                tr("Reading your plant's history"),
-                formatting.month(self._time) if self._time else "",
-            )
+            title = tr("Reading your plant's history")
+            month = formatting.month(self._time) if self._time else ""
             body = page(title, render("importing.html", title=title, month=month), navigation=Markup())
         return Response(body, 503, {"Refresh": "2"})
 

@@ -18,8 +18,10 @@ from pvedge.settings import load_settings
 from pvedge.settings.devices import supervisor_url
 
 USER = "pvedge"
-INGRESS_ADDRESS = "172.30.32.2"  # the Supervisor's, which has logged the visitor in
-_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+INGRESS_ADDRESS = "172.30.32.2"  # the Supervisor's proxy, which has already authenticated the visitor
+# From the Supervisor's keys to those of the settings.
+MQTT_KEYS = {"host": "HOST", "port": "PORT", "username": "USERNAME", "password": "PASSWORD", "ssl": "TLS"}
+_NO_PROXY_OPENER = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,28 +34,20 @@ def run(args: argparse.Namespace) -> int:
     if not config.exists():
         config.touch(0o600)
     if os.geteuid() == 0:
-        _leave_root([args.data, *args.data.rglob("*"), config.parent, config])
+        _drop_privileges([args.data, *args.data.rglob("*"), config.parent, config])
     os.environ["PVEDGE_STATE_DIR"] = str(args.data)
     if token := os.environ.get("SUPERVISOR_TOKEN"):
         os.environ.setdefault("PVEDGE_HTTP__TRUSTED_PROXY", INGRESS_ADDRESS)
         given = load_settings(config).model_fields_set
         if "mqtt" not in given and (broker := _supervisors_broker(token)):
-            names = {
-                "host": "HOST",
-                "port": "PORT",
-                "username": "USERNAME",
-                "password": "PASSWORD",
-                "ssl": "TLS",
-            }
-            os.environ.update(
-                {f"PVEDGE_MQTT__{names[key]}": str(broker[key]) for key in names.keys() & broker.keys()}
-            )
+            for key in MQTT_KEYS.keys() & broker.keys():
+                os.environ[f"PVEDGE_MQTT__{MQTT_KEYS[key]}"] = str(broker[key])
             if "home_assistant" not in given:
                 os.environ["PVEDGE_HOME_ASSISTANT"] = "true"
     return serve(config, may_have_no_broker=True)
 
 
-def _leave_root(paths: list[Path]) -> None:
+def _drop_privileges(paths: list[Path]) -> None:
     user = pwd.getpwnam(USER)
     for path in paths:
         if not os.statvfs(path.parent if path.is_symlink() else path).f_flag & os.ST_RDONLY:
@@ -65,15 +59,12 @@ def _leave_root(paths: list[Path]) -> None:
 
 
 def _supervisors_broker(token: str) -> dict[str, Any] | None:
-    request = urllib.request.Request(
-        f"{supervisor_url()}/services/mqtt", headers={"Authorization": f"Bearer {token}"}
-    )
+    headers = {"Authorization": f"Bearer {token}"}
+    request = urllib.request.Request(f"{supervisor_url()}/services/mqtt", headers=headers)
     try:
-        with _direct.open(request, timeout=10) as response:
+        with _NO_PROXY_OPENER.open(request, timeout=10) as response:
             return dict(json.load(response)["data"])
     except OSError as error:  # it answers 400 if no broker is installed
-        print(
-            f"The Supervisor names no MQTT broker ({error}), so pvedge has no entities there.",
-            file=sys.stderr,
-        )
+        message = f"The Supervisor names no MQTT broker ({error}), so pvedge has no entities there."
+        print(message, file=sys.stderr)
         return None

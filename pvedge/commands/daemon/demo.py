@@ -27,7 +27,7 @@ from pvedge.mqtt.embedded_broker import embedded_broker, free_port
 from pvedge.readings import Reading
 from pvedge.settings import HttpSettings, MqttSettings, Settings, load_settings
 from pvedge.sources.pacing import paced
-from pvedge.studies.demo_plant import SITE, STRING, leave_history, played_day
+from pvedge.studies.demo_plant import SITE, STRING, played_day, write_history
 from pvedge.topics import string_topic
 
 SPEED = 60
@@ -35,10 +35,9 @@ BAR_WIDTH, BAR_WATTS = 32, 3200
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--duration", type=positive, metavar="SECONDS", help="stop after this long")
-    parser.add_argument(
-        "--speed", type=positive, default=SPEED, help="times real time (default: %(default)s)"
-    )
+    add = parser.add_argument
+    add("--duration", type=positive, metavar="SECONDS", help="stop after this long")
+    add("--speed", type=positive, default=SPEED, help="times real time (default: %(default)s)")
 
 
 def _print(line: str) -> None:
@@ -59,6 +58,8 @@ def _bar(measured: float, expected: float | None) -> str:
 
 
 class Display:
+    """Prints each event, and a sample every quarter of an hour."""
+
     def __init__(self) -> None:
         self._raised: set[str] = set()
 
@@ -117,7 +118,7 @@ def run(args: argparse.Namespace) -> int:
             name="demo", state_dir=state_dir, mqtt=mqtt, http=http, language=given.language, price=0.30
         )
         _print("Simulating a year of two strings, of 2.6 and 1.8 kW.")
-        leave_history(settings)
+        write_history(settings)
         daemon = Daemon(settings)
         _print(f"They now run at {args.speed:g} times real time. Ctrl-C stops it.")
         _print(f"MQTT: mosquitto_sub -p {mqtt.port} -t 'pvedge/#' -v    Metrics: {daemon.http.url}/metrics")

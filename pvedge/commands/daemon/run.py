@@ -14,7 +14,7 @@ from pvedge.monitor.settings import ModelChoice
 from pvedge.mqtt.embedded_broker import embedded_broker
 from pvedge.settings import load_settings
 
-IMPORT_TRIES = 3  # then a device is followed without its history
+IMPORT_TRIES = 3  # after these, a device is monitored without its history
 SETUP_FILE = "setup.toml"  # in the state directory; the setup page writes it if no file is named
 
 
@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def serve(config: Path | None, model: ModelChoice | None = None, may_have_no_broker: bool = False) -> int:
-    """The daemon starts anew when the setup page has saved, and when there is a history to import."""
+    """Run the daemon. It is restarted when the setup page saves settings, and to import a history."""
     path = config or load_settings(None).state_dir / SETUP_FILE
-    tries: Counter[str] = Counter()  # of each device's import
+    tries: Counter[str] = Counter()  # import attempts, by device
     while True:
         settings = load_settings(path if config or path.exists() else None)
         settings.model = model or settings.model
@@ -42,11 +42,10 @@ def serve(config: Path | None, model: ModelChoice | None = None, may_have_no_bro
             tries.update(waiting := import_statistics(settings))
             unimported = {name for name in waiting if tries[name] < IMPORT_TRIES}
         with ExitStack() as stack:
-            is_bare = may_have_no_broker and not (settings.devices or settings.mqtt.model_fields_set)
-            if settings.mqtt.embedded or settings.needs_no_broker or is_bare:
-                settings.mqtt = stack.enter_context(
-                    embedded_broker(settings.mqtt.model_copy(update={"embedded": True}))
-                )
+            is_unconfigured = not (settings.devices or settings.mqtt.model_fields_set)
+            if settings.mqtt.embedded or settings.needs_no_broker or (may_have_no_broker and is_unconfigured):
+                embedded = settings.mqtt.model_copy(update={"embedded": True})
+                settings.mqtt = stack.enter_context(embedded_broker(embedded))
             is_writable = os.access(path.parent, os.W_OK) or not path.parent.exists()
             daemon = Daemon(settings, path if is_writable else None, unimported)
             daemon.run()

@@ -22,27 +22,37 @@ from pvedge.commands._arguments import add_config, positive
 from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.errors import UserError
 from pvedge.settings import load_settings
+from pvedge.studies.comparison import page, panels, papers, served, tables
+from pvedge.studies.comparison.series import gather
+from pvedge.studies.comparison.trial import Options
 
-STEP_MINUTES = {"served": 0, "khatib": 0, "natsheh": 60, "sebbagh": 60, "mlfnn": 5, "panels": 60}
+# Each design's function, and the minutes that it averages over by default.
+DESIGNS = {
+    "served": (served.served, 0),
+    "khatib": (papers.khatib, 0),
+    "natsheh": (papers.natsheh, 60),
+    "sebbagh": (papers.sebbagh, 60),
+    "mlfnn": (papers.mlfnn, 5),
+    "panels": (panels.panels, 60),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="as for `pvedge replay`")
-    parser.add_argument("--design", choices=STEP_MINUTES, default="served")
-    parser.add_argument("--string", metavar="NAME", help="STRING or SITE/STRING (default: the first)")
-    parser.add_argument("--out", type=Path, default=Path(), metavar="DIR", help="for evaluation.html")
-    parser.add_argument("--step", type=positive, metavar="MINUTES", help="take means over this long")
-    parser.add_argument(
-        "--train-share", type=float, metavar="SHARE", help="such as 0.7; the rest is the test"
-    )
-    parser.add_argument("--epochs", type=int, metavar="N", help="in place of a paper's")
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="of a paper's first weights")
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="as for `pvedge replay`")
+    add("--design", choices=DESIGNS, default="served")
+    add("--string", metavar="NAME", help="STRING or SITE/STRING (default: the first)")
+    add("--out", type=Path, default=Path(), metavar="DIR", help="for evaluation.html")
+    add("--step", type=positive, metavar="MINUTES", help="take means over this long")
+    add("--train-share", type=float, metavar="SHARE", help="such as 0.7; the rest is the test")
+    add("--epochs", type=int, metavar="N", help="in place of a paper's")
+    add("--seed", type=int, default=0, metavar="N", help="of a paper's first weights")
     add_config(parser)
     add_file_options(parser)
 
 
-def _check(args: argparse.Namespace) -> None:
-    """Before the work, which may take minutes."""
+def _check_arguments(args: argparse.Namespace) -> None:
+    """Fail now, not after a training that may take minutes."""
     if args.train_share is not None and (args.design == "khatib" or not 0 < args.train_share < 1):
         raise UserError("--train-share must be between 0 and 1, and khatib's is fixed")
     if args.design == "served" and (args.epochs is not None or args.seed):
@@ -52,25 +62,13 @@ def _check(args: argparse.Namespace) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    # SciPy takes a second to import, which `pvedge --help` should not wait for.
-    from pvedge.studies.comparison import page, panels, papers, served, tables
-    from pvedge.studies.comparison.series import gather
-    from pvedge.studies.comparison.trial import Options
-
-    _check(args)
+    _check_arguments(args)
+    design, step_minutes = DESIGNS[args.design]
     settings = load_settings(args.config)
     source = FileInput(args, settings)
     series = gather(source, settings, args.string, source.skip)
-    series = series.averaged(60 * (args.step or STEP_MINUTES[args.design]))
+    series = series.averaged(60 * (args.step or step_minutes))
     args.out.mkdir(parents=True, exist_ok=True)
-    design = {
-        "served": served.served,
-        "khatib": papers.khatib,
-        "natsheh": papers.natsheh,
-        "sebbagh": papers.sebbagh,
-        "mlfnn": papers.mlfnn,
-        "panels": panels.panels,
-    }[args.design]
     with tqdm(bar_format="training {desc}", leave=False, disable=None) as status:
         options = Options(args.train_share, args.epochs, args.seed, settings.narx, status.set_description_str)
         trials = design(series, options)

@@ -7,7 +7,6 @@ It takes irradiation, temperature, humidity, wind and a plant's energy, whicheve
 """
 
 import argparse
-import csv
 from pathlib import Path
 
 import numpy as np
@@ -19,26 +18,28 @@ from pvedge.outputs.web.drawing import html
 from pvedge.outputs.web.drawing.axes import time_axis
 from pvedge.outputs.web.drawing.charts import Band, Dots, Line, chart
 from pvedge.studies import daily
-from pvedge.studies.daily import Daily, Period, date_of
+from pvedge.studies.daily import Daily, Period
 from pvedge.studies.skill import Trial, trial
-from pvedge.studies.tables import Table, figure
+from pvedge.studies.tables import Table, figure, write_results
+from pvedge.times import date_of
 
-MIN_TESTED = 7
+MIN_TEST_DAYS = 7
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     daily.add_arguments(parser)
-    parser.add_argument(
+    add = parser.add_argument
+    add(
         "--train", type=daily.period, metavar="DAYS", help="such as 2015-2018; by default all before the test"
     )
-    parser.add_argument(
+    add(
         "--test",
         type=daily.period,
         metavar="DAYS",
         help="such as 2019 or 2019-03-01..2019-06-30; by default the last quarter of the days, up to a year",
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="write forecast.csv and outlook.html here")
-    parser.add_argument("--seed", type=int, default=0, help="of the genetic algorithm (default 0)")
+    add("--out", type=Path, metavar="DIR", help="write forecast.csv and outlook.html here")
+    add("--seed", type=int, default=0, help="of the genetic algorithm (default 0)")
 
 
 def _periods(table: Daily, train: Period | None, test: Period | None) -> tuple[Period, Period]:
@@ -74,13 +75,13 @@ def _trials(table: Daily, train: Period, test: Period, seed: int) -> dict[str, T
     return {
         name: trial(series, name, trained, tested, seed)
         for name, values in series.items()
-        if known_days(values[:trained]) >= MIN_DAYS and known_days(values[tested:]) >= MIN_TESTED
+        if known_days(values[:trained]) >= MIN_DAYS and known_days(values[tested:]) >= MIN_TEST_DAYS
     }
 
 
 def _scores(name: str, unit: str, result: Trial) -> Table:
     rows = [
-        [method, figure(score.rmse), figure(score.mae), figure(score.bias), f"{score.r:.2f}"]
+        [method, figure(score.rmse), figure(score.mae), figure(score.mbe), f"{score.r:.2f}"]
         for method, score in result.scores.items()
     ]
     nodes, inputs = len(result.forecast.network.used_nodes()), ", ".join(result.forecast.inputs) or "no input"
@@ -101,11 +102,8 @@ def _write(folder: Path, tested: Daily, trials: dict[str, Trial], tomorrow: Tabl
         layers = (band, Line("forecast", time, value, "expected"), Dots("measured", time, column.values))
         plot = chart("A day ahead", column.unit, time_axis(time[0], time[-1], whole_days=True), layers)
         parts.append(_scores(name, column.unit, result).html(plot))
-    folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "forecast.csv", "w", encoding="utf-8", newline="") as file:
-        csv.writer(file).writerows([list(cells), *zip(*cells.values(), strict=True)])
-    (folder / "outlook.html").write_text(html.page(f"Outlook from {tested.path.name}", *parts), "utf-8")
-    print(f"\nWrote {folder / 'forecast.csv'} and {folder / 'outlook.html'}")
+    page = html.page(f"Outlook from {tested.path.name}", *parts)
+    write_results(folder / "forecast.csv", cells, folder / "outlook.html", page)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -117,7 +115,7 @@ def run(args: argparse.Namespace) -> int:
     tomorrow = _tomorrow(table, args.seed)
     print(tomorrow.text())
     if not (trials := _trials(table, train, test, args.seed)):
-        lack = f"a test needs {MIN_DAYS} days to train on and {MIN_TESTED} after them"
+        lack = f"a test needs {MIN_DAYS} days to train on and {MIN_TEST_DAYS} after them"
         if args.train or args.test or args.out:
             raise UserError(f"{table.path}: {lack}")
         print(f"\nNot tested: {lack}.")

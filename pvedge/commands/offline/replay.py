@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -10,7 +11,7 @@ from typing import get_args
 
 from pvedge.commands._file_options import FileInput, add_file_options
 from pvedge.commands._live_names import LiveNames, listed
-from pvedge.commands._state_dir import leaving_files_to_owner
+from pvedge.commands._state_dir import chown_new_files
 from pvedge.errors import UserError
 from pvedge.incidents.answers import Answer, Answers, name_subject
 from pvedge.monitor import Monitor, rounds
@@ -20,47 +21,40 @@ from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.reports.report import events_of, write_report
 from pvedge.readings import Event, Key
 from pvedge.settings import Settings, load_settings
-from pvedge.storage.database import temporary
-from pvedge.storage.records import tables
 from pvedge.storage.records.additions import Additions
 from pvedge.storage.records.reader import ALWAYS
 from pvedge.storage.records.writing import RecordWriter
 from pvedge.storage.seed import Seed
+from pvedge.studies.history import temporary_records
 from pvedge.studies.replay.processes import SitesApart, open_runner
 from pvedge.studies.replay.runner import Runner, Skipped
 
 RESULTS = "samples.csv", "events.jsonl", "report.html"
-ROWS_FOR_ALL_CORES = 20_000  # fewer take no longer than other processes take to start
+ROWS_FOR_ALL_CORES = 20_000  # with fewer, starting more processes costs more time than it saves
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="CSV, a workbook, a zip or a folder"
-    )
-    parser.add_argument("--out", required=True, type=Path, metavar="DIR", help=f"for {', '.join(RESULTS)}")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="settings, in TOML")
-    parser.add_argument("--model", choices=get_args(ModelChoice), help="serve this model instead of the best")
+    add = parser.add_argument
+    add("files", nargs="+", type=Path, metavar="FILE", help="CSV, a workbook, a zip or a folder")
+    add("--out", required=True, type=Path, metavar="DIR", help=f"for {', '.join(RESULTS)}")
+    add("--config", type=Path, metavar="FILE", help="settings, in TOML")
+    add("--model", choices=get_args(ModelChoice), help="serve this model instead of the best")
     add_file_options(parser)
-    parser.add_argument(
+    add(
         "--rename",
         action="append",
         default=[],
         metavar="OLD=NEW",
         help="give a string its live name, as in pv1=home/east",
     )
-    parser.add_argument(
-        "--state-dir", type=Path, metavar="DIR", help="leave the history and what was learned here"
-    )
-    parser.add_argument(
-        "--overwrite", action="store_true", help="replace what the daemon has learned of the same strings"
-    )
-    parser.add_argument("--jobs", type=int, metavar="N", help="use so many cores, instead of all")
+    add("--state-dir", type=Path, metavar="DIR", help="leave the history and what was learned here")
+    add("--overwrite", action="store_true", help="replace what the daemon has learned of the same strings")
+    add("--jobs", type=int, metavar="N", help="use so many cores, instead of all")
 
 
 def run(args: argparse.Namespace) -> int:
     settings = load_settings(args.config)
-    if args.model:
-        settings = settings.model_copy(update={"model": args.model})
+    settings.model = args.model or settings.model
     if args.overwrite and not args.state_dir:
         raise UserError("--overwrite needs --state-dir")
     if args.jobs is not None and args.jobs < 1:
@@ -72,23 +66,22 @@ def run(args: argparse.Namespace) -> int:
     monitor, names = Monitor(settings), LiveNames(source.strings(), args.rename)
     jobs = args.jobs or (os.cpu_count() or 1 if source.rows() >= ROWS_FOR_ALL_CORES else 1)
     running = open_runner(monitor, settings, source.zone, list(names.of.values()), jobs, bool(args.state_dir))
-    with closing(temporary(tables.SCHEMA, tables.FORMAT)) as db:
-        records = RecordWriter(db)
-        if not args.state_dir:
-            with running as runner:
-                _write_results(args, settings, source, names, runner, records, None)
-            return 0
-        folder = args.state_dir.expanduser()
-        with (
-            leaving_files_to_owner(folder),
-            closing(Seed(folder, monitor, settings)) as seed,
-            running as runner,
-        ):
-            warnings = _check_names(args, settings, names, seed.held)
-            print(_fields_note(source.fields()), end="", flush=True)
-            _write_results(args, settings, source, names, runner, records, seed)
-            faults = [key for key in monitor.strings() if monitor.string(*key).state.events.has_fault]
-            days = seed.save(records)
+    if not args.state_dir:
+        with temporary_records() as records, running as runner:
+            _write_results(args, settings, source, names, runner, records, None)
+        return 0
+    folder = args.state_dir.expanduser()
+    with (
+        temporary_records() as records,
+        chown_new_files(folder),
+        closing(Seed(folder, monitor, settings)) as seed,
+        running as runner,
+    ):
+        warnings = _check_names(args, settings, names, seed.held)
+        _print_field_notes(source.fields())
+        _write_results(args, settings, source, names, runner, records, seed)
+        faults = [key for key in monitor.strings() if monitor.string(*key).state.events.has_fault]
+        days = seed.save(records)
     left = f"what was learned of {listed(monitor.strings())} in {args.state_dir}"
     print(f"Left {left}, with {days} day{'s' * (days != 1)} of history", *warnings, sep="\n")
     if faults:
@@ -123,15 +116,12 @@ def _check_names(
     return [warning]
 
 
-def _fields_note(fields: set[str]) -> str:
-    note = ""
-    if flags := [f"--map {name}=none" for name in ("poa_global", "ghi") if name in fields]:
-        note += f"note: The daemon will expect irradiance. If no sensor reports it live: {' '.join(flags)}\n"
+def _print_field_notes(fields: set[str]) -> None:
+    if flags := " ".join(f"--map {name}=none" for name in ("poa_global", "ghi") if name in fields):
+        print(f"note: The daemon will expect irradiance. If no sensor reports it live: {flags}")
     if not fields & {"i_dc", "v_dc"}:
-        note += (
-            "note: The files have power alone. A string with current and voltage live is learned afresh.\n"
-        )
-    return note
+        print("note: The files have power alone. A string with current and voltage live is learned afresh.")
+    sys.stdout.flush()
 
 
 def _write_results(
@@ -144,9 +134,9 @@ def _write_results(
     seed: Seed | None,
 ) -> None:
     samples_path, events_path, report_path = (args.out / name for name in RESULTS)
-    keys, samples = dict[Key, None](), 0  # in the order of their first readings
+    keys, samples = dict[Key, None](), 0  # `keys` is an ordered set
     args.out.mkdir(parents=True, exist_ok=True)
-    # A replay that fails leaves the results of an earlier one whole.
+    # Write to a temporary name, so that a failed replay keeps the previous results.
     partial = samples_path.with_suffix(".partial")
     try:
         with partial.open("w", newline="", encoding="utf-8") as file:

@@ -7,7 +7,6 @@ batteries. The default prices are examples: give your own, with upkeep and repla
 """
 
 import argparse
-import csv
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -24,10 +23,10 @@ from pvedge.studies import daily, supply
 from pvedge.studies.daily import Daily
 from pvedge.studies.daily_columns import IRRADIATION_UNITS
 from pvedge.studies.sizing import Demand, array_curve, cheapest_mix
-from pvedge.studies.tables import Table, figure
+from pvedge.studies.tables import Table, figure, write_results
 
-BATTERY_DAYS = np.array([0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15])  # of load, in usable capacity
-MIN_KNOWN = 0.5  # of the days; a table with fewer is by the week or the month
+BATTERY_DAYS = np.array([0.5, 0.75, 1, 1.5, 2, 3, 4, 5, 6, 8, 10, 12, 15])  # usable capacity, in days of load
+MIN_KNOWN_SHARE = 0.5  # of the days; a table with fewer is probably weekly or monthly
 
 
 def _between(minimum: float, maximum: float) -> Callable[[str], float]:
@@ -42,7 +41,7 @@ def _between(minimum: float, maximum: float) -> Callable[[str], float]:
 
 
 _SIZE, _PRICE, _COUNT = _between(0.001, 1e7), _between(0.001, 1e12), _between(0, math.inf)
-# Each flag's unit, its reader, its default and its help.
+# Each flag's unit, its parser, its default and its help.
 _FLAGS: dict[str, dict[str, tuple[str, Callable[[str], float], float | None, str]]] = {
     "the load": {
         "load": ("KWH", _SIZE, 1, "kWh a day"),
@@ -86,8 +85,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
             group.add_argument(f"--{flag}", type=reader, default=default, metavar=unit, help=text)
 
 
-def _light(table: Daily, args: argparse.Namespace) -> tuple[Array, Array]:
-    """The rows that have irradiation, and its Wh/m² on the array."""
+def _plane_irradiation(table: Daily, args: argparse.Namespace) -> tuple[Array, Array]:
+    """The rows that have irradiation, and the Wh/m² in the plane of the array for each."""
     if (column := table.columns.get("irradiation")) is None:
         raise UserError(f"{table.path}: sizing needs irradiation; name it with --map irradiation=COLUMN")
     if not column.unit:
@@ -96,7 +95,7 @@ def _light(table: Daily, args: argparse.Namespace) -> tuple[Array, Array]:
             f"{table.path}: the unit of {column.title!r}? Give --unit irradiation= one of {choices}"
         )
     rows = np.flatnonzero(~np.isnan(column.values))
-    if len(rows) < MIN_KNOWN * len(column.values):
+    if len(rows) < MIN_KNOWN_SHARE * len(column.values):
         raise UserError(f"{table.path}: most days have no irradiation; choose a run of days with --days")
     light = column.values[rows] * IRRADIATION_UNITS[column.unit]
     if args.tilt is not None:
@@ -106,15 +105,15 @@ def _light(table: Daily, args: argparse.Namespace) -> tuple[Array, Array]:
 
 
 def _demand(table: Daily, args: argparse.Namespace) -> tuple[Demand, list[str]]:
-    """With what was assumed, in sentences."""
-    rows, light = _light(table, args)
+    """Also returns the assumptions, as sentences."""
+    rows, light = _plane_irradiation(table, args)
     series, unknown = table.series(), np.full(rows[-1] + 1, np.nan)
     temp_air, wind = (series.get(name, unknown)[rows] for name in ("temp_air", "wind_speed"))
     sun_hours = supply.sun_hours(light, temp_air, args.losses)
     wind_hours = supply.wind_hours(wind, args.turbine_speed, args.hub_height, args.losses)
-    plane = (
-        "as in the table: flat modules, if it is horizontal" if args.tilt is None else "on the tilted array"
-    )
+    plane = "as in the table: flat modules, if it is horizontal"
+    if args.tilt is not None:
+        plane = "on the tilted array"
     notes = [
         f"Load: {args.load:g} kWh a day, {args.night_share:.0%} of it at night; "
         f"{args.llp * 100:g}% of it may go unserved.",
@@ -137,14 +136,11 @@ def _demand(table: Daily, args: argparse.Namespace) -> tuple[Demand, list[str]]:
 def _mix(demand: Demand, args: argparse.Namespace) -> Table:
     sizes = np.array([args.module_watts, args.turbine_watts, args.battery_kwh * 1000 * args.depth])
     prices = np.array([args.module_price, args.turbine_price, args.battery_price])
-    limits = np.floor(
-        [math.inf if n is None else n for n in (args.max_modules, args.max_turbines, args.max_batteries)]
-    )
+    given_limits = args.max_modules, args.max_turbines, args.max_batteries
+    limits = np.floor([math.inf if limit is None else limit for limit in given_limits])
     if (counts := cheapest_mix(demand, sizes, prices, limits, args.llp)) is None:
-        advice = (
-            "raise --llp or a --max- flag" if np.isfinite(limits).any() else "raise --llp, or check the table"
-        )
-        raise UserError(f"no mix serves this load; {advice}")
+        advice = " or a --max- flag" if np.isfinite(limits).any() else ", or check the table"
+        raise UserError(f"no mix serves this load; raise --llp{advice}")
     kinds = (
         f"modules of {args.module_watts:g} W",
         f"turbines of {args.turbine_watts:g} W",
@@ -156,12 +152,8 @@ def _mix(demand: Demand, args: argparse.Namespace) -> Table:
     ]
     unserved = demand.loss_of_load((counts * sizes)[None])[0]
     note = f"It leaves {unserved:.2%} of the load unserved. A price that you did not give is an example."
-    return Table(
-        "Cheapest mix",
-        ["", "count", "each", "cost"],
-        [*rows, ["total", "", "", f"{counts @ prices:.2f}"]],
-        note,
-    )
+    rows.append(["total", "", "", f"{counts @ prices:.2f}"])
+    return Table("Cheapest mix", ["", "count", "each", "cost"], rows, note)
 
 
 def _curve(demand: Demand, args: argparse.Namespace) -> dict[str, Array]:
@@ -186,12 +178,8 @@ def _write(folder: Path, title: str, notes: list[str], curve: dict[str, Array], 
     layers = [Line("smallest array", kwh, watts), Dots("worked out", kwh, watts)]
     plot = chart("Array", "W", number_axis(0, kwh[-1], "battery, kWh"), layers)
     parts = html.section("Assumed", *map(html.paragraph, notes)), _curve_table(curve).html(plot), mix.html()
-    folder.mkdir(parents=True, exist_ok=True)
-    with open(folder / "curve.csv", "w", encoding="utf-8", newline="") as file:
-        rows = (["" if np.isnan(x) else f"{x:.6g}" for x in row] for row in zip(*curve.values(), strict=True))
-        csv.writer(file).writerows([list(curve), *rows])
-    (folder / "sizing.html").write_text(html.page(title, *parts), "utf-8")
-    print(f"\nWrote {folder / 'curve.csv'} and {folder / 'sizing.html'}")
+    cells = {name: ["" if np.isnan(x) else f"{x:.6g}" for x in values] for name, values in curve.items()}
+    write_results(folder / "curve.csv", cells, folder / "sizing.html", html.page(title, *parts))
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,4 +1,4 @@
-"""What `pvedge init` asks in a terminal. Each answer is settings by their dotted names; Enter skips it."""
+"""The questions of `pvedge init`. Each `ask_*` returns settings by dotted name, and none if skipped."""
 
 import getpass
 import re

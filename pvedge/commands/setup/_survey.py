@@ -8,7 +8,7 @@ from pvedge.daemon.device_listener import arrival_now
 from pvedge.errors import UserError
 from pvedge.monitor import Monitor, OutOfOrder
 from pvedge.mqtt.bulk import Message
-from pvedge.readings import FIELDS, Reading
+from pvedge.readings import FIELDS, PRODUCTION_FIELDS, Key, Reading
 from pvedge.settings import Settings
 from pvedge.settings.devices import DeviceSettings
 from pvedge.sources.devices.device import DeviceReading
@@ -21,7 +21,7 @@ class StringSurvey:
     count: int = 0
     fields: set[str] = field(default_factory=set)
     usable_fields: set[str] = field(default_factory=set)  # `fields` plus the site's weather
-    latest: dict[str, float] = field(default_factory=dict)  # of a device, so that a wrong unit shows
+    latest: dict[str, float] = field(default_factory=dict)  # a device's last values, to reveal a wrong unit
     problems: dict[str, str] = field(default_factory=dict)  # the latest example of each kind
 
 
@@ -29,7 +29,7 @@ class Survey:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._monitor = Monitor(settings)
-        self.strings: defaultdict[tuple[str, str], StringSurvey] = defaultdict(StringSurvey)
+        self.strings: defaultdict[Key, StringSurvey] = defaultdict(StringSurvey)
         self.daemons: dict[str, str] = {}
         self.bad_topics: set[str] = set()
 
@@ -66,8 +66,8 @@ class Survey:
         )
         self._observe(reading, time_problem, survey)
 
-    def poll(self, name: str, device: DeviceSettings) -> bool:
-        """Read a SunSpec device once, and say what it is. Returns whether it gave a value."""
+    def read_sunspec(self, name: str, device: DeviceSettings) -> bool:
+        """Read a SunSpec device once, and print what it is. Returns whether it gave a value."""
         from pvedge.sources.sunspec.device import poll_once
 
         try:
@@ -86,7 +86,7 @@ class Survey:
             self.take_device_reading(reading)
         return bool(poll.strings or poll.weather)
 
-    def ask(self, name: str, device: DeviceSettings) -> bool:
+    def read_home_assistant(self, name: str, device: DeviceSettings) -> bool:
         """Read Home Assistant's entities once. Returns whether all could be used."""
         from pvedge.sources.home_assistant.connection import Client, Unreachable, ask
         from pvedge.sources.home_assistant.entities import Entities
@@ -94,13 +94,10 @@ class Survey:
 
         async def read(client: Client) -> Entities:
             entities = Entities(device.site, (await strings_to_follow(client, device))[0], device.timezone)
+            states = await client.get_states()
+            # In the compressed form of a `subscribe_entities` event.
             entities.update(
-                {
-                    "a": {
-                        it["entity_id"]: {"s": it["state"], "a": it["attributes"]}
-                        for it in await client.get_states()
-                    }
-                }
+                {"a": {it["entity_id"]: {"s": it["state"], "a": it["attributes"]} for it in states}}
             )
             return entities
 
@@ -138,12 +135,9 @@ class Survey:
         """It needs an output, and something to compare it with: irradiance, a sibling or a location."""
         fields, site_settings = self.strings[site, string].usable_fields, self._settings.sites.get(site)
         has_sibling = any(key[0] == site and key[1] not in ("", string) for key in self.strings)
-        has_reference = (
-            bool(fields & {"poa_global", "ghi"})
-            or has_sibling
-            or (site_settings is not None and site_settings.latitude is not None)
-        )
-        return has_reference and not fields.isdisjoint(("i_dc", "p_dc", "p_ac"))
+        has_location = site_settings is not None and site_settings.latitude is not None
+        has_reference = bool(fields & {"poa_global", "ghi"}) or has_sibling or has_location
+        return has_reference and not fields.isdisjoint(PRODUCTION_FIELDS)
 
     def report(self) -> None:
         for name, status in sorted(self.daemons.items()):

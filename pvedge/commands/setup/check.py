@@ -7,7 +7,6 @@ With --notify it sends a test message instead, and exits with 1 if a service doe
 
 import argparse
 import time
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 
@@ -32,22 +31,19 @@ if TYPE_CHECKING:
 
 DEFAULT_S = 10
 SLOW_DEVICE_S = 70  # weather stations and ESPHome report each minute
-MAX_TOPICS = 5000
+MAX_TOPICS = 5000  # kept for the hints
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_config(parser)
-    parser.add_argument(
-        "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for devices)"
-    )
-    parser.add_argument("--settings-only", action="store_true", help="do not try the broker")
-    parser.add_argument(
-        "--notify", action="store_true", help="send a test message, and do not try the broker"
-    )
+    add = parser.add_argument
+    add("--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for devices)")
+    add("--settings-only", action="store_true", help="do not try the broker")
+    add("--notify", action="store_true", help="send a test message, and do not try the broker")
 
 
 class DeviceBroker:
-    """Listens for the devices on one broker, and collects its topics for hints in case they are not found."""
+    """Listens for the devices on one broker. Its other topics give hints about a device that is not heard."""
 
     def __init__(self, mqtt: MqttSettings, diagnoses: list[Diagnosis], stack: ExitStack) -> None:
         self.diagnoses = diagnoses
@@ -55,9 +51,8 @@ class DeviceBroker:
         filters = filters_of([diagnosis.device for diagnosis in diagnoses])
         self.connections = [stack.enter_context(connect(mqtt, filters, self._take))]
         with suppress(UserError):  # not every broker allows a subscription to #
-            self.connections.append(
-                stack.enter_context(connect(mqtt, ["#"], self._add_topic, max_payload=0, qos=0))
-            )
+            all_topics = connect(mqtt, ["#"], self._add_topic, max_payload=0, qos=0)
+            self.connections.append(stack.enter_context(all_topics))
 
     def _take(self, message: Message) -> None:
         topic, arrival = message.topic.decode(errors="replace"), arrival_now()
@@ -76,23 +71,23 @@ class DeviceBroker:
             if keepalive := diagnosis.device.keepalive(now.received):
                 self.connections[0].deliver(*keepalive)
 
-    def report(self) -> Iterator[str]:
+    def report(self) -> None:
         for diagnosis in self.diagnoses:
-            yield from diagnosis.report(self._topics)
+            print(*diagnosis.report(self._topics), sep="\n")
 
 
 def _listen(main: Connection, brokers: list[DeviceBroker], min_s: float, max_s: float) -> None:
     connections = [main, *(connection for broker in brokers for connection in broker.connections)]
+    diagnoses = [diagnosis for broker in brokers for diagnosis in broker.diagnoses]
     began = time.monotonic()
     while (passed := time.monotonic() - began) < max_s:
-        if passed > min_s and all(diagnosis.readings for broker in brokers for diagnosis in broker.diagnoses):
+        if passed > min_s and all(diagnosis.readings for diagnosis in diagnoses):
             break
         poll(connections, 0.1)
         for broker in brokers:
             broker.advance()
-    for broker in brokers:
-        for diagnosis in broker.diagnoses:
-            diagnosis.device.discard_held()  # which ends the bursts under way
+    for diagnosis in diagnoses:
+        diagnosis.device.discard_held()  # this also turns each unfinished burst of messages into a reading
 
 
 def _send_test(services: list["Service"], settings: Settings) -> int:
@@ -101,10 +96,8 @@ def _send_test(services: list["Service"], settings: Settings) -> int:
     failed = False
     for service in services:
         with speaking(settings.language_of(min(service.sites, default=None))):
-            title, body = (
-                tr("pvedge: a test"),
-                tr("Messages from the gateway {name} arrive here.", name=settings.name),
-            )
+            title = tr("pvedge: a test")
+            body = tr("Messages from the gateway {name} arrive here.", name=settings.name)
         problem = service.send(title, body)
         print(f"{service.label}: {f'not sent, {problem}' if problem else 'sent'}", flush=True)
         failed |= problem is not None
@@ -127,16 +120,12 @@ def run(args: argparse.Namespace) -> int:
         return 0
     sites = settings.own_sites or ["+"]
     filters = [gateway_topic("+"), *(input_topic(site, string) for site in sites for string in ("+", ""))]
-    survey = Survey(settings)
+    survey, devices = Survey(settings), settings.devices.items()
     diagnoses = {
-        name: Diagnosis(name, device, survey.take_device_reading)
-        for name, device in settings.devices.items()
-        if device.uses_mqtt
+        name: Diagnosis(name, it, survey.take_device_reading) for name, it in devices if it.uses_mqtt
     }
-    polled = [survey.poll(name, device) for name, device in settings.devices.items() if device.is_sunspec]
-    polled += [
-        survey.ask(name, device) for name, device in settings.devices.items() if device.is_home_assistant
-    ]
+    polled = [survey.read_sunspec(name, it) for name, it in devices if it.is_sunspec]
+    polled += [survey.read_home_assistant(name, it) for name, it in devices if it.is_home_assistant]
     max_s = args.seconds or (SLOW_DEVICE_S if diagnoses else DEFAULT_S)
     with ExitStack() as stack:
         max_payload = settings.limits.payload_bytes
@@ -155,7 +144,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"Connected to {connection.broker}. Listening for {how_long}.", flush=True)
         _listen(connection, brokers, args.seconds or DEFAULT_S, max_s)
     for broker in brokers:
-        print(*broker.report(), sep="\n")
+        broker.report()
     return _conclude(survey, settings, all(polled) and all(it.readings for it in diagnoses.values()))
 
 

@@ -5,7 +5,6 @@ location and where to send messages. It exits with 1, and writes nothing, if it 
 """
 
 import argparse
-import json
 import os
 import shlex
 import sys
@@ -22,7 +21,7 @@ from pvedge.commands._mqtt import connect, wait
 from pvedge.commands.setup import _questions as questions
 from pvedge.errors import UserError
 from pvedge.mqtt.bulk import Message
-from pvedge.outputs.settings_file import compose, printable, string_line, write, write_password
+from pvedge.outputs.settings_file import compose, printable, write, write_password
 from pvedge.readings import FIELDS
 from pvedge.settings import MqttSettings, Settings, load_settings
 from pvedge.sources.discovery.search import Search, search, search_sunspec
@@ -30,40 +29,32 @@ from pvedge.units import own_unit
 
 MIN_S = 10
 MAX_S = 70  # many bridges report each minute
-ROUND_S = 2
-MAX_BYTES = 50_000_000  # of all messages kept
+SEARCH_EVERY_S = 2
+MAX_BYTES = 50_000_000  # in total, of the messages kept for the search
 MAX_PAYLOAD_BYTES = 500_000  # a device's announcement holds all its sensors
 MAX_LISTED = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help="the settings file to write (default: the service's)",
-    )
-    parser.add_argument("--update", action="store_true", help="if FILE exists, add to it without asking")
-    parser.add_argument("--broker", metavar="HOST[:PORT]", help="default: as in FILE or the environment")
-    parser.add_argument(
+    add = parser.add_argument
+    add("--out", type=Path, metavar="FILE", help="the settings file to write (default: the service's)")
+    add("--update", action="store_true", help="if FILE exists, add to it without asking")
+    add("--broker", metavar="HOST[:PORT]", help="default: as in FILE or the environment")
+    add(
         "--sunspec",
         action="append",
         default=[],
         metavar="HOST[:PORT][/UNIT]",
         help="add an inverter that speaks SunSpec over Modbus TCP; may be repeated",
     )
-    parser.add_argument("--home-assistant", metavar="URL", help="search its entities, in place of the broker")
-    parser.add_argument(
-        "--token-file", type=Path, metavar="FILE", help="with a long-lived access token for that"
-    )
-    parser.add_argument(
-        "--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for slow devices)"
-    )
+    add("--home-assistant", metavar="URL", help="search its entities, in place of the broker")
+    add("--token-file", type=Path, metavar="FILE", help="with a long-lived access token for that")
+    add("--seconds", type=positive, help="how long to listen (default: 10, or up to 70 for slow devices)")
 
 
 def run(args: argparse.Namespace) -> int:
     interactive = bool(sys.stdin and sys.stdin.isatty() and sys.stdout.isatty())
-    service = _service_of(args.out)
+    service = _service_to_configure(args.out)
     if service and not args.out:
         args.out, args.update = service.settings_file, True
     _check_target(args.out, args.update, interactive)
@@ -73,10 +64,9 @@ def run(args: argparse.Namespace) -> int:
         changes |= questions.broker_settings(args.broker)
     plant = None
     if args.home_assistant:
-        from pvedge.commands.setup._init_home_assistant import search_home_assistant
+        from pvedge.commands.setup._init_home_assistant import add_strings, search_home_assistant
 
-        result, plant, whole = search_home_assistant(args.home_assistant, args.token_file, settings)
-        result.left_out += plant.disabled
+        result, plant, house = search_home_assistant(args.home_assistant, args.token_file, settings)
         changes |= plant.general_settings("home", settings)
     else:
         result = _search(args, settings, changes, interactive, service)
@@ -91,13 +81,8 @@ def run(args: argparse.Namespace) -> int:
                 "No PV entity was found, so nothing was written. Add the plant to the energy dashboard first."
             )
             return 1
-        whole.table |= plant.table()
-        for found in (it for it in plant.findings if it.doubt):
-            whole.remarks += [f"Left out: {found.doubt}.", string_line(found.name, found.table)]
-        whole.remarks.append(
-            f"notify = {json.dumps(plant.house.notify_services)}    # keep those that are to get messages"
-        )
-        result.findings = [whole]
+        add_strings(house, plant)
+        result.findings = [house]
     if not result.findings and not result.covered:
         print("No PV device was found, so nothing was written. Try by day, or with --seconds 330.")
         print("For an inverter with Modbus TCP, give --sunspec HOST.")
@@ -107,28 +92,28 @@ def run(args: argparse.Namespace) -> int:
         changes |= questions.ask_location()
     if interactive and not settings.notify and not settings.notify_file:
         changes |= questions.ask_notify()
-    if zone := None if settings.timezone or "timezone" in changes else _local_zone():
-        changes["timezone"] = zone
-    # The unit hands the service its password from a file, and it refuses a second one in the settings.
+    if not settings.timezone and (zone := _local_zone()):
+        changes.setdefault("timezone", zone)
+    # The service reads its password from a file, and refuses settings that also have one.
     password = changes.pop("mqtt.password", None) if service else None
     has_secrets = bool(changes.get("notify") or changes.get("mqtt.password"))
     text = compose(args.out, changes, result.findings)
     write(args.out, text, has_secrets, service.load if service else load_settings)
     if service and password is not None:
         write_password(service.password_file, password)
-    _say_what_is_next(args.out, service, "notify" in changes)
+    _print_next_steps(args.out, service, "notify" in changes)
     return 0
 
 
-def _service_of(out: Path | None) -> Service | None:
-    """The installed service, if it is its settings that are to be written."""
+def _service_to_configure(out: Path | None) -> Service | None:
+    """The installed service, if `out` is its settings file or was not given."""
     service = find_service()
     if out is None and service is None:
         raise UserError(f"name the settings file to write with --out FILE{sudo_hint()}")
     return service if service and (out is None or out.resolve() == service.settings_file.resolve()) else None
 
 
-def _say_what_is_next(out: Path, service: Service | None, has_new_notify: bool) -> None:
+def _print_next_steps(out: Path, service: Service | None, has_new_notify: bool) -> None:
     print(f"Wrote {out}. Next:")
     if service:
         print("    sudo systemctl restart pvedge\n    sudo pvedge check")
@@ -148,13 +133,13 @@ def _check_target(path: Path, update: bool, interactive: bool) -> None:
 
 
 def _from_environment(settings: Settings) -> dict[str, Any]:
-    """The new file names the broker that was searched. A password stays in the environment."""
+    """The broker's settings from the environment, for a new file. The password is not copied."""
     given = settings.mqtt.model_dump(mode="json", exclude_unset=True, exclude={"password"})
     return {f"mqtt.{key}": value for key, value in given.items()}
 
 
 def _local_zone() -> str | None:
-    """So that messages give the time as the owner's clock does."""
+    """This machine's time zone, so that messages give local times."""
     zone = os.path.realpath("/etc/localtime").partition("/zoneinfo/")[2]
     return zone if zone and "UTC" not in zone else None
 
@@ -166,7 +151,7 @@ def _search(
     interactive: bool,
     service: Service | None,
 ) -> Search:
-    """Adds what it learns of the broker to `changes`."""
+    """Search the broker, and ask for another while connecting fails. Its settings are added to `changes`."""
     polled = search_sunspec(args.sunspec, settings.devices)
     while True:
         given = {key.removeprefix("mqtt."): value for key, value in changes.items()}
@@ -181,7 +166,7 @@ def _search(
             return _listen(mqtt, settings, args.seconds, polled)
         except UserError as error:
             is_local = mqtt.host in ("127.0.0.1", "localhost") and not (mqtt.username or mqtt.tls)
-            # A service that has no broker of the installer's has the owner's, which would lose its port.
+            # Not for a service: it may rely on the owner's own broker, whose port this one would take.
             if args.sunspec and is_local and not service and str(error).startswith("cannot reach"):
                 print("There is no MQTT broker on this machine, so pvedge will run one of its own.")
                 changes["mqtt.embedded"] = True
@@ -191,9 +176,9 @@ def _search(
             print(error)
             if not (answers := questions.ask_broker()):
                 raise
-            for key in ("mqtt.port", "mqtt.username", "mqtt.password"):  # of the attempt before
+            for key in ("mqtt.port", "mqtt.username", "mqtt.password"):  # left by the previous attempt
                 changes.pop(key, None)
-            if service:  # the installed settings may name a user, whom Enter removes
+            if service:  # an empty answer removes the user name from the installed settings
                 changes["mqtt.username"] = None
             changes |= answers
 
@@ -217,9 +202,9 @@ def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None, polle
         print(f"Connected to {connection.broker}. Listening for {how_long}.", flush=True)
         began, woken = time.monotonic(), set()
         while True:
-            wait(connection, min(ROUND_S, (seconds or MAX_S) / 2))
+            wait(connection, min(SEARCH_EVERY_S, (seconds or MAX_S) / 2))
             result = search(messages, settings.devices, time.time(), polled)
-            for found in result.findings:  # a GX publishes nothing until it is asked to
+            for found in result.findings:  # a Victron GX publishes nothing until it gets a keepalive
                 if found.table.get("preset") == "victron" and found.table["base"] not in woken:
                     woken.add(found.table["base"])
                     connection.publish(f"R/{found.table['base']}/keepalive", b"")
@@ -230,19 +215,19 @@ def _listen(mqtt: MqttSettings, settings: Settings, seconds: float | None, polle
 
 def _report(result: Search) -> None:
     for line in result.covered:
-        _say(line)
+        _print(line)
     for found in result.findings:
-        _say(f"Left {found.description}: {found.doubt}" if found.doubt else f"Took {found.description}")
+        _print(f"Left {found.description}: {found.doubt}" if found.doubt else f"Took {found.description}")
         for string, values in found.values.items():
             listed = (f"{field} {values[field]:g} {own_unit(field)}" for field in FIELDS if field in values)
-            _say(f"    home/{string or 'weather'}: {', '.join(listed)}")
+            _print(f"    home/{string or 'weather'}: {', '.join(listed)}")
         if not found.values:
-            _say(f"    devices.{found.name}: no values yet, as is usual at night")
+            _print(f"    devices.{found.name}: no values yet, as is usual at night")
     for left in result.left_out:
         more = len(left.sensors) - MAX_LISTED
         names = ", ".join(left.sensors[:MAX_LISTED]) + (f" and {more} more" if more > 0 else "")
-        _say(f"Left of {left.device} ({left.reason}): {names}")
+        _print(f"Left of {left.device} ({left.reason}): {names}")
 
 
-def _say(line: str) -> None:
+def _print(line: str) -> None:
     print(textwrap.fill(printable(line), 110, subsequent_indent="        ", break_on_hyphens=False))

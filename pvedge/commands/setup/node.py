@@ -20,8 +20,8 @@ from pvedge.errors import UserError
 from pvedge.nodes.console import Console, open_console
 
 UNITS = {"poa_global": "W/m²", "temp_air": "°C", "temp_module": "°C", "v_dc": "V", "i_dc": "A"}
-CONNECTING_S = 15
-MIN_SPAN_MV = 200  # closer points would turn the ADC's 5 mV steps into errors of per cents
+CONNECT_TIMEOUT_S = 15
+MIN_SPAN_MV = 200  # with closer points, the ADC's 5 mV step is an error of several per cent
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,10 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     password.add_argument("--password-file", type=Path, metavar="FILE", help="read it from a file")
     change.set_defaults(action=_set)
 
-    actions.add_parser("show", help="print the settings").set_defaults(action=_show)
-    actions.add_parser("status", help="print the connection and each sensor's value").set_defaults(
-        action=_status
-    )
+    show = actions.add_parser("show", help="print the settings")
+    show.set_defaults(action=_show)
+    status = actions.add_parser("status", help="print the connection and each sensor's value")
+    status.set_defaults(action=_status)
 
     calibrate = actions.add_parser("calibrate", help="fit a linear sensor to two readings of a meter")
     calibrate.add_argument("channel", choices=UNITS)
@@ -64,7 +64,7 @@ def _print(answer: Mapping[str, str]) -> None:
 
 def _settled_status(console: Console) -> dict[str, str]:
     """The status once the node has had time to connect and to get a message from the gateway."""
-    for _ in range(CONNECTING_S):
+    for _ in range(CONNECT_TIMEOUT_S):
         status = console.status_after(1)
         if status["connection"].startswith(("not set up", "the broker refused")):
             break
@@ -111,7 +111,7 @@ def _measure_point(console: Console, channel: str, which: str) -> tuple[float, f
         value = math.nan
     if not math.isfinite(value):
         raise UserError(f"{typed!r} is not a number. Nothing was saved.")
-    seen = console.status_after(2)[channel]  # the second of the two began after the typing ended
+    seen = console.status_after(2)[channel]  # wait for a full second measured after the typing
     found = re.search(r"([\d.]+) mV", seen)
     if not found:
         raise UserError(f"{channel} is {seen}. Nothing was saved.")

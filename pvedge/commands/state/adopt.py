@@ -10,7 +10,7 @@ from contextlib import closing
 from pathlib import Path
 
 from pvedge.commands._arguments import add_config, name
-from pvedge.commands._state_dir import find_state_settings, leaving_files_to_owner
+from pvedge.commands._state_dir import chown_new_files, find_state_settings
 from pvedge.errors import UserError
 from pvedge.storage.directory import DATABASE, Store
 from pvedge.storage.durable import DurableMonitor
@@ -38,11 +38,11 @@ def run(args: argparse.Namespace) -> int:
         raise UserError(f"{args.source} is not a state directory: it has no {DATABASE}")
     try:
         with (
-            leaving_files_to_owner(settings.state_dir),
+            chown_new_files(settings.state_dir),
             closing(Store(args.source, zone=settings.timezone)) as source,
         ):
             strings = _strings_of(args.site, source)
-            DurableMonitor(settings, time.monotonic()).close(time.monotonic())  # empties our own journal
+            DurableMonitor(settings, time.monotonic()).close(time.monotonic())  # applies the target's journal
             with closing(Store(settings.state_dir)) as target:
                 target.adopt(args.site, source)
     except (Damaged, sqlite3.Error) as error:

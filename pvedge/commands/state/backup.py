@@ -6,7 +6,7 @@ The settings may hold passwords, so keep the file where only you can read it.
 import argparse
 from pathlib import Path
 
-from pvedge.commands._installed import find_service
+from pvedge.commands._installed import find_settings_file
 from pvedge.commands._state_dir import add_state_arguments, open_records, state_settings
 from pvedge.errors import UserError
 from pvedge.storage.backup import write_backup
@@ -18,8 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings, service, path = state_settings(args), find_service(), args.file.resolve()
-    settings_file = args.config or (service.settings_file if service else None)
+    settings, settings_file, path = state_settings(args), find_settings_file(args.config), args.file.resolve()
     if path.is_dir() or not path.parent.is_dir():
         raise UserError(f"{args.file}: name a file in a folder that exists")
     if path.parent == settings.state_dir.resolve() or (settings_file and path == settings_file.resolve()):
@@ -27,8 +26,8 @@ def run(args: argparse.Namespace) -> int:
     with open_records(settings) as records:
         count = len(records.strings())
         write_backup(path, records, settings.state_dir, settings_file)
-    included = (
-        f"the settings in {settings_file}" if settings_file else "no settings, since --config was not given"
-    )
+    included = "no settings, since --config was not given"
+    if settings_file:
+        included = f"the settings in {settings_file}"
     print(f"Wrote {args.file}, with the records of {count} string{'s' * (count != 1)} and {included}.")
     return 0

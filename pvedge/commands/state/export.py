@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     monitor, folder = Monitor(settings), settings.state_dir
     if args.out.resolve() in ((folder / name).resolve() for name in (DATABASE, CACHE)):
         raise UserError(f"--out {args.out} would overwrite the state")
-    key = _restore(monitor, folder, args.string)
+    key = _load_string(monitor, folder, args.string)
     model = monitor.model(*key)
     if model is None:
         raise UserError(f"{'/'.join(key)} has no model: it is still learning, or has no irradiance")
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _restore(monitor: Monitor, folder: Path, wanted: str | None) -> Key:
+def _load_string(monitor: Monitor, folder: Path, wanted: str | None) -> Key:
     try:
         with closing(Store(folder, "read")) as store:
             stored = {"/".join(key): key for key in store.cache.positions() if key[1]}
@@ -75,9 +75,9 @@ def _write_tflite(model: Model, key: Key, path: Path) -> None:
 
     content, description = export_tflite(model, *key)
     path.write_bytes(content)
-    beside = path.with_name(f"{path.name}.json")
-    beside.write_text(json.dumps(description, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
-    print(f"Wrote the model {model.name} of {'/'.join(key)} to {path}, and its description to {beside}")
+    json_path = path.with_name(f"{path.name}.json")
+    json_path.write_text(json.dumps(description, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+    print(f"Wrote the model {model.name} of {'/'.join(key)} to {path}, and its description to {json_path}")
 
 
 def _write_weights(monitor: Monitor, key: Key, path: Path) -> None:

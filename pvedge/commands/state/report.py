@@ -8,7 +8,7 @@ It only reads the state directory, so the daemon may be running. With no dates i
 import argparse
 import math
 from calendar import monthrange
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 from pvedge.commands._arguments import name
@@ -17,10 +17,11 @@ from pvedge.commands._state_dir import add_state_arguments, open_records, state_
 from pvedge.errors import UserError
 from pvedge.incidents.answers import Answers
 from pvedge.outputs.files import write_events, write_intervals
-from pvedge.outputs.periods import EPOCH
 from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.reports.report import events_of, write_report
+from pvedge.readings import Key
 from pvedge.storage.records.reader import Period, Records
+from pvedge.times import date_of, day_of
 
 RESULTS = "report.html", "events.jsonl", "intervals.csv"
 
@@ -52,21 +53,18 @@ def _period(args: argparse.Namespace) -> Period:
     if args.month and (args.first or args.last):
         raise UserError("give --month, or --from and --to, not both")
     if args.month:
-        first = (args.month - EPOCH).days
+        first = day_of(args.month)
         return first, first + monthrange(args.month.year, args.month.month)[1]
     if args.first and args.last and args.first > args.last:
         raise UserError(f"--from {args.first} is after --to {args.last}")
-    return (
-        (args.first - EPOCH).days if args.first else -math.inf,
-        (args.last - EPOCH).days + 1 if args.last else math.inf,
-    )
+    return day_of(args.first) if args.first else -math.inf, day_of(args.last) + 1 if args.last else math.inf
 
 
 def run(args: argparse.Namespace) -> int:
     period, settings = _period(args), state_settings(args)
     report, events, intervals = (args.out / name for name in RESULTS)
     with open_records(settings) as records:
-        keys = _strings(records, args.site, period, settings.state_dir)
+        keys = _strings_with_records(records, args.site, period, settings.state_dir)
         args.out.mkdir(parents=True, exist_ok=True)
         presentation = Presentation(settings, Answers(records.answers()))
         write_report(report, records, keys, period, presentation, table=intervals.name)
@@ -76,13 +74,13 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _strings(records: Records, site: str | None, period: Period, folder: Path) -> list[tuple[str, str]]:
+def _strings_with_records(records: Records, site: str | None, period: Period, folder: Path) -> list[Key]:
     known = list(records.strings())
     keys = [key for key in known if site in (None, key[0])]
     if known and not keys:
         raise UserError(f"{folder} has no site called {site}; it has {listed(known)}")
     if found := [key for key in keys if len(records.days(key, *period))]:
         return found
-    days = [EPOCH + timedelta(day) for key in keys for day in records.days(key)[:, 0]]
+    days = [date_of(day) for key in keys for day in records.days(key)[:, 0]]
     held = f"; they run from {min(days)} to {max(days)}" if days else ""
     raise UserError(f"{folder} has no records {'of those days' if days else 'yet'}{held}")

@@ -9,8 +9,8 @@ import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pvedge.commands._installed import find_service
-from pvedge.commands._state_dir import add_state_arguments, leaving_files_to_owner, state_settings
+from pvedge.commands._installed import find_settings_file
+from pvedge.commands._state_dir import add_state_arguments, chown_new_files, state_settings
 from pvedge.settings import state_dir_of
 from pvedge.storage.backup import SETTINGS, open_backup
 
@@ -24,20 +24,18 @@ def run(args: argparse.Namespace) -> int:
     with open_backup(args.file) as backup:
         folder = _state_dir(args, backup.settings)
         folder.mkdir(parents=True, exist_ok=True)
-        with leaving_files_to_owner(folder):
-            aside = backup.restore(folder)
+        with chown_new_files(folder):
+            previous = backup.restore(folder)
     print(f"Restored the records to {folder}. The daemon learns its strings from them when it next starts.")
-    if aside:
-        print(f"What was there is kept in {aside}.")
+    if previous:
+        print(f"What was there is kept in {previous}.")
     if backup.settings is not None:
-        service = find_service()
-        _put_settings(
-            backup.settings, args.config or (service.settings_file if service else folder / SETTINGS)
-        )
+        _restore_settings(backup.settings, find_settings_file(args.config) or folder / SETTINGS)
     return 0
 
 
 def _state_dir(args: argparse.Namespace, saved: bytes | None) -> Path:
+    """If `--config` names a file that does not exist yet, the backup's own settings give the directory."""
     if args.state_dir:
         return Path(args.state_dir.expanduser())
     if not args.config or args.config.exists() or saved is None:
@@ -47,7 +45,7 @@ def _state_dir(args: argparse.Namespace, saved: bytes | None) -> Path:
         return state_dir_of(Path(name) / SETTINGS)
 
 
-def _put_settings(content: bytes, in_use: Path) -> None:
+def _restore_settings(content: bytes, in_use: Path) -> None:
     if in_use.exists() and in_use.read_bytes() == content:
         return
     path = in_use.with_name(f"{in_use.name}.restored") if in_use.exists() else in_use

@@ -13,7 +13,7 @@ from pvedge.outputs.web.drawing.html import grid, page, paragraph, section
 from pvedge.studies.comparison.tables import KEY, LOOPS, QUANTITIES, tables
 from pvedge.studies.comparison.trial import Entry, Trial
 
-MAX_POINTS = 1200  # in a line or a cloud
+MAX_POINTS = 1200  # in a line or a scatter plot
 MAX_MODELS = 6  # in a chart
 
 

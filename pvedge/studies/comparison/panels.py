@@ -31,7 +31,7 @@ class PanelNarx:
     """Natsheh and Samara's 6-5-2, in a closed loop: a new panel has no measurements to feed it.
 
     `weather` has the columns kW/m² and the panel's °C, and each panel's outputs have the columns V and A.
-    With `as_shares` it learns them as shares of Voc and Isc, which most panels have nearly in common.
+    With `as_shares` it learns them as shares of Voc and Isc, which are nearly the same for most panels.
     """
 
     def __init__(
@@ -52,9 +52,8 @@ class PanelNarx:
 
     def predict(self, weather: Array, rating: Rating) -> Array:
         settling = np.pad(weather, ((WARM_UP, 0), (0, 0)), mode="edge")
-        return self._network.predict(_inputs(settling, rating), np.empty((0, 2)))[WARM_UP:] * self._unit(
-            rating
-        )
+        predicted = self._network.predict(_inputs(settling, rating), np.empty((0, 2)))
+        return predicted[WARM_UP:] * self._unit(rating)
 
 
 def _inputs(weather: Array, rating: Rating) -> Array:

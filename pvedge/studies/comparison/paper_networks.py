@@ -15,9 +15,9 @@ from pvedge.models.lstm import Lstm
 from pvedge.models.narx import Narx
 from pvedge.models.optimizers import TRAINERS, adam
 
-# What the papers leave unstated. The first two are MATLAB's defaults, and the last is Keras's.
+# Values that the papers do not state. EPOCHS and PATIENCE are MATLAB's defaults, and RATE is Keras's.
 EPOCHS, PATIENCE = 1000, 6
-STARTS = 5
+STARTS = 5  # trainings from random weights, of which the best is kept
 WINDOW = 30
 RATE = 0.001
 # Khatib et al.
@@ -28,7 +28,7 @@ RUN_STEPS, WARM_UP, MAX_RUNS = 48, 4, 100
 
 @dataclass(frozen=True)
 class Scale:
-    """Maps each column's range in training to that from `low` to 1. A constant column becomes zero."""
+    """Maps each column's training range to [`low`, 1]. A constant column becomes zero."""
 
     factor: Array
     offset: Array
@@ -76,15 +76,16 @@ class _EarlyStop:
 class ShallowNetwork:
     """A NARX or a feed-forward network, trained on sequences of inputs and outputs up to the row `cut`.
 
-    The rows from `validated` on only stop the training, and choose among its starts. Bayesian regularisation
-    needs no stopping, so it learns them too. It has one start, since the closest of several fits overfits.
+    The rows from `validation_start` on are only for early stopping and for choosing the best start.
+    Bayesian regularisation needs no stopping, so it trains on them too. It gets one start, since the best
+    of several fits would overfit.
     """
 
     def __init__(
         self,
         cell: Narx | FeedForward,
         sequences: list[tuple[Array, Array]],
-        validated: int,
+        validation_start: int,
         cut: int,
         low: float,
         epochs: int,
@@ -96,7 +97,8 @@ class ShallowNetwork:
         )
         scaled = [(self._x.apply(x), self._y.apply(y)) for x, y in sequences]
         bayesian = cell.trainer == "br"
-        batch, validation = _batch(scaled, 0, cut if bayesian else validated), _batch(scaled, validated, cut)
+        batch = _batch(scaled, 0, cut if bayesian else validation_start)
+        validation = _batch(scaled, validation_start, cut)
         residuals, jacobian = partial(cell.residuals, batch=batch), partial(cell.jacobian, batch=batch)
         attempts = []
         for attempt in range(1 if bayesian else STARTS):
@@ -129,7 +131,7 @@ class WindowedNetwork:
         self._weights = unpack(cell, flat)
 
     def _start(self, random: np.random.Generator) -> Array:
-        """Glorot's uniform weights, and an LSTM that starts by keeping its memory."""
+        """Glorot's uniform weights, and a bias of 1 on an LSTM's forget gate."""
         flat = np.zeros(weight_count(self.cell), np.float32)
         for name, view in unpack(self.cell, flat).items():
             if view.ndim == 2:

@@ -50,9 +50,8 @@ def khatib(series: Series, options: Options) -> list[Trial]:
         found = [physical_model(series[:rows], test), linear_regression(series[:rows], test, (field,))]
         for name, cell in (("gru", Gru(KHATIB_UNITS, io=io)), ("lstm", Lstm(KHATIB_UNITS, io=io))):
             options.announce(f"{name}, {length}")
-            network, training_s = timed(
-                partial(WindowedNetwork, cell, x[:rows], y[:rows], epochs, options.seed)
-            )
+            fit = partial(WindowedNetwork, cell, x[:rows], y[:rows], epochs, options.seed)
+            network, training_s = timed(fit)
             predicted = network.predict(x, np.arange(day, len(x)))
             found.append(Entry(name, by_field([field], predicted), training_s, _step_seconds(network, x)))
         entries += [replace(entry, name=f"{entry.name}, {length}") for entry in found]
@@ -64,7 +63,7 @@ def khatib(series: Series, options: Options) -> list[Trial]:
 
 
 def _step_seconds(network: WindowedNetwork, x: Array) -> float:
-    """For one reading by itself, as a gateway would have to."""
+    """The CPU time to predict one reading, unbatched as on a gateway."""
     rows = np.arange(2 * MIN_ROWS)
     return timed(lambda: [network.predict(x[: len(rows)], row) for row in rows[:, None]])[1] / len(rows)
 
@@ -76,7 +75,7 @@ class _Experiment:
     series: Series
     options: Options
     outputs: tuple[str, ...]
-    share: float  # to train and validate on
+    share: float  # of the rows, to train and validate on
     low: float  # the scaled range runs from this to 1
 
     @property
@@ -84,14 +83,13 @@ class _Experiment:
         return split_index(self.series, self.options, self.share)
 
     def entries(self, name: str, cell: Narx | FeedForward, inputs: list[Array]) -> Iterator[Entry]:
-        """Closed-loop; and for a NARX that was trained open-loop, the same weights that way too."""
+        """Train the cell and test it closed-loop. A NARX trained open-loop is tested that way too."""
         self.options.announce(name)
         x, y, cut = np.stack(inputs, axis=-1), self.series.table(self.outputs), self.cut
-        validated = round(cut * (1 - VALIDATED_SHARE / self.share))
+        validation_start = round(cut * (1 - VALIDATED_SHARE / self.share))
         epochs, seed = self.options.epochs or EPOCHS, self.options.seed
-        network, training_s = timed(
-            lambda: ShallowNetwork(cell, [(x, y)], validated, cut, self.low, epochs, seed)
-        )
+        fit = partial(ShallowNetwork, cell, [(x, y)], validation_start, cut, self.low, epochs, seed)
+        network, training_s = timed(fit)
         trained_open = isinstance(cell, Narx) and cell.settings.loop == "open"
         for open_loop in (False, True) if trained_open else (False,):
             measured = y[cut - WARM_UP : None if open_loop else cut]

@@ -71,7 +71,7 @@ class Series:
                 name: np.bincount(bins, np.nan_to_num(column)) / np.bincount(bins, np.isfinite(column))
                 for name, column in self.columns.items()
             }
-        return _long_enough(replace(self, columns=means))
+        return _check_length(replace(self, columns=means))
 
 
 def gather(
@@ -80,7 +80,7 @@ def gather(
     wanted: str | None,
     skip: Callable[[str, str], None],
 ) -> Series:
-    """The string called `wanted`, or else the first. The monitor joins its weather, and finds its faults."""
+    """Collect the string `wanted`, or else the first. A monitor adds its weather and finds its faults."""
     monitor, rows = Monitor(settings.model_copy(update={"model": "physics"})), _Rows()
     events: dict[str, Event] = {}
     names: dict[str, None] = {}
@@ -142,7 +142,7 @@ class _Rows:
 
 
 def _usable(series: Series, events: Iterable[Event]) -> Series:
-    """Without the fields that seldom came, the rows that lack an output, and the faults."""
+    """Drop the fields that are mostly missing, the rows that lack an output, and the rows during faults."""
     if not len(series):
         raise UserError(f"{series.name} has no reading in daylight with an irradiance (poa_global)")
     counts = {name: np.isfinite(series.columns[name]).sum() for name in SENSORS + OUTPUT_FIELDS}
@@ -159,10 +159,10 @@ def _usable(series: Series, events: Iterable[Event]) -> Series:
         f"Of {len(series):,} readings in daylight, {np.sum(~complete):,} lack an output and "
         f"{np.sum(complete & faulty):,} fall in a fault or under snow; those are left out."
     )
-    return _long_enough(replace(series, columns=columns, notes=[*series.notes, note])[complete & ~faulty])
+    return _check_length(replace(series, columns=columns, notes=[*series.notes, note])[complete & ~faulty])
 
 
-def _long_enough(series: Series) -> Series:
+def _check_length(series: Series) -> Series:
     if len(series) < MIN_ROWS:
         raise UserError(
             f"{series.name} has {len(series)} usable steps, and a comparison needs {MIN_ROWS}; "

@@ -1,5 +1,6 @@
 """The models that the monitor serves, trained once and then stepped as it steps them."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -29,7 +30,7 @@ from pvedge.studies.comparison.trial import (
 )
 
 MAX_RUNS = 192  # twice what the monitor keeps
-ROUNDS = 3  # in service, each retraining goes on from the last
+ROUNDS = 3  # of training, since the daemon also retrains from its last weights
 
 
 def served(series: Series, options: Options) -> list[Trial]:
@@ -53,7 +54,7 @@ def physical_model(train: Series, test: Series) -> Entry:
 
 
 def _dataset(train: Series) -> Dataset:
-    """Runs spread evenly over the readings, and with no weight those five minutes before, for `mlfnn`."""
+    """Runs spread evenly over the readings. `mlfnn` also needs the rows five minutes earlier, at weight 0."""
     time, step = train.time, train.step_s
     measured = [train.columns.get(name, np.full(len(time), np.nan)) for name in OUTPUT_FIELDS]
     label = np.where(train.columns["limited"] > 0.5, LIMITED, HEALTHY)
@@ -62,7 +63,7 @@ def _dataset(train: Series) -> Dataset:
     runs = [
         rows[start : start + RUN_LENGTH] for rows in stretches for start in range(0, len(rows), RUN_LENGTH)
     ]
-    stride = -(-len(runs) // MAX_RUNS)
+    stride = math.ceil(len(runs) / MAX_RUNS)
     runs = runs[::stride]
     earlier = [np.searchsorted(time, time[rows] - LOOK_BACK_S) for rows in runs]
     weights = [step * stride] * len(runs) + [0.0] * len(runs)
@@ -73,7 +74,7 @@ def _fit_physics(train: Series) -> tuple[Physics, Dataset]:
     """The model, and the data below its ceiling."""
     data = _dataset(train)
     if not data.healthy.any():
-        data = replace(data, label=np.minimum(data.label, HEALTHY))  # limited throughout, and nothing better
+        data = replace(data, label=np.minimum(data.label, HEALTHY))  # all rows are limited, so use them
     reported = data.reported()
     ceiling = find_ceiling(data, reported, None)
     data = below_ceiling(data, reported, ceiling)

@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Iterator
 
-from pvedge.studies.comparison.scores import Difference
 from pvedge.studies.comparison.trial import Entry, Trial
+from pvedge.studies.scores import Difference
 from pvedge.studies.tables import Table
 
 QUANTITIES = {
@@ -23,7 +23,7 @@ KEY = (
 
 
 def tables(trial: Trial, field: str) -> Iterator[Table]:
-    """One for each loop: the two are never set against each other."""
+    """One table for the closed loop and one for the open loop, since their errors are not comparable."""
     quantity, unit = QUANTITIES[field]
     header = ["model", "RMSE", "MAE", "MBE", "R²", "train s", "step µs", "DM", "p"]
     for open_loop, loop in LOOPS.items():

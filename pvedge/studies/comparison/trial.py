@@ -1,4 +1,4 @@
-"""What a design is given and what it returns, and the two baselines that need no physics."""
+"""A design's options and results, and two baselines: persistence and linear regression."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -10,8 +10,8 @@ import numpy as np
 from pvedge.errors import UserError
 from pvedge.models.inputs import Array
 from pvedge.models.settings import USUAL_NARX, NarxSettings
-from pvedge.studies.comparison.scores import Difference, Errors, bandwidth, diebold_mariano
 from pvedge.studies.comparison.series import Series
+from pvedge.studies.scores import Difference, Errors, bandwidth, diebold_mariano
 
 ERROR_CORRELATION_S = 6 * 3600.0  # a model's errors keep their sign for hours, whatever the step
 MIN_ROWS = 8  # to train on, and to test on
@@ -46,7 +46,7 @@ class Trial:
     test: Series
     fields: tuple[str, ...]
     entries: list[Entry]  # in each loop, the first is what the others are tested against
-    pairs: list[tuple[str, str]] = field(default_factory=list)  # further tests, in each loop that has both
+    pairs: list[tuple[str, str]] = field(default_factory=list)  # more entries to test against each other
 
     def in_loop(self, open_loop: bool) -> list[Entry]:
         return [entry for entry in self.entries if entry.open_loop == open_loop]

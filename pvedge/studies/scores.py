@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtr
 
 from pvedge.models.inputs import Array
 
@@ -14,14 +13,16 @@ class Errors:
     rmse: float
     mae: float
     mbe: float  # above zero, the prediction is too high
-    r2: float  # NaN for a measurement that never varies
+    r2: float  # the coefficient of determination; NaN if the measurement is constant
+    r: float  # the correlation; NaN if either is constant
 
     @classmethod
     def of(cls, predicted: Array, measured: Array) -> "Errors":
         errors, variance = predicted - measured, float(measured.var())
         mse = float(np.mean(errors**2))
         r2 = 1 - mse / variance if np.ptp(measured) else math.nan
-        return cls(math.sqrt(mse), float(np.abs(errors).mean()), float(errors.mean()), r2)
+        r = np.corrcoef(predicted, measured)[0, 1] if np.ptp(predicted) and np.ptp(measured) else math.nan
+        return cls(math.sqrt(mse), float(np.abs(errors).mean()), float(errors.mean()), r2, r)
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Difference:
 
 
 def bandwidth(count: int, correlated_rows: float) -> int:
-    """The rule of Lazarus, Lewis, Stock and Watson (2018), or as long as errors are known to last."""
+    """Newey-West lags by Lazarus, Lewis, Stock and Watson (2018), and at least `correlated_rows`."""
     return max(1, round(min(max(1.3 * math.sqrt(count), correlated_rows), count / 2)))
 
 
@@ -41,6 +42,8 @@ def diebold_mariano(errors: Array, other_errors: Array, width: int) -> Differenc
     That variance is itself uncertain when `width` is large, so the p-value comes from Student's t, with the
     Bartlett window's equivalent degrees of freedom.
     """
+    from scipy.special import stdtr  # it takes a second to import, which `pvedge --help` should not wait for
+
     loss = errors**2 - other_errors**2
     count = len(loss)
     # Bartlett's weighted sum of autocovariances equals the mean square of moving sums, which is O(n).

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal, stats
 from statsmodels.regression.linear_model import OLS
 
-from pvedge.studies.comparison.scores import Errors, bandwidth, diebold_mariano
+from pvedge.studies.scores import Errors, bandwidth, diebold_mariano
 
 
 def lasting_errors(random, count, kept=0.9):
@@ -17,7 +17,7 @@ def lasting_errors(random, count, kept=0.9):
 
 def test_the_errors_of_a_small_case():
     errors = Errors.of(np.array([2.0, 2, 6, 6]), np.array([1.0, 3, 3, 5]))
-    assert astuple(errors) == pytest.approx((math.sqrt(3), 1.5, 1.0, -0.5))
+    assert astuple(errors) == pytest.approx((math.sqrt(3), 1.5, 1.0, -0.5, math.sqrt(0.5)))
     assert math.isnan(Errors.of(np.ones(3), np.full(3, 0.1)).r2)
 
 
