@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 
 class Gravity(IntEnum):
-    """The owner is told again when this rises."""
+    """How serious a cause is. The owner is told again when it rises. messages.json stores these numbers."""
 
     NOTICE = 0
     SENSOR = 1
@@ -50,7 +50,7 @@ def _sensor(title: str, advice: str = _SENSOR) -> Cause:
     return Cause("sensor", Gravity.SENSOR, title, advice)
 
 
-# Only the review finds these, and only it can end them.
+# The causes that only the review raises and ends.
 REVIEWED = {
     "late_starts": Cause(
         "power_loss",

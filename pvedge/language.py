@@ -1,4 +1,4 @@
-"""The language of pages, reports and messages. Each but English is one file in `locale`.
+"""Translates pages, reports and messages. Each language other than English has one file in `locale`.
 
 Events are stored and published in English, so `retell` translates them when they are shown.
 """
@@ -52,7 +52,7 @@ def _translations(language: str) -> NullTranslations:
 
 
 def translatable(text: str) -> str:
-    """Marks text for the catalogs. It is translated where it is shown."""
+    """Marks text for the catalogs without translating it. That is done later, where it is shown."""
     return text
 
 
@@ -67,7 +67,7 @@ def tr(text: str, /, **fields: object) -> str:
 
 
 def trn(text: str, plural: str, count: int, /, **fields: object) -> str:
-    """The count is the field `n`."""
+    """Picks the singular or plural by `count`, which also fills the field `n`."""
     return pattern(text, plural, count).format(n=number(f"{count:,}"), **fields)
 
 
@@ -88,13 +88,13 @@ def sentences(text: str) -> list[str]:
 
 
 def retell(text: str) -> str:
-    """Translate English whose fields are filled already. A sentence that is not known stays as it is."""
-    return text if current() == "en" else " ".join(_retold(current(), it) for it in sentences(text))
+    """Translate English text whose fields are filled already. A sentence that no catalog has is kept."""
+    return text if current() == "en" else " ".join(_translate_filled(current(), it) for it in sentences(text))
 
 
 @cache
-def _expressions(language: str) -> list[tuple[re.Pattern[str], str]]:
-    """For each text with fields, what matches it once they are filled. The most literal come first."""
+def _matchers(language: str) -> list[tuple[re.Pattern[str], str]]:
+    """A regular expression for each catalog text that has fields. The longest fixed text comes first."""
     texts = [it.id for it in catalog(language) if isinstance(it.id, str) and _FIELD.search(it.id)]
     expressions = []
     for text in sorted(texts, key=lambda text: -len(_FIELD.sub("", text))):
@@ -105,17 +105,17 @@ def _expressions(language: str) -> list[tuple[re.Pattern[str], str]]:
 
 
 @lru_cache(maxsize=1024)
-def _retold(language: str, text: str) -> str:
+def _translate_filled(language: str, text: str) -> str:
     if _NUMBER.fullmatch(text):
         return number(text)
     if text and (translated := pattern(text)) != text:
         return translated
     if pattern(f"{text}.") != f"{text}.":
         return pattern(f"{text}.").removesuffix(".")
-    for expression, known in _expressions(language):
-        # A field may hold a whole sentence, less its full stop.
+    for expression, known in _matchers(language):
+        # A field may hold a whole sentence without its full stop.
         if match := expression.fullmatch(text) or expression.fullmatch(f"{text}."):
-            fields = {name: _retold(language, value) for name, value in match.groupdict().items()}
+            fields = {name: _translate_filled(language, value) for name, value in match.groupdict().items()}
             filled = _FIELD.sub(r"{\1}", pattern(known)).format(**fields)
             return filled if text.endswith(".") else filled.removesuffix(".")
     return text

@@ -1,4 +1,4 @@
-"""Events with one cause: how they are grouped, and when the owner must hear of them again. It does no I/O."""
+"""Groups events with one cause into incidents, and holds the owner's answers. It does no I/O."""
 
 from pvedge.incidents.grouping import RECURRENCE_S, Incidents
 from pvedge.incidents.incident import Incident, incidents

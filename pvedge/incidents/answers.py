@@ -1,18 +1,18 @@
-"""What the owner has said: answers to incidents, display names, and links for customers."""
+"""The owner's entries: answers to incidents, display names, and links for customers."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from pvedge.causes import CAUSES, Gravity
-from pvedge.incidents.incident import Incident
+from pvedge.causes import Gravity
+from pvedge.incidents.incident import Incident, gravity
 from pvedge.language import translatable
 from pvedge.readings import Key
 
 ANSWERS = ("known", "false", "repaired")
-WITHDRAW = "withdraw"  # takes back the last of those
+WITHDRAW = "withdraw"  # takes back the latest answer
 LONGEST_NOTE = 1000
-PASSING_KINDS = ("no_data", "snow", "limited")  # learning these as normal would hide faults
+_TEMPORARY_KINDS = ("no_data", "snow", "limited")  # learning these as normal would hide faults
 NO_SUCH = translatable("The site has no such incident.")
 FIRE_RISK = translatable("A fire risk cannot be dismissed. Have an electrician look at it.")
 
@@ -21,13 +21,13 @@ Repair = Literal["pending", "confirmed", "remains"]
 
 @dataclass(frozen=True)
 class Answer:
-    """A row of the records' `answers`."""
+    """A row of the table `answers`."""
 
     subject: str  # an incident's id, `name_subject` or `link_subject`
     time: float
     answer: str
-    # For `known`, when reminders resume. For `repaired`, the site's time by which a recovery must show.
-    # For `false`, when the strings were last relearned before, which taking it back returns to.
+    # `known`: when reminders resume. `repaired`: the deadline for a recovery, by the site's clock.
+    # `false`: the time of the strings' previous relearning, which is restored if the answer is withdrawn.
     until: float | None = None
     note: str | None = None
     withdrawn: float | None = None
@@ -69,10 +69,11 @@ class Answers:
         self._of = {subject: it for subject, it in self._of.items() if not subject.startswith(prefix)}
 
     def of(self, subject: str) -> tuple[Answer, ...]:
-        """The oldest first, with those that were taken back."""
+        """The subject's answers, oldest first, including withdrawn ones."""
         return self._of.get(subject, ())
 
     def standing(self, subject: str) -> Answer | None:
+        """The latest answer that has not been withdrawn."""
         return next((it for it in reversed(self.of(subject)) if it.withdrawn is None), None)
 
     def all_standing(self, answer: str) -> list[Answer]:
@@ -96,15 +97,16 @@ class Answers:
 
 
 def why_not_false(incident: Incident) -> str | None:
-    if any(CAUSES[event.cause].gravity == Gravity.DANGER for event in incident.events):
+    """Why the incident cannot be dismissed as a false alarm, or None if it can."""
+    if any(gravity(event) == Gravity.DANGER for event in incident.events):
         return FIRE_RISK
-    if incident.kind in PASSING_KINDS:
+    if incident.kind in _TEMPORARY_KINDS:
         return translatable("This notice is no alarm, and ends by itself.")
     return None
 
 
 def repair(incident: Incident, answer: Answer, site_time: float) -> Repair:
-    """What has become of an incident that was answered with `repaired`."""
+    """The outcome so far of the answer `repaired`."""
     if incident.end is not None and incident.is_recovered:
         return "confirmed"
     is_late = answer.until is not None and site_time >= answer.until

@@ -9,27 +9,27 @@ from pvedge.incidents.incident import Incident
 Worsening = Literal["cause", "scope"]
 
 LASTING_S = 3600
-LASTING_LOSS = 2.0  # times the cost of the worst earlier spell
+LASTING_LOSS = 2.0  # times the cost of the incident's costliest ended event
 
 
 def gravities(incident: Incident) -> dict[str, int]:
-    """By string: what a message about it now would tell."""
+    """The gravity of each string's worst cause."""
     return {string: CAUSES[cause].gravity for cause, strings in incident.causes.items() for string in strings}
 
 
 def worsening(incident: Incident, told: Mapping[str, int]) -> Worsening | None:
-    """`told` holds the highest of each string's `gravities` that a message has named."""
+    """Whether a graver cause has appeared, or more strings. `told` has each string's highest told gravity."""
     risen = [gravity for string, gravity in gravities(incident).items() if gravity > told.get(string, 0)]
     if not risen or incident.end is not None:
         return None
     return "cause" if max(risen) > max(told.values(), default=0) else "scope"
 
 
-def has_come_to_stay(incident: Incident, now: float) -> bool:
-    """Whether the present spell of a fault that came and went is far worse than any before.
+def is_now_lasting(incident: Incident, now: float) -> bool:
+    """Whether an intermittent fault has now lasted an hour, and cost far more than any time before.
 
-    It goes by the cost too, since a brief stop at dusk stays open all night.
+    Duration alone is not enough, since a brief stop at dusk stays open all night.
     """
-    spells = (event.lost_wh for event in incident.events if event.end is not None)
-    limit_wh = LASTING_LOSS * max(spells, default=0.0)
+    earlier_wh = (event.lost_wh for event in incident.events if event.end is not None)
+    limit_wh = LASTING_LOSS * max(earlier_wh, default=0.0)
     return any(now - it.start >= LASTING_S and it.lost_wh > limit_wh for it in incident.open_events)

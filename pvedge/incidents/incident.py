@@ -1,4 +1,4 @@
-"""Events with one cause: a stopped inverter's strings, or a fault that comes and goes."""
+"""An incident: events with one cause, such as those of a stopped inverter or of an intermittent fault."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pvedge.causes import CAUSES, RANK, Gravity
-from pvedge.language import translatable
+from pvedge.language import retell, translatable
 from pvedge.readings import Event
 
 _STOPS = translatable("The inverter has stopped {times} times while its strings had voltage.")
@@ -15,8 +15,22 @@ _SHARED = translatable("{count} strings were struck at once, so the cause is lik
 _RECURS = translatable("It has come and gone {times} times.")
 
 
+def gravity(event: Event) -> Gravity:
+    return CAUSES[event.cause].gravity
+
+
+def title(event: Event) -> str:
+    """In the current language."""
+    return retell(CAUSES[event.cause].title)
+
+
+def advice(event: Event) -> str:
+    """The event's finding and this release's advice for its cause, in the current language."""
+    return retell(f"{event.finding} {CAUSES[event.cause].advice}")
+
+
 def worst(events: Iterable[Event]) -> Event:
-    """By its cause, and then the earliest."""
+    """The event with the worst cause. Of equal ones, the earliest."""
     return min(events, key=lambda event: (RANK[event.cause], event.raised, event.string))
 
 
@@ -31,12 +45,12 @@ class Incident:
 
     @cached_property
     def lead(self) -> Event:
-        """The event that it is named after: the worst that is open, or else the worst of all."""
+        """The event that names the incident: the worst open one, or else the worst of all."""
         return worst(self.open_events or self.events)
 
     @cached_property
     def causes(self) -> dict[str, list[str]]:
-        """The strings under each one's worst cause, the worst first. While it is open, only open ones."""
+        """Strings grouped by their worst cause, worst first. While events are open, only those count."""
         of_string: dict[str, str] = {}
         for event in sorted(self.open_events or self.events, key=lambda event: RANK[event.cause]):
             of_string.setdefault(event.string, event.cause)
@@ -44,6 +58,13 @@ class Incident:
         for string, cause in of_string.items():
             causes.setdefault(cause, []).append(string)
         return causes
+
+    def by_title(self) -> dict[str, list[str]]:
+        """Like `causes`, but grouped by translated title, which several causes may share."""
+        titled: dict[str, list[str]] = {}
+        for cause, strings in self.causes.items():
+            titled.setdefault(retell(CAUSES[cause].title), []).extend(strings)
+        return titled
 
     @property
     def site(self) -> str:
@@ -85,13 +106,13 @@ class Incident:
 
     @property
     def times(self) -> int:
-        """How often the same kind has struck one of the strings that have its leading cause."""
+        """How often the fault has occurred: the most events of its kind on a string with the lead cause."""
         counts = Counter(event.string for event in self.events if event.kind == self.kind)
         return max(counts[string] for string in self.causes[self.cause])
 
     @property
     def message(self) -> str:
-        """What was seen of its leading cause, and what to do."""
+        """The lead event's finding and advice, in English."""
         cause, count, times = CAUSES[self.cause], len(self.causes[self.cause]), self.times
         if times > 1 and self.cause == "inverter_stopped":
             return f"{_STOPS.format(times=times)} {_TRIPS}"
@@ -104,7 +125,7 @@ class Incident:
 
 
 def incidents(events: Iterable[Event]) -> list[Incident]:
-    """In the order raised. Of several states of one event, the last counts."""
+    """Groups events by incident, in the order raised. If an event is given twice, the last one counts."""
     groups: dict[str, list[Event]] = {}
     for event in sorted({event.id: event for event in events}.values(), key=lambda event: event.raised):
         groups.setdefault(event.incident or event.id, []).append(event)

@@ -1,1 +1,1 @@
-"""Where samples and events go. output.py has the protocol, and registry.py lists the daemon's outputs."""
+"""Where samples and events go. output.py has the base class, and registry.py lists the daemon's outputs."""

@@ -14,7 +14,7 @@ from pvedge.readings import EXPECTED_FIELDS, FIELDS, Event, Key, Sample, format_
 from pvedge.storage.records import rows
 from pvedge.storage.records.reader import Period, Records
 
-# Fields that came later go last, for programs that count columns.
+# Newer fields go last, for programs that read columns by position.
 VALUE_COLUMNS = (
     *(field for field in FIELDS if field not in ("ghi", "battery_soc")),
     *EXPECTED_FIELDS,
@@ -51,13 +51,17 @@ def as_samples(key: Key, intervals: Array) -> Iterator[Sample]:
         yield Sample(*key, row[rows.TIME], state, model, values, int(row[rows.OFFSET]))
 
 
+def dump_intervals(file: TextIO, records: Records, keys: Iterable[Key], period: Period) -> None:
+    """As CSV, one string after another."""
+    writer = SampleWriter(file, INTERVAL_COLUMNS)
+    for key in keys:
+        for sample in as_samples(key, records.of_days(key, period)):
+            writer.write(sample)
+
+
 def write_intervals(path: Path, records: Records, keys: Iterable[Key], period: Period) -> None:
-    """A string after the other."""
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = SampleWriter(file, INTERVAL_COLUMNS)
-        for key in keys:
-            for sample in as_samples(key, records.of_days(key, period)):
-                writer.write(sample)
+        dump_intervals(file, records, keys, period)
 
 
 def write_events(path: Path, events: Iterable[Event]) -> None:

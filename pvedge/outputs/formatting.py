@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from time import gmtime, strftime
 
@@ -10,10 +10,11 @@ from babel import dates, numbers
 
 from pvedge import language
 from pvedge.language import number, tr, translatable, trn
+from pvedge.times import local_offset
 
 HOUR_S, DAY_S = 3600, 86_400
 
-# By what was found damaged at the start.
+# The warning for each part of the state directory that may be found damaged at the start.
 DAMAGE = {
     "records": translatable(
         "Some records could not be read. The rest were saved, and the damaged file is kept in the "
@@ -38,9 +39,8 @@ def natural(name: str) -> str:
 
 def listed(names: Collection[str], most: int) -> str:
     shown = ", ".join(sorted(names, key=natural)[:most])
-    return (
-        tr("{names} and {count} more", names=shown, count=len(names) - most) if len(names) > most else shown
-    )
+    more = len(names) - most
+    return tr("{names} and {count} more", names=shown, count=more) if more > 0 else shown
 
 
 def scale(size: float, unit: str) -> tuple[float, str]:
@@ -80,12 +80,17 @@ def duration(seconds: float) -> str:
     return " ".join(f"{count} {unit}" for count, unit in ((hours, "h"), (minutes, "min")) if count)
 
 
+def local_time(time: float, utc_offset: int, zone: tzinfo | None) -> float:
+    """From Unix time, given the readings' offset and the owner's zone."""
+    return time + local_offset(time, utc_offset, zone)
+
+
 def clock(time: float) -> str:
     return strftime("%H:%M", gmtime(time))
 
 
 def dated(time: float, pattern: str) -> str:
-    """By one of Unicode's date patterns."""
+    """`pattern` is a CLDR date pattern, such as `d MMM`."""
     return _dated(time // DAY_S, pattern, language.current())
 
 

@@ -9,7 +9,7 @@ from hashlib import blake2s
 import orjson
 
 from pvedge.monitor import Status, quantities
-from pvedge.outputs.home_assistant_site import BUTTONS, button_discovery, site_discovery, site_summary
+from pvedge.outputs.home_assistant_site import site_discoveries, site_summary
 from pvedge.outputs.mqtt import MAX_IN_FLIGHT
 from pvedge.outputs.output import Context, Output
 from pvedge.readings import Key
@@ -34,7 +34,7 @@ _SENSORS: dict[str, dict[str, object]] = {
 
 
 def device_id(site: str, string: str) -> str:
-    """In the few characters that a discovery topic allows. The digest keeps different names apart."""
+    """Uses only characters that a discovery topic allows. The digest keeps similar names apart."""
     readable = re.sub(r"[^A-Za-z0-9]+", "_", f"pvedge {site} {string} ")
     return readable + blake2s(f"{site}/{string}".encode(), digest_size=4).hexdigest()
 
@@ -73,7 +73,7 @@ def discovery(site: str, string: str, gateway: str) -> dict[str, object]:
 
 
 def summary(status: Status, silent_s: float) -> dict[str, object]:
-    """A power that is not known now is null, never the last one."""
+    """The payload that a string's entities show. A stale power is null."""
     sample, events = status.sample, status.open_events
     problems = [event for event in events if event.severity == "fault" or event.kind == "no_data"]
     state, values = (sample.state, sample.values) if sample else (None, {})
@@ -103,27 +103,26 @@ class HomeAssistant(Output):
         self._monitor = context.durable.monitor
         self._last_received = context.last_received
         self._connections_seen = 0
-        self._round: list[Key] = []  # what this round has yet to check; a site's string is empty
-        self._sites: dict[str, list[Key]] = {}
         self._incidents = context.durable.incidents
+        self._round: list[Key] = []  # the strings and sites still to check; a site's key is (site, "")
         self._round_at = 0.0
-        self._announced: set[Key] = set()  # on any connection
-        self._sent: dict[Key, tuple[float, list[str], bytes]] = {}  # on this one: when, event ids, summary
+        self._sites: dict[str, list[Key]] = {}
+        self._announced: set[Key] = set()  # those whose discovery was ever published
+        self._sent: dict[Key, tuple[float, list[str], bytes]] = {}  # time, event ids and summary
 
     def flush(self, now: float) -> None:
         """It uses half of MAX_IN_FLIGHT, so that events do not wait behind it."""
-        if not self._connection.subscribed:
+        connection = self._connection
+        if not connection.subscribed:
             return
-        if (
-            self._connections_seen != self._connection.connections
-        ):  # the broker may have lost what it retained
-            self._connections_seen = self._connection.connections
+        if self._connections_seen != connection.connections:  # the broker may have lost what it retained
+            self._connections_seen = connection.connections
             self._sent.clear()
         if not self._round and now >= self._round_at:
             self._round_at = now + ROUND_S
             self._begin_round()
         for _ in range(min(len(self._round), STRINGS_PER_TURN)):
-            if self._connection.unconfirmed >= MAX_IN_FLIGHT // 2:
+            if connection.unconfirmed >= MAX_IN_FLIGHT // 2:
                 return
             key = self._round.pop()
             if key in self._monitor or (not key[1] and key[0] in self._sites):
@@ -138,19 +137,13 @@ class HomeAssistant(Output):
         self._round = list(self._announced.union(self._monitor.strings(), ((s, "") for s in self._sites)))
 
     def _configs(self, key: Key) -> dict[str, dict[str, object]]:
-        """By topic."""
-        prefix, gateway, identifier = (
-            self._settings.home_assistant_prefix,
-            self._settings.name,
-            device_id(*key),
-        )
+        """The discovery messages of a string or a site, by topic."""
+        prefix, gateway = self._settings.home_assistant_prefix, self._settings.name
         if key[1]:
-            return {f"{prefix}/device/{identifier}/config": discovery(*key, gateway)}
-        buttons = {
-            f"{prefix}/button/{identifier}_{it}/config": button_discovery(key[0], identifier, gateway, it)
-            for it in BUTTONS
-        }
-        return {f"{prefix}/sensor/{identifier}/config": site_discovery(key[0], identifier, gateway)} | buttons
+            configs = {f"device/{device_id(*key)}": discovery(*key, gateway)}
+        else:
+            configs = site_discoveries(key[0], device_id(*key), gateway)
+        return {f"{prefix}/{name}/config": config for name, config in configs.items()}
 
     def _update(self, key: Key, now: float) -> None:
         (site, string), monitor = key, self._monitor

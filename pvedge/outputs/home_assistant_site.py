@@ -16,55 +16,46 @@ BUTTONS = {
 }
 
 
-def site_discovery(site: str, identifier: str, gateway: str) -> dict[str, object]:
+def site_discoveries(site: str, identifier: str, gateway: str) -> dict[str, dict[str, object]]:
+    """The discovery messages of the sensor and the buttons, by `component/object_id`."""
     topic = topic_of(site, "", "summary")
-    return {
+    shared: dict[str, object] = {
         "device": {"identifiers": [identifier], "name": site, "model": "PV site"},
         "origin": {"name": "pvedge"},
+        "availability_topic": gateway_topic(gateway),
+    }
+    configs = {}
+    configs[f"sensor/{identifier}"] = shared | {
         "unique_id": f"{identifier}_faults",
         "name": "Faults",
         "state_topic": topic,
         "value_template": "{{ value_json.faults }}",
         "json_attributes_topic": topic,
-        "availability_topic": gateway_topic(gateway),
     }
-
-
-def button_discovery(site: str, identifier: str, gateway: str, answer: str) -> dict[str, object]:
-    """It names no incident, so it answers for the site's worst."""
-    return {
-        "device": {"identifiers": [identifier], "name": site, "model": "PV site"},
-        "origin": {"name": "pvedge"},
-        "unique_id": f"{identifier}_{answer}",
-        "name": BUTTONS[answer],
-        "command_topic": topic_of(site, "", ANSWER),
-        "payload_press": f'{{"answer": "{answer}"}}',
-        "qos": 1,
-        "availability_topic": gateway_topic(gateway),
-    }
+    for answer, name in BUTTONS.items():
+        configs[f"button/{identifier}_{answer}"] = shared | {
+            "unique_id": f"{identifier}_{answer}",
+            "name": name,
+            "command_topic": topic_of(site, "", ANSWER),
+            "payload_press": f'{{"answer": "{answer}"}}',  # with no incident named, it answers the worst
+            "qos": 1,
+        }
+    return configs
 
 
 def site_summary(events: Iterable[Event]) -> dict[str, object]:
     """Ended events count towards the cost of an incident that is still open."""
-    grouped = incidents(events)
-    still_open = [incident for incident in grouped if incident.end is None]
+    still_open = [incident for incident in incidents(events) if incident.end is None]
     still_open.sort(key=lambda incident: (incident.severity != "fault", -incident.lost_wh))
     faults = [incident for incident in still_open if incident.severity == "fault"]
-    latest = max(faults, key=lambda incident: incident.events[-1].raised, default=None)
-    raised = max(map(_opened, faults), default=None)
-    return {
-        "faults": len(faults),
-        "message": f"{', '.join(latest.causes[latest.cause][:STRINGS_NAMED])}: {latest.message}"
-        if latest
-        else "",
-        "raised": None if raised is None else format_time(raised, 0),
-        "incidents": [_entry(incident) for incident in still_open[:LISTED]],
-    }
-
-
-def _opened(incident: Incident) -> float:
-    """A string that joins an open incident is no news."""
-    return min(event.raised for event in incident.events if event.end is None)
+    message, raised = "", None
+    if faults:
+        latest = max(faults, key=lambda incident: incident.events[-1].raised)
+        message = f"{', '.join(latest.causes[latest.cause][:STRINGS_NAMED])}: {latest.message}"
+        # By each incident's first open event, so that a string which joins one triggers no automation.
+        raised = format_time(max(incident.open_events[0].raised for incident in faults))
+    listed = [_entry(incident) for incident in still_open[:LISTED]]
+    return {"faults": len(faults), "message": message, "raised": raised, "incidents": listed}
 
 
 def _entry(incident: Incident) -> dict[str, object]:

@@ -14,7 +14,7 @@ from pvedge.settings import HttpSettings
 
 MAX_CLIENTS = 200
 IDLE_S = 10
-THREADS = 16  # pages wait for each other, and must leave some for /metrics and /healthz
+THREADS = 16  # page requests queue on a lock, and must leave threads free for /metrics and /healthz
 LARGEST_REQUEST = 65_536
 LARGEST_IN_MEMORY = 16_000_000  # a larger response goes through a file, and each scrape would wear the disk
 
@@ -41,7 +41,7 @@ class HttpServer:
 
     def __init__(self, settings: HttpSettings) -> None:
         self.app = new_app()
-        # For routes that list every string. Each such response takes memory, and time from the daemon.
+        # Lets one route at a time list every string, since that takes much memory and slows the loop.
         self.snapshot_lock = threading.Lock()
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         try:
@@ -49,10 +49,8 @@ class HttpServer:
                 (settings.host, settings.port), family=family, dualstack_ipv6=settings.host == "::"
             )
         except OSError as error:
-            address = f"{settings.host}:{settings.port}"
-            raise UserError(
-                f"setting http.host or http.port: cannot serve {address}: {error.strerror}"
-            ) from None
+            problem = f"cannot serve {settings.host}:{settings.port}: {error.strerror}"
+            raise UserError(f"setting http.host or http.port: {problem}") from None
         self.port = self._socket.getsockname()[1]
         host = f"[{settings.host}]" if ":" in settings.host else settings.host or "localhost"
         self.url = f"http://{host}:{self.port}"

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from prometheus_client import Histogram, ProcessCollector, disable_created_metrics
 
@@ -29,10 +29,9 @@ class Counters:
         self.process = ProcessCollector(namespace="pvedge", registry=None)
         self.clock_steps = self.waiting_messages = 0
         self.services: dict[str, str | None] = {}  # by label: why the last message to it failed
-        self.device_problems: dict[
-            str, str | None
-        ] = {}  # by name: why it cannot be read. It is replaced whole.
-        self.filled_until: dict[str, float] = {}  # by site: readings up to then fill a gap in the past
+        # By name: why the device cannot be read. Other threads read it, so replace it and never change it.
+        self.device_problems: dict[str, str | None] = {}
+        self.filled_until: dict[str, float] = {}  # by site: readings up to this time are backfilled history
         self.rejected = Counter(dict.fromkeys(REJECTION_REASONS, 0))
         self.arrival_times = Counter(dict.fromkeys(ARRIVAL_TIME_REASONS, 0))
         self.trainings = Counter(promoted=0, rejected=0, failed=0)
@@ -68,5 +67,5 @@ class Snapshot:
     outlooks: dict[Key, Outlook]
     devices: dict[str, bool]  # whether each one's broker is connected
     services: dict[str, str | None]  # as in `Counters`
-    device_problems: dict[str, str | None] = field(default_factory=dict)
-    denied: bool = False  # whether the broker's ACL keeps the daemon from reading or writing
+    device_problems: dict[str, str | None]  # as in `Counters`
+    denied: bool  # whether the broker's ACL keeps the daemon from reading or writing

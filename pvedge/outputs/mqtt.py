@@ -8,7 +8,7 @@ from pvedge.outputs.output import Context, Output
 from pvedge.readings import Sample
 from pvedge.topics import string_topic
 
-MAX_IN_FLIGHT = 10  # within any broker's receive maximum; the rest waits here, where it is bounded
+MAX_IN_FLIGHT = 10  # unconfirmed messages; below any broker's receive maximum
 ALARM_REFRESH_S = 60
 
 

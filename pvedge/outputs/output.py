@@ -1,10 +1,9 @@
-"""The protocol of the daemon's outputs, and what each is given at its start."""
+"""The base class of the daemon's outputs, and the context that each is given at its start."""
 
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol
 
 from pvedge.forecast.outlooks import Outlooks
 from pvedge.mqtt.connection import Connection
@@ -16,40 +15,34 @@ from pvedge.storage.answering import Answering
 from pvedge.storage.durable import DurableMonitor
 
 
-class Output(Protocol):
+class Output:
     """Subclass it, and override what the output needs.
 
-    The daemon's loop calls these, all but `close` while it holds `Context.lock`. They must not block or
+    The daemon's loop calls these, and holds `Context.lock` except in `close`. They must not block or
     raise: slow work, such as a call to a remote service, belongs on a thread of the output's own.
     `now` is monotonic.
     """
 
     def on_sample(self, sample: Sample) -> None:
         """For each reading of a string."""
-        return
 
     def on_event(self, event: Event) -> None:
         """When an event is raised, changes or ends, after the commit that stores it.
 
         Events from before this start are not repeated. `durable.monitor.open_events` has the open ones.
         """
-        return
 
     def on_forget(self, key: Key) -> None:
         """When the owner has removed a string. The ends of its open events follow, in `on_event`."""
-        return
 
     def tick(self, now: float) -> None:
         """About four times a second."""
-        return
 
     def flush(self, now: float) -> None:
         """At the end of each turn of the loop, which may be hundreds of times a second."""
-        return
 
     def close(self) -> None:
         """Once, when the daemon stops. The connection is closed by then, and the store is still open."""
-        return
 
 
 @dataclass(frozen=True)
@@ -58,8 +51,8 @@ class Context:
     http: HttpServer  # an output may add routes to its `app` while it starts
     counters: Counters
     lock: threading.Lock
-    settings_file: Path | None  # if it can be written
-    restart: Callable[[], None]  # with the settings read anew
+    settings_file: Path | None  # None if there is none that the daemon may write
+    restart: Callable[[], None]  # restarts the daemon, which reads the settings again
 
     # For the loop's thread, or for another while it holds `lock`.
     durable: DurableMonitor
@@ -71,6 +64,4 @@ class Context:
     # For other threads only: `snapshot` takes `lock` itself.
     snapshot: Callable[[], Snapshot]
     health_problem: Callable[[], str | None]
-    perform: Callable[
-        [Callable[[], object]], None
-    ]  # has the loop make a change, and waits until it is stored
+    perform: Callable[[Callable[[], object]], None]  # runs a change on the loop, and waits until it is stored

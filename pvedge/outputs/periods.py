@@ -7,11 +7,18 @@ from typing import Literal
 
 from pvedge.errors import UserError
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S
+from pvedge.models.inputs import DAY_S, Array
 from pvedge.outputs import formatting
 
 EPOCH = date(1970, 1, 1)
 Length = Literal["day", "month", "year"]
+LENGTHS: tuple[Length, ...] = ("day", "month", "year")
+
+
+def first_of_month(days: Array, months_later: int = 0) -> Array:
+    """The first day of each day's month, or of a later month. Days count from 1970."""
+    months = days.astype(int).astype("datetime64[D]").astype("datetime64[M]")
+    return (months + months_later).astype("datetime64[D]").astype(float)
 
 
 @dataclass(frozen=True)
@@ -21,7 +28,7 @@ class CalendarPeriod:
 
     @classmethod
     def around(cls, day: float, length: Length) -> "CalendarPeriod":
-        """`day` counts from 1970."""
+        """The period that holds `day`, which counts from 1970."""
         it = EPOCH + timedelta(int(day))
         return cls({"day": it, "month": it.replace(day=1), "year": date(it.year, 1, 1)}[length], length)
 
@@ -31,18 +38,15 @@ class CalendarPeriod:
         match = re.fullmatch(r"(2\d{3})(?:-(\d\d?)(?:-(\d\d?))?)?", text.strip())
         try:
             year, month, day = match.groups() if match else ("", "", "")
-            return cls(
-                date(int(year), int(month or 1), int(day or 1)),
-                "day" if day else "month" if month else "year",
-            )
+            length: Length = "day" if day else "month" if month else "year"
+            return cls(date(int(year), int(month or 1), int(day or 1)), length)
         except ValueError:
-            raise UserError(
-                tr("Give a year, a month or a day, such as 2026, 2026-05 or 2026-05-31.")
-            ) from None
+            advice = tr("Give a year, a month or a day, such as 2026, 2026-05 or 2026-05-31.")
+            raise UserError(advice) from None
 
     @property
     def days(self) -> tuple[int, int]:
-        """The first, and the one after the last."""
+        """Its first day, and the day after its last."""
         start = (self.first - EPOCH).days
         longest = {"day": 1, "month": 31, "year": 366}[self.length]
         return start, (self.around(start + longest, self.length).first - EPOCH).days
@@ -62,7 +66,7 @@ class CalendarPeriod:
 
     @property
     def short_title(self) -> str:
-        """Within its month or year."""
+        """Without the year."""
         time = self.days[0] * DAY_S
         return formatting.day(time) if self.length == "day" else formatting.dated(time, "LLL")
 

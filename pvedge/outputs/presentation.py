@@ -25,20 +25,19 @@ class Presentation:
         return f"{self.name(key[0])}/{self.name(*key)}"
 
     def address(self, path: str) -> str | None:
-        """Of a page, as a phone reaches it."""
+        """The page's full URL, or None if `http.url` is not set."""
         return f"{str(url).rstrip('/')}/{path}" if (url := self.settings.http.url) else None
 
     def worth(self, wh_by_site: dict[str, float]) -> str:
-        """Empty unless each site has a price."""
-        prices = [self.settings.price_of(site) for site in wh_by_site]
-        if None in prices or not prices:
-            return ""
-        amount = sum(
-            float(wh) / 1000 * (price or 0.0) for wh, price in zip(wh_by_site.values(), prices, strict=True)
-        )
-        return formatting.money(amount, self.settings.currency)
+        """The energy's value in money. Empty unless each site has a price."""
+        amount = 0.0
+        for site, wh in wh_by_site.items():
+            if (price := self.settings.price_of(site)) is None:
+                return ""
+            amount += float(wh) / 1000 * price
+        return formatting.money(amount, self.settings.currency) if wh_by_site else ""
 
-    def cost(self, site: str, wh: float) -> str:
+    def cost(self, wh_by_site: dict[str, float]) -> str:
         """Such as `12.0 kWh (€3.60)`."""
-        worth = self.worth({site: wh})
-        return formatting.quantity(wh, "Wh") + (f" ({worth})" if worth else "")
+        worth = self.worth(wh_by_site)
+        return formatting.quantity(sum(wh_by_site.values()), "Wh") + (f" ({worth})" if worth else "")

@@ -51,7 +51,7 @@ def _latency(counters: Counters) -> Metric:
 
 def _incidents(incidents: list[Incident]) -> Metric:
     labels = "site", "incident", "string", "cause", "kind", "severity"
-    # The worst of all its events, so that the series changes, and an alert fires again, only when it worsens.
+    # Ended events count too. The labels then change, and an alert fires again, only if the incident worsens.
     events = (worst(incident.events) for incident in incidents)
     series: Series = [({label: getattr(event, label) for label in labels}, 1) for event in events]
     return family("incident", "1 for each open incident.", series)
@@ -61,9 +61,8 @@ def _daemon_families(now: Snapshot, counters: Counters) -> Iterator[Metric]:
     yield _single("strings", "Strings being watched.", len(now.strings))
     yield _single("readings_total", "Readings that gave a sample.", sum(counters.latencies))
     yield _labelled("reason", "rejected_total", "Messages and fields turned away.", counters.rejected)
-    yield _labelled(
-        "reason", "arrival_times_total", "Readings dated by their arrival.", counters.arrival_times
-    )
+    by_arrival = counters.arrival_times
+    yield _labelled("reason", "arrival_times_total", "Readings dated by their arrival.", by_arrival)
     yield _single("clock_steps_total", "Times that a string's clock was set.", counters.clock_steps)
     yield _single("queue_length", "Messages waiting for the monitor.", now.queued)
     yield _single("broker_connected", "1 while subscribed.", now.connected)

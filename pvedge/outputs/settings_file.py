@@ -1,11 +1,11 @@
-"""Writes the settings file of `pvedge init` and of the setup page, and keeps whatever it held before."""
+"""Writes the settings file for `pvedge init` and the setup page, keeping its other settings and comments."""
 
 import contextlib
 import os
 import shutil
 import tempfile
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +32,12 @@ _LOCATION_HINT = """
 
 
 def printable(text: str) -> str:
-    """Names come from the broker, and must neither end a comment nor steer a terminal."""
+    """Names come from the broker. A control character could end a TOML comment or command a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def compose(path: Path, changes: dict[str, Any], findings: list[Finding]) -> str:
-    """`changes` are settings by their dotted names. None removes one."""
+    """The file's new text. `changes` are settings by their dotted names, where None removes one."""
     is_new = not path.exists()
     start = _HEADER + ("" if "notify" in changes else _NOTIFY_HINT) if is_new else read_settings_text(path)
     try:
@@ -58,7 +58,8 @@ def compose(path: Path, changes: dict[str, Any], findings: list[Finding]) -> str
     hint = _LOCATION_HINT if is_new and "sites" not in document else ""
     tables = [_device_table(found) for found in findings]
     kept = tomlkit.dumps(document).rstrip("\n") + "\n"
-    return kept + hint + "".join(table for table in tables if table not in kept)  # a comment may be there
+    # A device that is left out is written as a comment, which an earlier run may have added already.
+    return kept + hint + "".join(table for table in tables if table not in kept)
 
 
 def _has(table: Any, keys: list[str]) -> bool:
@@ -91,11 +92,9 @@ def _value(value: Any) -> str:
 
 
 def write(path: Path, text: str, has_secrets: bool, load: Callable[[Path], Settings]) -> None:
-    """In one step, and only if `load` takes the result."""
-    path = path.resolve()  # through a link
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-        draft = Path(folder, path.name)
-        draft.write_text(text, encoding="utf-8")
+    """Replace the file, but only if `load` accepts the new text."""
+    path = path.resolve()
+    with _replacing(path, text) as draft:
         try:
             load(draft)
         except UserError as error:
@@ -109,21 +108,20 @@ def write(path: Path, text: str, has_secrets: bool, load: Callable[[Path], Setti
             with contextlib.suppress(LookupError, PermissionError):  # the service must still read it
                 shutil.chown(draft, group=SERVICE_GROUP)
                 draft.chmod(0o640)
-        _replace(draft, path)
 
 
 def write_password(path: Path, password: str) -> None:
-    """Only its owner can read it."""
-    path = path.resolve()
+    with _replacing(path.resolve(), f"{password}\n") as draft:
+        draft.chmod(0o600)
+
+
+@contextlib.contextmanager
+def _replacing(path: Path, text: str) -> Iterator[Path]:
+    """Yields a draft with that text, which then replaces `path`. A power cut leaves one of the two whole."""
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
-        draft.write_text(f"{password}\n", encoding="utf-8")
-        draft.chmod(0o600)
-        _replace(draft, path)
-
-
-def _replace(draft: Path, path: Path) -> None:
-    """A power cut leaves the old file or the whole new one."""
-    sync_path(draft)
-    draft.replace(path)
-    sync_path(path.parent)
+        draft.write_text(text, encoding="utf-8")
+        yield draft
+        sync_path(draft)
+        draft.replace(path)
+        sync_path(path.parent)

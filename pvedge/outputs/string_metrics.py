@@ -1,6 +1,6 @@
 """Each string's metrics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
@@ -8,9 +8,7 @@ from pvedge.forecast.outlooks import Outlook
 from pvedge.monitor import Status
 from pvedge.readings import OUTPUT_FIELDS, Key
 
-JOULES_PER_WH = 3600  # Prometheus wants base units
-
-# Each field's metric, what it is, and the factor to the metric's unit.
+# Each field's metric name, its help text, and the factor to the metric's unit.
 _FIELDS = {
     "poa_global": ("irradiance_watts_per_square_meter", "irradiance in the array's plane", 1),
     "temp_air": ("air_temperature_celsius", "air temperature", 1),
@@ -29,13 +27,17 @@ Series = list[tuple[dict[str, str], float | None]]  # labels and value; None is 
 
 
 def is_live(status: Status, silent_s: float) -> bool:
-    """Whether the string's last sample still says anything about the present."""
+    """Whether the string's last sample is recent enough to be shown as the present."""
     return status.sample is not None and silent_s < max(15, 3 * (status.step_s or 10))
 
 
 def is_paused(status: Status, silent_s: float) -> bool:
     """By the string's own clock, as the monitor judges it."""
     return (status.last_time or 0.0) + silent_s < status.paused_until
+
+
+def _joules(wh: float) -> float:
+    return wh * 3600  # Prometheus wants base units
 
 
 def _model_age(status: Status) -> float | None:
@@ -50,12 +52,14 @@ def _families(
     known = [({"site": s.site, "string": s.string}, s) for s, _ in strings]
     live = [pair for pair, string in zip(known, strings, strict=True) if is_live(*string)]
     samples = [(at, s.sample) for at, s in live if s.sample]
+    ahead = [(at, outlooks[s.site, s.string]) for at, s in known if (s.site, s.string) in outlooks]
+
+    def each(value: Callable[[Status], float | None]) -> Series:
+        return [(at, value(s)) for at, s in known]
+
     for field, (name, text, factor) in _FIELDS.items():
-        yield (
-            name,
-            f"Measured {text}",
-            [(at, s.values[field] * factor) for at, s in samples if field in s.values],
-        )
+        measured: Series = [(at, s.values[field] * factor) for at, s in samples if field in s.values]
+        yield name, f"Measured {text}", measured
         if field in OUTPUT_FIELDS:
             expected = f"{field}_expected"
             yield f"expected_{name}", f"Expected {text}", [(at, s.values.get(expected)) for at, s in samples]
@@ -67,38 +71,25 @@ def _families(
         for kind, severity in dict.fromkeys((event.kind, event.severity) for event in s.open_events)
     ]
     yield "alarm", "1 for each open event", alarms
-    yield "open_alarms", "Open faults and notices", [(at, len(s.open_events)) for at, s in known]
-    yield "last_seen_timestamp_seconds", "The last reading's time", [(at, s.last_time) for at, s in known]
-    yield "energy_joules_total", "Made", [(at, s.energy_wh * JOULES_PER_WH) for at, s in known]
-    yield "expected_energy_joules_total", "Expected", [(at, s.expected_wh * JOULES_PER_WH) for at, s in known]
-    yield "lost_energy_joules_total", "Lost to faults", [(at, s.lost_wh * JOULES_PER_WH) for at, s in known]
-    yield (
-        "held_back_energy_joules_total",
-        "Held back by limits",
-        [(at, s.held_back_wh * JOULES_PER_WH) for at, s in known],
-    )
+    yield "open_alarms", "Open faults and notices", each(lambda s: len(s.open_events))
+    yield "last_seen_timestamp_seconds", "The last reading's time", each(lambda s: s.last_time)
+    yield "energy_joules_total", "Made", each(lambda s: _joules(s.energy_wh))
+    yield "expected_energy_joules_total", "Expected", each(lambda s: _joules(s.expected_wh))
+    yield "lost_energy_joules_total", "Lost to faults", each(lambda s: _joules(s.lost_wh))
+    yield "held_back_energy_joules_total", "Held back by limits", each(lambda s: _joules(s.held_back_wh))
     paused: Series = [(at, int(is_paused(*string))) for (at, _), string in zip(known, strings, strict=True)]
     yield "paused", "1 while the owner has paused it", paused
     blind: Series = [(at | {"reason": s.blind_for}, 1) for at, s in known if s.blind_for]
     yield "not_judged", "1 once it has not been judged for a day", blind
-    smallest = [(at, None if s.blind_for else s.smallest_loss) for at, s in known]
+    smallest = each(lambda s: None if s.blind_for else s.smallest_loss)
     yield "smallest_loss_ratio", "Roughly the smallest lasting loss that would show", smallest
-    yield "performance_ratio", "Over the last day or so", [(at, s.performance_ratio) for at, s in known]
+    yield "performance_ratio", "Over the last day or so", each(lambda s: s.performance_ratio)
     yield "model_info", "The model in service", [(at | {"model": s.model}, 1) for at, s in known if s.model]
-    yield (
-        "model_age_seconds",
-        "From its training to the last reading",
-        [(at, _model_age(s)) for at, s in known],
-    )
-    yield "model_error_ratio", "On readings that it had not seen", [(at, s.model_error) for at, s in known]
-    ahead = [(at, outlooks[s.site, s.string]) for at, s in known if (s.site, s.string) in outlooks]
-    yield "outlook_energy_joules", "Expected tomorrow", [(at, o.energy_wh * JOULES_PER_WH) for at, o in ahead]
-    yield "outlook_low_energy_joules", "Its lower bound", [(at, o.low_wh * JOULES_PER_WH) for at, o in ahead]
-    yield (
-        "outlook_high_energy_joules",
-        "Its upper bound",
-        [(at, o.high_wh * JOULES_PER_WH) for at, o in ahead],
-    )
+    yield "model_age_seconds", "From its training to the last reading", each(_model_age)
+    yield "model_error_ratio", "On readings that it had not seen", each(lambda s: s.model_error)
+    yield "outlook_energy_joules", "Expected tomorrow", [(at, _joules(o.energy_wh)) for at, o in ahead]
+    yield "outlook_low_energy_joules", "Its lower bound", [(at, _joules(o.low_wh)) for at, o in ahead]
+    yield "outlook_high_energy_joules", "Its upper bound", [(at, _joules(o.high_wh)) for at, o in ahead]
 
 
 def family(name: str, text: str, series: Series) -> Metric:
@@ -110,5 +101,5 @@ def family(name: str, text: str, series: Series) -> Metric:
 
 
 def string_metrics(strings: list[tuple[Status, float]], outlooks: Mapping[Key, Outlook]) -> Iterator[Metric]:
-    """`strings` holds each status with the seconds of its silence."""
+    """`strings` holds each status with the seconds since the string's last message."""
     return (family(name, f"{text}.", series) for name, text, series in _families(strings, outlooks))

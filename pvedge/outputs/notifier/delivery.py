@@ -1,4 +1,4 @@
-"""Takes the waiting messages to each service: at a limited rate, again after a failure, and off the loop."""
+"""Sends the waiting messages to each service, on a thread, with a rate limit and with retries."""
 
 import threading
 from collections import Counter
@@ -13,8 +13,7 @@ from pvedge.outputs.notifier import wording
 from pvedge.outputs.notifier.services import Service
 from pvedge.outputs.notifier.state import Message, State
 
-BURST = 10  # messages in a row to one service
-PACE_S = 900.0  # and after those, by default, one in this time
+BURST = 10  # messages in a row to one service, before its rate limit applies
 MAX_SEPARATE = 3  # more than this go as one
 MIN_RETRY_S, MAX_RETRY_S = 5, 600
 MAX_WAITING = 200  # of one site
@@ -37,20 +36,21 @@ def in_background(work: Callable[[], T]) -> Future[T]:
 
 
 class Delivery:
-    """To one service, so that one which is down holds up no other."""
+    """Each service has its own, so that one which is down holds up no other."""
 
-    def __init__(self, service: Service, state: State, pace_s: float = PACE_S, language: str = "en") -> None:
+    def __init__(self, service: Service, state: State, pace_s: float, language: str) -> None:
+        """After a burst, one message goes every `pace_s` seconds."""
         self.service, self._pace_s, self._language = service, pace_s, language
         self.sending: Future[str | None] | None = None
         self.problem: str | None = None  # why the last attempt failed
         self._state = state
-        self._urgent_count = 0  # a further one ends the wait after a failure
+        self._urgent_count = 0  # a new urgent message is tried at once, even after a failure
         self._batch: list[Message] = []
         self._retry_s = self._retry_at = 0.0
         self._log = LimitedLog()
 
-    def start(self, is_night: Callable[[str], bool] = lambda _: False, only_urgent: bool = False) -> None:
-        """A message that cannot wait for the morning takes earlier ones along, to keep their order."""
+    def start(self, is_night: Callable[[str], bool], only_urgent: bool) -> None:
+        """Begin to send, if anything is due. At night, a failure takes held messages along, in order."""
         state, service = self._state, self.service
         waiting = [it for it in state.waiting if service.gets(it) and service.id not in it.sent_to]
         if self.sending or all(it.can_wait and is_night(it.site) for it in waiting):
@@ -62,7 +62,7 @@ class Delivery:
         self._urgent_count = len(urgent)
         if state.clock < self._retry_at or not (urgent or (allowed >= 1 and not only_urgent)):
             return
-        if urgent:  # what waits before it goes first, so that an older "Over" is not the last word
+        if urgent:  # older messages go first, so that an "Over" does not arrive after the warning
             self._batch = waiting[: urgent[0] or 1]
         else:
             self._batch = waiting if len(waiting) > min(allowed, MAX_SEPARATE) else waiting[:1]
@@ -93,7 +93,7 @@ class Delivery:
 
 
 def drop_finished(state: State, deliveries: list[Delivery]) -> None:
-    """Those that every service has, and the oldest if there are too many."""
+    """Remove the messages that all their services have taken, and the oldest if too many wait."""
     kept, counts = list[Message](), Counter[str]()
     for message in reversed(state.waiting):
         if any(it.service.gets(message) and it.service.id not in message.sent_to for it in deliveries):

@@ -1,4 +1,4 @@
-"""Tells once of the few notices that the owner must hear of. Its clock is `State.clock`."""
+"""Sends one message for each notice in `TOLD_CAUSES`. Other notices are never sent."""
 
 from collections.abc import Iterable
 
@@ -12,23 +12,22 @@ TOLD_CAUSES = ("never_produced", "not_judged", "plant_changed")
 
 class Notices:
     def __init__(self, state: State, wording: Wording, open_events: Iterable[Event]) -> None:
-        """Those that are open at the start were told when they were raised."""
+        """`open_events` are not sent again."""
         self._state, self._wording = state, wording
-        self._open = {
-            event.id: (event.site, event.cause) for event in open_events if event.cause in TOLD_CAUSES
-        }
-        self._gathered: dict[tuple[str, str], tuple[float, list[Event]]] = {}  # by site and cause: since when
+        self._open = {it.id: (it.site, it.cause) for it in open_events if it.cause in TOLD_CAUSES}
+        # By site and cause: the events that wait to go as one message, and `State.clock` at the first.
+        self._gathered: dict[tuple[str, str], tuple[float, list[Event]]] = {}
 
     def add_event(self, event: Event) -> None:
         key = event.site, event.cause
         if event.end is not None:
             self._open.pop(event.id, None)
-            if key in self._gathered:  # one that is over already, as in a backlog, is no news
+            if key in self._gathered:  # it ended before it was sent, as in a backlog
                 since, events = self._gathered.pop(key)
                 if others := [it for it in events if it.id != event.id]:
                     self._gathered[key] = since, others
         elif event.cause in TOLD_CAUSES and event.id not in self._open:
-            # One question stands for the whole site.
+            # "Was the plant changed?" is asked once for the whole site.
             is_asked = event.cause == "plant_changed" and key in self._open.values()
             if key in self._gathered or not is_asked:
                 self._gathered.setdefault(key, (self._state.clock, []))[1].append(event)

@@ -1,27 +1,28 @@
-"""The daemon's output for messages. The state is touched on the loop's thread alone."""
+"""The daemon's output for messages. Only the loop's thread touches the state."""
 
 import time
 from concurrent import futures
 from functools import partial
 
 from pvedge.logs import LimitedLog
-from pvedge.outputs.notifier import state, wording
+from pvedge.outputs.formatting import local_time
+from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.delivery import Delivery, drop_finished, in_background
-from pvedge.outputs.notifier.notes import Notes
 from pvedge.outputs.notifier.notices import Notices
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.services import Service, load_services
 from pvedge.outputs.notifier.silence import Silence
-from pvedge.outputs.notifier.wording import Wording
+from pvedge.outputs.notifier.summaries import Summaries
+from pvedge.outputs.notifier.wording import Wording, damaged
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Event, Key, Sample
 from pvedge.settings.devices import TOKEN_REFUSED
 from pvedge.storage.directory import MESSAGES
-from pvedge.times import local_offset
+from pvedge.storage.durable import DurableMonitor
 
 ROUND_S = 1.0
-SAVE_S = 3600  # with no news, for the clock
+SAVE_S = 3600  # even if nothing but `State.clock` has changed
 STOP_TIMEOUT_S = 5
 MOST_SENDERS = 6  # each is a process, and on Monday every site has a message
 
@@ -35,19 +36,13 @@ class Notifier(Output):
         services = load_services(self._settings)
         self._state = state.load(self._settings.state_dir)
         self._wording = Wording(Presentation(self._settings, context.durable.answers))
-        self._schedule = Schedule(
-            self._state, self._wording, self._known_events(context), context.counters.filled_until
-        )
-        open_events = (it for key in self._monitor.strings() for it in self._monitor.open_events(*key))
+        open_events = [it for key in self._monitor.strings() for it in self._monitor.open_events(*key)]
+        events = self._restore_events(context.durable, open_events)
+        self._schedule = Schedule(self._state, self._wording, events, context.counters.filled_until)
         self._notices = Notices(self._state, self._wording, open_events)
         self._silence = Silence(self._state, self._wording)
-        self._notes = Notes(
-            self._wording,
-            self._monitor,
-            self._schedule,
-            self._silence,
-            {site for it in services for site in it.sites},
-        )
+        own_sites = {site for service in services for site in service.sites}
+        self._summaries = Summaries(self._wording, self._monitor, self._schedule, self._silence, own_sites)
         self._deliveries = [self._delivery(service) for service in services]
         self._refusing: set[str] = set()  # devices whose token is refused
         self._offsets: dict[str, int] = {}  # of each site's readings
@@ -59,33 +54,30 @@ class Notifier(Output):
         self._expect_strings()
         if damage := context.durable.store.damage:
             with self._wording.of(None):
-                self._queue([wording.damaged(damage)])
+                self._queue([damaged(damage)])
 
     def _delivery(self, service: Service) -> Delivery:
         settings, site = self._settings, min(service.sites, default=None)
-        per_hour = (
-            (table := settings.sites.get(site or "")) and table.notify_per_hour
-        ) or settings.notify_per_hour
+        table = settings.sites.get(site or "")
+        per_hour = (table and table.notify_per_hour) or settings.notify_per_hour
         return Delivery(service, self._state, 3600 / per_hour, settings.language_of(site))
 
     def _is_night(self, site: str) -> bool:
-        """Never, if nothing tells the owner's local time."""
-        now, given, zone = time.time(), self._offsets.get(site, 0), self._settings.timezone
-        hour = (now + local_offset(now, given, zone)) / 3600 % 24
+        """False if neither the readings nor the settings give the local time."""
+        offset, zone = self._offsets.get(site, 0), self._settings.timezone
+        hour = local_time(time.time(), offset, zone) / 3600 % 24
         first, end = self._settings.notify_night
-        return bool(given or zone) and (hour - first) % 24 < (end - first) % 24
+        return bool(offset or zone) and (hour - first) % 24 < (end - first) % 24
 
-    def _known_events(self, context: Context) -> list[Event]:
-        """Open faults are told even if they were raised before messages were set up."""
-        durable, monitor = context.durable, self._monitor
-        records = durable.store.records  # nothing is being written before the loop's first turn
+    def _restore_events(self, durable: DurableMonitor, open_events: list[Event]) -> list[Event]:
+        """The events of the stored incidents, and of any that opened before messages were set up."""
+        records = durable.store.records  # safe to read, since nothing is written before the loop starts
         recorded = [event for name in self._state.incidents for event in records.events_of(name)]
-        still_open = [event for key in monitor.strings() for event in monitor.open_events(*key)]
         for name, told in list(self._state.incidents.items()):
             if self._settings.own_sites and told.site not in self._settings.own_sites:
                 del self._state.incidents[name]  # another daemon has it now
-        events = {event.id: event for event in recorded + durable.incidents.with_ended(still_open)}
-        return [event for event in events.values() if (event.site, event.string) in monitor]
+        events = {event.id: event for event in recorded + durable.incidents.with_ended(open_events)}
+        return [event for event in events.values() if (event.site, event.string) in self._monitor]
 
     def _expect_strings(self) -> None:
         self._silence.expect({it.site for it in self._settings.devices.values()}, self._monitor.strings())
@@ -104,7 +96,7 @@ class Notifier(Output):
         self._expect_strings()
 
     def flush(self, now: float) -> None:
-        """Here and not in `tick`, since by now `on_event` has had all that the monitor knows."""
+        """The work is done here and not in `tick`, because `on_event` has had this turn's events by now."""
         if now - self._last_round < ROUND_S:
             return
         self._state.clock += now - self._last_round
@@ -131,16 +123,14 @@ class Notifier(Output):
             self._silence.excuse(key)
             if key[0] not in watched:
                 self._silence.excuse((key[0], ""))
-        for event in schedule.open_events():  # for the cost so far
+        for event in schedule.open_events():  # bring their cost up to date
             if (event.site, event.string) in monitor:
                 for it in monitor.open_events(event.site, event.string):
                     if it.id == event.id and it.lost_wh != event.lost_wh:
                         schedule.add_event(it)
         self._queue(schedule.due() + self._notices.due() + self._silence.due(self._connection.subscribed))
-        self._queue(self._notes.due(paused))
-        refusing = {
-            name for name, problem in self._counters.device_problems.items() if problem == TOKEN_REFUSED
-        }
+        self._queue(self._summaries.due(paused))
+        refusing = {name for name, it in self._counters.device_problems.items() if it == TOKEN_REFUSED}
         for name in refusing - self._refusing:
             with self._wording.of(site := self._settings.devices[name].site):
                 self._queue([self._wording.token_refused(site)])
@@ -151,7 +141,7 @@ class Notifier(Output):
         self._schedule.has_changed |= bool(messages)
 
     def _pauses(self) -> dict[Key, float]:
-        """The end of each that is under way."""
+        """When each paused string's pause ends."""
         ends = ((key, self._monitor.string(*key).state.paused_until) for key in self._monitor.strings())
         now = time.time()
         return {key: until for key, until in ends if until > now}

@@ -7,20 +7,22 @@ gives one more, and its end is then told only when it can no longer come back.
 import time
 from collections.abc import Collection, Iterable, Mapping
 
-from pvedge.causes import CAUSES, Gravity
+from pvedge.causes import Gravity
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.answers import repair
-from pvedge.incidents.escalation import gravities, has_come_to_stay, worsening
+from pvedge.incidents.escalation import gravities, is_now_lasting, worsening
+from pvedge.incidents.incident import gravity
 from pvedge.outputs.formatting import DAY_S
 from pvedge.outputs.notifier.state import Brief, Message, State, Told
 from pvedge.outputs.notifier.wording import Wording, lost_track
 from pvedge.readings import Event, Key
 
-GATHER_S = 10  # after the latest string, for the inverter's others
+GATHER_S = 10  # the wait after an event, for the inverter's other strings to join it
 MAX_GATHER_S = 60
-SETTLE_S = 600  # an inverter that trips is often back, and off again, within minutes
-SPREAD_S = 3600  # between messages that only add strings, since a loss can reach forty one by one
-BRIEF_S, NEGLIGIBLE_WH = 900, 50  # a fault within both waits for the weekly message
+SETTLE_S = 600  # the wait before "Over", since a tripping inverter often stops again within minutes
+SPREAD_S = 3600  # the least time between messages that only add strings
+BRIEF_S, NEGLIGIBLE_WH = 900, 50  # a fault below both waits for the weekly message
+DROP_AFTER_S = RECURRENCE_S + DAY_S  # a day more, since an event is raised some time after its onset
 
 
 class Schedule:
@@ -31,47 +33,46 @@ class Schedule:
         events: Iterable[Event] = (),
         filled_until: Mapping[str, float] = {},
     ) -> None:
-        """`events` are those of the state's incidents, and of any other that is open.
+        """`events` are those of the incidents in `state`, and of any other open incident.
 
-        `filled_until` says up to when each site's readings are of the past.
+        `filled_until` has, for each site, the time up to which its readings are backfilled history.
         """
         self._filled_until = filled_until
         self.state = state
-        self.has_changed = False  # in a way that is worth a write to the disk
-        self._wording, self._answers = wording, wording.shown.answers
+        self.has_changed = False  # whether the state needs saving
+        self._wording, self._answers = wording, wording.presentation.answers
         self._site_time: dict[str, float] = {}  # of the latest reading
         self._events: dict[str, dict[str, Event]] = {}  # by incident and id
-        self._incidents: dict[str, Incident] = {}  # made from those when they are needed
+        self._incidents: dict[str, Incident] = {}  # a cache, built from `_events`
         faults = [event for event in events if event.severity == "fault"]
         for event in faults:
             self._events.setdefault(event.incident, {})[event.id] = event
         for event in faults:
             if event.end is None or event.incident in state.incidents:
-                self._note(event)
+                self._track(event)
 
     def add_event(self, event: Event) -> None:
         before = self._events.get(event.incident, {}).get(event.id)
         if event.severity != "fault" or (before is None and event.end is not None):
-            return  # the second is of a string that was forgotten
+            return  # a notice, or the end of a forgotten string's event
         self._events.setdefault(event.incident, {})[event.id] = event
         self._incidents.pop(event.incident, None)
-        told = self._note(event)
+        told = self._track(event)
         if before is None or event.end is not None:
             told.changed, self.has_changed = self.state.clock, True
 
-    def _note(self, event: Event) -> Told:
+    def _track(self, event: Event) -> Told:
+        """Create or update the stored entry of the event's incident."""
         now = self.state.clock
         if (told := self.state.incidents.get(event.incident)) is None:
             with self._wording.of(event.site):
                 title = self._wording.subject(incidents([event])[0])
-            told = self.state.incidents[event.incident] = Told(
-                site=event.site, subject=title, began=now, changed=now
-            )
+            told = Told(site=event.site, subject=title, began=now, changed=now)
+            self.state.incidents[event.incident] = told
         if event.end is None or event.raised > told.last_raised + 1e-3:
             if told.told == "ended":
                 told.told, told.began = "returning", now
-            is_danger = CAUSES[event.cause].gravity == Gravity.DANGER
-            if is_danger and told.gravities.get(event.string, 0) < Gravity.DANGER:
+            if gravity(event) == Gravity.DANGER and told.gravities.get(event.string, 0) < Gravity.DANGER:
                 told.dangers.add(event.string)
         told.last_raised = max(told.last_raised, event.raised)
         return told
@@ -103,7 +104,7 @@ class Schedule:
             table.pop(name, None)
 
     def due(self) -> list[Message]:
-        """What is to be told now. It counts as told from here on."""
+        """The messages to send now. Each is returned once."""
         messages, lost = list[Message](), dict[str, list[str]]()
         for name, told in list(self.state.incidents.items()):
             if self._answers.is_false(name):
@@ -128,7 +129,7 @@ class Schedule:
             message = self._wording.danger(incident, told.dangers)
             told.gravities |= dict.fromkeys(told.dangers, int(Gravity.DANGER))
             told.told, told.dangers = "raised" if told.told in ("nothing", "raised") else "back", set()
-        elif told.told == "nothing" and (self._is_past(incident) or self._is_slight(incident, told)):
+        elif told.told == "nothing" and (self._is_backfilled(incident) or self._is_brief(incident, told)):
             return None
         elif told.told in ("nothing", "returning"):
             if not (message := self._beginning(incident, told)):
@@ -139,20 +140,20 @@ class Schedule:
             return None
         self.state.brief.pop(incident.id, None)
         told.subject, told.worse_since = self._wording.subject(incident), None
-        for string, gravity in gravities(incident).items():
-            told.gravities[string] = max(int(gravity), told.gravities.get(string, 0))
+        for string, highest in gravities(incident).items():
+            told.gravities[string] = max(int(highest), told.gravities.get(string, 0))
         return message
 
-    def _is_past(self, incident: Incident) -> bool:
-        """While a gap is being filled, it is not yet known which faults are still there."""
+    def _is_backfilled(self, incident: Incident) -> bool:
+        """Whether it ended within the backfilled history, which drops it, or that is still being read."""
         until = self._filled_until.get(incident.site, 0.0)
         if incident.end is not None and incident.end <= until:
             self._drop(incident.id)
             return True
-        return self._site_time.get(incident.site, until) < until - 3600  # the strings' last rows may differ
+        return self._site_time.get(incident.site, until) < until - 3600  # strings end at different times
 
-    def _is_slight(self, incident: Incident, told: Told) -> bool:
-        """Whether it is brief and cheap so far. One that ends so is noted for the weekly message."""
+    def _is_brief(self, incident: Incident, told: Told) -> bool:
+        """Whether it is short and cheap so far. If it ends like that, it is kept for the weekly message."""
         site_time = self._site_time.get(told.site, 0.0)
         longest_s = max((event.end or site_time) - event.start for event in incident.events)
         if incident.end is None:  # the device may have fallen silent
@@ -162,12 +163,12 @@ class Schedule:
         if incident.end is not None and told.noted != told.changed:
             self.state.brief[incident.id] = Brief(site=told.site, line=self._wording.brief(incident))
             told.noted, self.has_changed = told.changed, True
-        elif incident.end is not None and self._gone_s(incident, told) > RECURRENCE_S + DAY_S:
+        elif incident.end is not None and self._gone_s(incident, told) > DROP_AFTER_S:
             self._drop(incident.id)
         return True
 
     def _gone_s(self, incident: Incident, told: Told) -> float:
-        """The readings' time counts too, since in a backlog it runs faster."""
+        """Seconds since it ended, by our clock or by the readings', which runs faster in a backlog."""
         return max(self.state.clock - told.changed, self._site_time.get(told.site, 0) - (incident.end or 0.0))
 
     def _beginning(self, incident: Incident, told: Told) -> Message | None:
@@ -178,15 +179,15 @@ class Schedule:
             told.told = "raised"
             return self._wording.raised(incident)
         told.told = "back"
-        if self._answers.is_known(incident.id, time.time()):
+        if self._is_known(incident.id):
             return None
         return self._lasting(incident, told) or self._wording.back(incident)
 
     def _lasting(self, incident: Incident, told: Told) -> Message | None:
-        if told.told != "back" or not has_come_to_stay(incident, self._site_time.get(told.site, 0.0)):
+        if told.told != "back" or not is_now_lasting(incident, self._site_time.get(told.site, 0.0)):
             return None
         told.told = "raised"  # so that its end is told soon
-        return None if self._answers.is_known(incident.id, time.time()) else self._wording.lasting(incident)
+        return None if self._is_known(incident.id) else self._wording.lasting(incident)
 
     def _failed_repair(self, incident: Incident, told: Told) -> Message | None:
         answer = self._answers.standing(incident.id)
@@ -214,7 +215,7 @@ class Schedule:
     def _ending(self, incident: Incident, told: Told) -> Message | None:
         gone_s, answer = self._gone_s(incident, told), self._answers.standing(incident.id)
         if told.told == "ended":
-            if gone_s > RECURRENCE_S + DAY_S:  # an event is raised some time after its onset
+            if gone_s > DROP_AFTER_S:
                 self._drop(incident.id)
         elif gone_s >= (SETTLE_S if told.told == "raised" else RECURRENCE_S):
             told.told, told.gravities, told.spread = "ended", {}, None
@@ -222,7 +223,7 @@ class Schedule:
         return None
 
     def _unended(self, sites: Collection[str]) -> list[str]:
-        """The incidents that were told, and whose end was not."""
+        """The ids of the incidents whose beginning was told, but not their end."""
         told = self.state.incidents.items()
         return [
             name
@@ -231,20 +232,18 @@ class Schedule:
         ]
 
     def reminders(self, sites: Collection[str]) -> list[str]:
-        """A line for each of those that is over a day old, and not known to the owner."""
-        old = (
-            name
-            for name in self._unended(sites)
-            if self.state.clock - self.state.incidents[name].began >= DAY_S
-        )
+        """A line for each unended incident that is over a day old, and not answered with `known`."""
         return [
             self._wording.reminder(self._incident(name))
-            for name in old
-            if not self._answers.is_known(name, time.time())
+            for name in self._unended(sites)
+            if self.state.clock - self.state.incidents[name].began >= DAY_S and not self._is_known(name)
         ]
 
+    def _is_known(self, name: str) -> bool:
+        return self._answers.is_known(name, time.time())
+
     def known(self, sites: Collection[str]) -> int:
-        return sum(self._answers.is_known(name, time.time()) for name in self._unended(sites))
+        return sum(map(self._is_known, self._unended(sites)))
 
     def open_lines(self, sites: Collection[str]) -> list[str]:
         incidents = (self._incident(name) for name in self._unended(sites))

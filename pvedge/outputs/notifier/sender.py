@@ -1,6 +1,6 @@
 """Sends one message through Apprise, as a program of its own.
 
-A thread that waits for a service's trickling reply cannot be stopped, and a process can.
+A service can reply slowly for ever. A process can then be ended, and a thread cannot.
 """
 
 import json

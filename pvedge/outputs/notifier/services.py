@@ -24,7 +24,7 @@ class Service:
             raise UserError(f"{label} is no URL that Apprise can use; docs/messages.md has examples")
         self.label = f"{label} ({plugin.service_name})"
         self.id = blake2s(self._url.encode(errors="replace"), digest_size=4).hexdigest()
-        self.sites: set[str] = set()  # those that it is told of; with none, all
+        self.sites: set[str] = set()  # the sites that it gets messages of; empty means all
 
     def gets(self, message: Message) -> bool:
         return message.site in self.sites if self.sites else not message.is_private
@@ -32,10 +32,9 @@ class Service:
     def send(self, title: str, body: str, level: str = "info") -> str | None:
         """Returns why it failed, or None. It blocks until the deadline at most."""
         order = json.dumps([self._url, title, body, level, DEADLINE_S])
+        command = [sys.executable, "-P", sender.__file__]
         try:
-            done = subprocess.run(
-                [sys.executable, "-P", sender.__file__], input=order, capture_output=True, text=True
-            )
+            done = subprocess.run(command, input=order, capture_output=True, text=True)
         except OSError as error:
             return f"the sender cannot be started: {error.strerror}"
         if done.returncode == -signal.SIGALRM:
@@ -44,7 +43,7 @@ class Service:
 
 
 class HomeAssistantService(Service):
-    """One of Home Assistant's own, such as its app on a phone."""
+    """One of Home Assistant's notify services, such as its app on a phone."""
 
     def __init__(self, device: DeviceSettings, name: str, label: str) -> None:
         self._device, self._name, self.label, self.sites = device, name.removeprefix("notify."), label, set()
@@ -55,12 +54,9 @@ class HomeAssistantService(Service):
 
         if self._name == "persistent_notification":  # it is shown as Markdown
             body = re.sub(r"([\\`*_\[\]<>])", r"\\\1", body)
+        data = {"title": title, "message": body}
         try:
-            ask(
-                self._device,
-                lambda it: it.call_service("notify", self._name, {"title": title, "message": body}),
-                DEADLINE_S,
-            )
+            ask(self._device, lambda client: client.call_service("notify", self._name, data), DEADLINE_S)
         except Unreachable as error:
             return str(error)
         return None

@@ -14,7 +14,7 @@ class Silence:
         self._state, self._wording = state, wording
 
     def expect(self, sites: Iterable[str], strings: Iterable[Key]) -> None:
-        """Those whose silence is worth a message. `sites` may have no strings yet."""
+        """Set the sites and strings to watch. A site in `sites` need not have a string yet."""
         now, known = self._state.clock, self._state.sites
         names: dict[str, list[str]] = {site: [] for site in sites}
         for site, string in strings:
@@ -33,34 +33,29 @@ class Silence:
         site.heard = string.heard = now
 
     def excuse(self, key: Key) -> None:
-        """It is paused, so its silence counts only from now. An empty string means the site."""
+        """Count a paused string's silence only from now. An empty string name means the site."""
         site = self._state.sites.get(key[0])
         if (one := site.strings.get(key[1]) if site and key[1] else site) and not one.told_silent:
             one.heard = self._state.clock
 
     def due(self, is_connected: bool) -> list[Message]:
-        messages, wording = [], self._wording
+        messages = []
         for name, site in self._state.sites.items():
-            if (is_silent := self._state.clock - site.heard >= SILENT_S) != site.told_silent:
-                site.told_silent = is_silent
-                with wording.of(name):
-                    messages.append(
-                        wording.silent(name, is_connected) if is_silent else wording.heard_again(name)
-                    )
-            changed: dict[bool, list[str]] = {}
-            for string, one in site.strings.items():
-                if (is_silent := site.heard - one.heard >= SILENT_S) != one.told_silent:
-                    one.told_silent = is_silent
-                    changed.setdefault(is_silent, []).append(string)
-            for is_silent, strings in changed.items():
-                with wording.of(name):
-                    messages.append(
-                        (wording.strings_silent if is_silent else wording.strings_back)(name, strings)
-                    )
+            with self._wording.of(name):
+                if (is_silent := self._state.clock - site.heard >= SILENT_S) != site.told_silent:
+                    site.told_silent = is_silent
+                    messages.append(self._wording.site_silence(name, is_silent, is_connected))
+                changed: dict[bool, list[str]] = {}
+                for string, one in site.strings.items():
+                    if (is_silent := site.heard - one.heard >= SILENT_S) != one.told_silent:
+                        one.told_silent = is_silent
+                        changed.setdefault(is_silent, []).append(string)
+                for is_silent, strings in changed.items():
+                    messages.append(self._wording.string_silence(name, strings, is_silent))
         return messages
 
     def silent(self) -> list[Key]:
-        """Those that were told. A silent site stands for its strings."""
+        """The sites and strings whose silence was told. A silent site's strings are not listed."""
         keys: list[Key] = []
         for name, site in self._state.sites.items():
             strings = (string for string, one in site.strings.items() if one.told_silent)

@@ -3,7 +3,6 @@
 The names here are the file's keys. A change needs a new version, and a way to read the old one.
 """
 
-import os
 from pathlib import Path
 from typing import Literal
 
@@ -18,7 +17,7 @@ from pvedge.storage.legacy.messages_1 import from_version_1
 
 VERSION = 3  # it only adds keys to version 2
 
-Level = Literal["info", "success", "warning", "failure"]
+Level = Literal["info", "success", "warning", "failure"]  # the least serious first
 
 
 class _Stored(BaseModel):
@@ -26,20 +25,21 @@ class _Stored(BaseModel):
 
 
 class Told(_Stored):
-    """Of one incident. Its events are in the records."""
+    """What the owner was told of one incident. Its events are in the records."""
 
     site: str
     subject: str  # as in its last message, in case the records are lost
+    # The last message about it. `returning`: it has reopened after `ended`, and "Back again" is yet to go.
     told: Literal["nothing", "raised", "ended", "returning", "back"] = "nothing"
     gravities: dict[str, int] = {}  # by string: the highest that a message has named
     dangers: set[str] = set()  # strings whose reverse current has yet to be told
     last_raised: float = 0.0  # of its events, in Unix seconds
-    began: float  # by `State.clock`, like the next two
+    began: float  # by `State.clock`, like the next three
     changed: float  # when an event last joined or ended
-    noted: float | None = None  # `changed`, when it was last noted as brief
+    noted: float | None = None  # the value of `changed` when it was last listed as a brief fault
     worse_since: float | None = None
     spread: tuple[float, float] | None = None  # the clock and the site's time when strings were last added
-    failed_repair: float | None = None  # the time of the last `repaired` whose failure was told
+    failed_repair: float | None = None  # the time of the last answer `repaired` that got "Not repaired"
 
 
 class Brief(_Stored):
@@ -64,9 +64,9 @@ class Message(_Stored):
     level: Level
     sent_to: list[str] = []  # `Service.id`
     is_urgent: bool = False  # it goes alone, and past the rate limit
-    can_wait: bool = False  # for the morning
-    site: str = ""  # whose recipients get it too
-    is_private: bool = False  # only they get it
+    can_wait: bool = False  # it is held back at night
+    site: str = ""  # this site's own recipients get it too
+    is_private: bool = False  # the top-level recipients do not get it
 
 
 class State(_Stored):
@@ -76,7 +76,7 @@ class State(_Stored):
     week: int | None = None  # of the last weekly message
     month: int | None = None  # the first day, from 1970, that no monthly message has covered
     incidents: dict[str, Told] = {}  # by id
-    brief: dict[str, Brief] = {}  # likewise
+    brief: dict[str, Brief] = {}  # by incident id
     sites: dict[str, HeardSite] = {}
     waiting: list[Message] = []
     booked_until: dict[str, float] = {}  # each service's rate limit, by `clock`
@@ -103,11 +103,9 @@ def load(folder: Path) -> State:
 
 
 def save(folder: Path, content: bytes) -> None:
-    """Whole or not at all. Raises OSError."""
+    """Replaces the file atomically. Raises OSError."""
     draft = folder / f"{MESSAGES}.new"
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+    draft.write_bytes(content)
+    sync_path(draft)
     draft.replace(folder / MESSAGES)
     sync_path(folder)

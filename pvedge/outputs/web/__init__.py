@@ -1,1 +1,1 @@
-"""Pages for people: replay's report, the daemon's live page, and the charts that they share."""
+"""HTML: the daemon's pages and routes, the report, and the charts that they share."""

@@ -1,6 +1,6 @@
 """Who may see the pages, and who may change anything.
 
-With no password all may look and nobody may change. With one, a browser logs in, a program sends it with
+With no password, the pages are public and read-only. With one, a browser logs in, a program sends it with
 each request, and a customer's link shows one site.
 """
 
@@ -25,12 +25,12 @@ from pvedge.settings import Settings, read_settings_text
 
 LOGIN_DAYS = 90
 GUESS_S = 900
-GUESSES, ALL_GUESSES = 5, 50  # in that time, from one address and from all
+GUESSES, ALL_GUESSES = 5, 50  # wrong passwords allowed in GUESS_S, from one address and from all together
 SESSION_KEY = "session.key"
 
 
 def _encoded(password: str) -> bytes:
-    """Keyboards differ in how they write an umlaut, and a phone's adds a space."""
+    """Normalised, since keyboards encode an umlaut in different ways and a phone adds a trailing space."""
     return unicodedata.normalize("NFC", password.strip()).encode(errors="replace")
 
 
@@ -42,7 +42,7 @@ def read_password(path: Path) -> bytes:
 
 
 def _session_key(folder: Path) -> bytes:
-    """Kept where the disk allows, so that a restart logs nobody out."""
+    """It is stored if the disk allows, so that a restart logs nobody out."""
     path, key = folder / SESSION_KEY, secrets.token_bytes(32)
     with suppress(OSError):
         if path.exists() and len(stored := path.read_bytes()) == len(key):
@@ -58,8 +58,8 @@ class Access:
         self._password = read_password(path) if path else None
         self._guesses: list[tuple[float, str | None]] = []  # wrong ones: when, and from where
         self._lock = threading.Lock()
-        self._proxy, self._proxys_token = settings.http.trusted_proxy, secrets.token_urlsafe()
-        if self._password:  # a new one ends every login
+        self._proxy, self._proxy_token = settings.http.trusted_proxy, secrets.token_urlsafe()
+        if self._password:  # it is part of the key, so a new password ends every login
             app.secret_key = hmac.digest(_session_key(settings.state_dir), self._password, "sha256")
         app.config.update(
             SESSION_COOKIE_NAME=f"pvedge_{settings.http.port}",  # a host's ports share their cookies
@@ -79,7 +79,7 @@ class Access:
                     return Viewer(answer.subject.partition("/")[0])
             raise NotFound(tr("This link is not valid, or has been withdrawn."))
         if self._proxy and request.remote_addr == str(self._proxy):
-            g.token = self._proxys_token
+            g.token = self._proxy_token
             return Viewer(can_change=True)
         if self._proxy and not self.has_password:
             raise Forbidden(tr("These pages are served through Home Assistant or another proxy only."))
@@ -114,7 +114,7 @@ def form_token(viewer: Viewer) -> str:
 
 
 def check_form(viewer: Viewer) -> None:
-    """Another site can make a browser send a form, but cannot read the token that ours hold."""
+    """The CSRF check: another website can make a browser send a form, but cannot read its token."""
     if not viewer.can_change:
         raise Forbidden(tr("These pages are read-only."))
     if not hmac.compare_digest(_encoded(request.form.get("token", "")), _encoded(form_token(viewer))):

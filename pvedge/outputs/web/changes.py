@@ -11,7 +11,7 @@ from pvedge.sources.answers import end_of, request_of
 from pvedge.topics import MAX_NAME_LENGTH
 
 
-def answer(context: Context, site: str, incident: str, form: Mapping[str, str]) -> None:
+def answer(context: Context, site: str, form: Mapping[str, str], incident: str) -> None:
     until = form.get("until") if form.get("answer") == "known" else None
     fields = {"incident": incident, "answer": form.get("answer"), "until": until, "note": form.get("note")}
     context.answering.answer(site, request_of(fields, time.time(), context.settings.timezone))
@@ -25,9 +25,8 @@ def change_site(context: Context, site: str, form: Mapping[str, str]) -> None:
     if action == "rename":
         name = " ".join(form.get("name", "").split())
         if len(name) > MAX_NAME_LENGTH:
-            raise UserError(
-                translatable("A name has at most {count} characters.").format(count=MAX_NAME_LENGTH)
-            )
+            problem = translatable("A name has at most {count} characters.")
+            raise UserError(problem.format(count=MAX_NAME_LENGTH))
         context.answering.rename((site, string), name)
     elif action in ("share", "unshare"):
         context.answering.share(site, action == "share")

@@ -7,7 +7,7 @@ import pytest
 
 from pvedge.incidents.answers import Request
 from pvedge.outputs.metrics import Counters
-from pvedge.outputs.notifier import notes, notifier, schedule
+from pvedge.outputs.notifier import notifier, schedule, summaries
 from pvedge.outputs.notifier.services import Service
 from pvedge.sources.simulator import Fault
 from tests.daemon.plant import day
@@ -25,7 +25,7 @@ class Gateway:
     def __init__(self, folder, monkeypatch, **settings):
         self.now, self.sent = JUNE, {"installer": [], "farmer": [], "neighbour": []}
         clock = SimpleNamespace(time=lambda: self.now, monotonic=lambda: self.now)
-        for module in (notes, notifier, schedule):
+        for module in (notifier, schedule, summaries):
             monkeypatch.setattr(module, "time", clock)
         monkeypatch.setattr(
             Service, "send", lambda it, *message: self.sent[it._url.split("/")[-1]].append(message)
@@ -41,7 +41,7 @@ class Gateway:
         while self.now < until:
             self.now = min(self.now + 600, until)
             self.notifier.flush(self.now)
-            for job in (self.notifier._notes._reading, *(it.sending for it in self.notifier._deliveries)):
+            for job in (self.notifier._summaries._reading, *(it.sending for it in self.notifier._deliveries)):
                 if job:
                     job.result(30)
 

@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from pvedge.incidents import incidents
 from pvedge.outputs.http import new_app
 from pvedge.outputs.web import routes
-from pvedge.outputs.web.web_page import WebPage
 from pvedge.settings import Settings
 from pvedge.storage.answering import Answering
 from pvedge.storage.durable import DurableMonitor
@@ -48,7 +47,7 @@ class Rig:
             snapshot=self._snapshot,
             health_problem=lambda: None,
         )
-        self._output, self.client = WebPage(self.context), self.app.test_client()
+        self._output, self.client = routes.serve_pages(self.context), self.app.test_client()
 
     def restart(self):
         self.durable.close(0)

@@ -7,7 +7,7 @@ import pytest
 
 from pvedge.errors import UserError
 from pvedge.incidents.answers import Request
-from pvedge.outputs.home_assistant_site import button_discovery
+from pvedge.outputs.home_assistant_site import site_discoveries
 from pvedge.sources.answers import parse_answer
 from pvedge.sources.simulator import Fault
 from tests.monitor.site import START, merged, string
@@ -169,7 +169,7 @@ def test_false_may_come_unquoted():
 def test_a_button_answers_for_the_site_s_worst_open_fault(tmp_path):
     story = Story(tmp_path, DEAD)
     for answer, standing in (("false", "false"), ("withdraw", None), ("known", "known")):
-        payload = button_discovery("home", "id", "gateway", answer)["payload_press"]
+        payload = site_discoveries("home", "id", "gateway")[f"button/id_{answer}"]["payload_press"]
         story.rig.perform(
             lambda it=payload: story.rig.answering.answer("home", parse_answer(it, START, None))
         )

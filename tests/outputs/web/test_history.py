@@ -11,6 +11,7 @@ import pytest
 from pvedge.incidents.answers import Answer, Answers
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.periods import CalendarPeriod
+from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.drawing.carpet import carpet
 from pvedge.outputs.web.pages import downloads
 from pvedge.sources.simulator import Fault
@@ -161,11 +162,13 @@ def test_an_event_s_cost_is_the_same_in_any_period_and_a_false_one_has_none():
     event = replace(outage(NEW_YEAR + 29 * DAY, 4 * DAY), lost_wh=8000)
     records = feed(range(NEW_YEAR, NEW_YEAR + 40 * DAY, 3600), outages=[event])
     months = (CalendarPeriod.parse(it).days for it in ("2025-01", "2025-02"))
-    assert [Balance.read(records, KEY, it, None, Answers()).total.by_cause() for it in months] == [
+    assert [Balance.read(records, KEY, it, Presentation()).total.by_cause() for it in months] == [
         {"Outage": 4000}
     ] * 2
     assert (
-        Balance.read(records, KEY, ALWAYS, None, Answers([Answer(event.incident, 0, "false")])).total.faults
+        Balance.read(
+            records, KEY, ALWAYS, Presentation(answers=Answers([Answer(event.incident, 0, "false")]))
+        ).total.faults
         == 0
     )
 

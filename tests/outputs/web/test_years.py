@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from pvedge.outputs.web.views.months import Ledger, against_siblings
+from pvedge.outputs.web.views.months import DailyYields, against_siblings
 from pvedge.outputs.web.views.yearly_change import year_on_year
 from pvedge.readings import Event
 from tests.outputs.web.browser import PHONE, overflow, tab
@@ -39,7 +39,7 @@ def test_the_yearly_change_agrees_with_rdtools(years, rate, missing, percent, in
 def ledger(made, has_irradiance=False):
     energy, known = np.nan_to_num(made), np.isfinite(made)
     per_sun = made if has_irradiance else made * np.nan
-    return Ledger(START // DAY + np.arange(len(made), dtype=float), energy, known, known, per_sun)
+    return DailyYields(START // DAY + np.arange(len(made), dtype=float), energy, known, known, per_sun)
 
 
 def test_with_no_irradiance_the_best_days_show_the_change_through_a_duller_year():

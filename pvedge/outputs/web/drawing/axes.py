@@ -28,7 +28,7 @@ class Axis:
     step: float  # the smallest difference that is drawn
     label: str = ""
     is_time: bool = False
-    by_month: bool = False  # each bar is one
+    by_month: bool = False  # whether each bar is a month
     pixels: int | None = None  # the least width, beyond which the chart scrolls
 
     def share(self, value: float) -> float:
@@ -70,7 +70,7 @@ def time_axis(start: float, end: float, *, scroll: bool = False, whole_days: boo
 
 
 def month_axis(first_day: float, last_day: float) -> Axis:
-    """Of the whole months that hold those days."""
+    """An axis over the whole months that hold those days."""
     start, end = (CalendarPeriod.around(day, "month").days for day in (first_day, last_day))
     return replace(time_axis(start[0] * DAY_S, end[1] * DAY_S - 1, whole_days=True), by_month=True)
 

@@ -17,13 +17,13 @@ from pvedge.storage.records import rows
 
 LEVELS = 8
 DAYLIGHT_DAYS = 5
-LIT = 0.01  # of the peak
+LIT = 0.01  # a cell above this share of the peak counts as producing
 
 
 def carpet(intervals: Array, events: Sequence[Event], link: str) -> Markup:
-    """Of the months that have intervals, in standard time, so that a shadow does not jump in spring.
+    """Covers the months that have intervals. Hours are standard time, so a shadow does not jump in spring.
 
-    `link` is followed by a day's date.
+    A click on a day opens `link`, with the date appended.
     """
     unit, output = "W", rows.powers(intervals)[0]
     if not np.isfinite(output).any():
@@ -45,10 +45,10 @@ def carpet(intervals: Array, events: Sequence[Event], link: str) -> Markup:
     places = place(intervals[:, rows.TIME])
     counts = np.bincount(places, minlength=shape[0] * shape[1])
     shares = np.bincount(places, output, len(counts)) / counts.clip(1) / peak
-    styles = np.where(
-        shares > LIT, np.char.add("l", np.ceil(shares.clip(0, 1) * LEVELS).astype(int).astype(str)), ""
-    )
-    styles, is_day = styles.astype("U8"), _daylight((shares > LIT).reshape(shape)).ravel()
+    # Each cell's CSS class: l0 to l8 by its output, f for a fault, s for snow, and none for a blank.
+    levels = np.ceil(shares.clip(0, 1) * LEVELS).astype(int)
+    styles = np.where(shares > LIT, np.char.add("l", levels.astype(str)), "")
+    is_day = _daylight((shares > LIT).reshape(shape)).ravel()
     styles[is_day & (shares <= LIT) & (counts > 0)] = "l0"
     for event in sorted(events, key=lambda event: event.severity == "fault"):
         if event.severity == "fault" or event.kind == "snow":

@@ -111,9 +111,9 @@ def chart(
     size: str = "",
     from_zero: bool = True,
 ) -> Markup:
-    """Later layers lie on top. `size` is empty, `medium`, `small`, or `spark` for one with no caption.
+    """Later layers are drawn on top. `size` is empty, `medium`, `small`, or `spark`, which has no caption.
 
-    Add ` stacked` to it for bars of which each includes the next.
+    Add ` stacked` to `size` if each layer of bars includes the height of the next.
     """
     layers = [layer for layer in layers if np.isfinite(layer.y).any()]
     values = np.concatenate([[0.0] if from_zero or not layers else [], *(layer.y for layer in layers)])

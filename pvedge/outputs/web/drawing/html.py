@@ -1,4 +1,4 @@
-"""The shell that every page shares, and the parts of a simple page. Any `str` is escaped; `Markup` is not."""
+"""The frame of every page, and the parts of a simple one. Any `str` is escaped; `Markup` is not."""
 
 import base64
 import hashlib
@@ -46,7 +46,7 @@ def _inline(*names: str) -> tuple[Markup, str]:
 
 
 def page(title: str, *parts: Markup, navigation: Markup | None = None, live: bool = False) -> str:
-    """A whole document that loads nothing. One with no `navigation` is a file; a `live` one renews itself."""
+    """A self-contained document. With no `navigation` it is meant as a file. A `live` one reloads itself."""
     style, style_hash = _inline("page.css", "charts.css")
     script, script_hash = _inline("charts.js", "live.js") if live else _inline("charts.js")
     own = "'none'" if navigation is None else "'self'"
@@ -54,14 +54,8 @@ def page(title: str, *parts: Markup, navigation: Markup | None = None, live: boo
         f"default-src 'none'; style-src {style_hash}; script-src {script_hash}; img-src data:; "
         f"connect-src {own}; form-action {own}; base-uri 'none'"
     )
-    context = {
-        "style": style,
-        "script": script,
-        "policy": Markup(policy),
-        "live": live,
-        "navigation": navigation,
-    }
-    return str(render("page.html", title=title, parts=parts, **context))
+    head = {"title": title, "style": style, "script": script, "policy": Markup(policy)}
+    return str(render("page.html", parts=parts, live=live, navigation=navigation, **head))
 
 
 def section(title: str, *parts: Markup) -> Markup:

@@ -5,25 +5,22 @@ import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone
 
 import orjson
 from flask import Response
 
 from pvedge.errors import UserError
-from pvedge.incidents.answers import repair
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S, Array
-from pvedge.outputs.files import INTERVAL_COLUMNS, SampleWriter, as_samples, as_text
+from pvedge.models.inputs import DAY_S
+from pvedge.outputs.files import as_samples, as_text, dump_intervals
 from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.web.pages.energy_page import MOST_INTERVALS, period_of
 from pvedge.outputs.web.pages.fleet import Site
 from pvedge.outputs.web.pages.incident_page import all_incidents
-from pvedge.outputs.web.pages.live_string import LiveString
 from pvedge.outputs.web.pages.visit import Visit
 from pvedge.outputs.web.views.incident_view import IncidentView
 from pvedge.readings import Key, format_time
-from pvedge.storage.records.rows import local_days
 from pvedge.times import is_unix, local_offset, unix_seconds
 
 ENERGIES = ("made", "faults", "held_back", "snow", "shade", "expected")
@@ -34,18 +31,17 @@ def _json(content: object) -> Response:
     return Response(orjson.dumps(content, default=float), mimetype="application/json")
 
 
-def _download(body: str | Iterator[str], name: str) -> Response:
-    return Response(
-        body, mimetype="text/csv", headers={"Content-Disposition": f"attachment; filename={name}.csv"}
-    )
+def _download(name: str, text: io.StringIO) -> Response:
+    body = text.getvalue().encode("utf-8-sig")  # without the byte order mark, Excel garbles umlauts
+    headers = {"Content-Disposition": f"attachment; filename={name}.csv"}
+    return Response(body, mimetype="text/csv", headers=headers)
 
 
 def _csv(name: str, columns: Iterable[str], lines: Iterable[Iterable[object]]) -> Response:
     writer = csv.writer(text := io.StringIO())
-    writer.writerows(
-        [columns, *([as_text(it) if isinstance(it, str) else it for it in line] for line in lines)]
-    )
-    return _download("\N{BYTE ORDER MARK}" + text.getvalue(), name)  # or Excel garbles the umlauts
+    writer.writerow(columns)
+    writer.writerows([as_text(it) if isinstance(it, str) else it for it in line] for line in lines)
+    return _download(name, text)
 
 
 def sites_json(visit: Visit, asked: Mapping[str, str]) -> Response:
@@ -54,9 +50,7 @@ def sites_json(visit: Visit, asked: Mapping[str, str]) -> Response:
 
 
 def _site(visit: Visit, site: Site) -> dict[str, object]:
-    today = [
-        visit.fleet.balance(visit.records, s.key, (site.today, site.today + 1)).total for s in site.strings
-    ]
+    today = visit.balance(site.strings, (site.today, site.today + 1)).total
     reasons = {s.key[1]: "paused" if s.pause else s.status.blind_for for s in site.strings}
     silent = {event.string: "no_data" for event in site.open_events if event.cause == "no_data"}
     losses = [s.status.smallest_loss for s in site.strings if s.status.smallest_loss]
@@ -66,8 +60,8 @@ def _site(visit: Visit, site: Site) -> dict[str, object]:
         "state": site.state,
         "strings": sorted(reasons),
         "today": str(CalendarPeriod.around(site.today, "day")),
-        "energy_today_wh": round(float(sum(it.made for it in today)), 1),
-        "expected_today_wh": round(float(sum(it.expected for it in today)), 1),
+        "energy_today_wh": round(float(today.made), 1),
+        "expected_today_wh": round(float(today.expected), 1),
         "open_incidents": list(dict.fromkeys(event.incident or event.id for event in site.open_events)),
         "not_judged": silent | {name: reason for name, reason in reasons.items() if reason},
         "smallest_loss": max(losses, default=None),
@@ -75,7 +69,7 @@ def _site(visit: Visit, site: Site) -> dict[str, object]:
 
 
 def _span(visit: Visit, asked: Mapping[str, str]) -> tuple[float, float]:
-    """A date stands for its whole day, and a time with no offset is local."""
+    """`from` and `to` as Unix seconds. A date means its whole day, and a time with no offset is local."""
     strings = visit.site.strings if visit.site else list(visit.fleet.strings.values())
     zone, given = visit.fleet.presentation.zone, strings[0].status.utc_offset if strings else 0
 
@@ -85,10 +79,9 @@ def _span(visit: Visit, asked: Mapping[str, str]) -> tuple[float, float]:
         try:
             if is_unix(text):
                 return unix_seconds(float(text))
-            moment = datetime.fromisoformat(
-                re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text)
-            )  # a + arrives as a space
-            if name == "to" and len(text) <= len(str(date.min)):
+            text = re.sub(r"(?<=:\d\d) (?=\d\d:?\d\d$)", "+", text)  # an offset's + arrives as a space
+            moment = datetime.fromisoformat(text)
+            if name == "to" and len(text) <= len("2026-05-31"):
                 moment += timedelta(1)
             offset = local_offset(moment.replace(tzinfo=UTC).timestamp(), given, zone)
             return moment.replace(tzinfo=moment.tzinfo or timezone(timedelta(seconds=offset))).timestamp()
@@ -117,9 +110,7 @@ def _incident(visit: Visit, view: IncidentView) -> dict[str, object]:
         "answer": word,
         "note": answer and answer.note,
         "until": written(answer.until) if answer and word == "known" else None,
-        "repair": repair(incident, answer, visit.fleet.site_time(incident.site))
-        if answer and word == "repaired"
-        else None,
+        "repair": visit.fleet.repair(view),
     }
 
 
@@ -129,9 +120,8 @@ def incidents_json(visit: Visit, asked: Mapping[str, str]) -> Response:
 
 
 def incidents_csv(visit: Visit, asked: Mapping[str, str]) -> Response:
-    incidents = (
-        _incident(visit, it) | {"strings": ", ".join(it.incident.strings)} for it in all_incidents(visit)
-    )
+    views = all_incidents(visit)
+    incidents = (_incident(visit, it) | {"strings": ", ".join(it.incident.strings)} for it in views)
     return _csv("incidents", INCIDENT_COLUMNS, ([it[name] for name in INCIDENT_COLUMNS] for it in incidents))
 
 
@@ -140,30 +130,28 @@ def energy_csv(visit: Visit, asked: Mapping[str, str]) -> Response:
     lines = (
         [str(CalendarPeriod.around(float(day.days), "day")), *string.key, string.name]
         + [round(float(getattr(day, name)), 1) for name in ENERGIES]
-        for string in _by_name(visit.strings(asked.get("string")))
-        for day in visit.fleet.balance(visit.records, string.key, period.days).each()
+        for string in sorted(visit.strings(asked.get("string")), key=lambda string: string.key)
+        for day in visit.balance([string], period.days).each()
     )
-    return _csv(
-        f"energy-{period}", ["day", "site", "string", "name", *(f"{it}_wh" for it in ENERGIES)], lines
-    )
+    columns = ["day", "site", "string", "name", *(f"{it}_wh" for it in ENERGIES)]
+    return _csv(f"energy-{period}", columns, lines)
 
 
-def _by_name(strings: Iterable[LiveString]) -> list[LiveString]:
-    return sorted(strings, key=lambda string: string.key)
-
-
-def _intervals(visit: Visit, strings: list[LiveString], start: float, end: float) -> dict[Key, Array]:
-    if sum(visit.records.interval_count(string.key, start, end) for string in strings) > MOST_INTERVALS:
+def _keys(visit: Visit, asked: Mapping[str, str], start: float, end: float) -> list[Key]:
+    """The strings that are asked for. Raises UserError if they have too many intervals in that time."""
+    keys = sorted(string.key for string in visit.strings(asked.get("string")))
+    if sum(visit.records.interval_count(key, start, end) for key in keys) > MOST_INTERVALS:
         raise UserError(
             tr("That is over {count} intervals. Ask for one string, or a shorter time.", count=MOST_INTERVALS)
         )
-    return {string.key: visit.records.intervals(string.key, start, end) for string in _by_name(strings)}
+    return keys
 
 
 def intervals_json(visit: Visit, asked: Mapping[str, str]) -> Response:
     if not visit.site:
         raise UserError("Name a `site`.")
-    tables = _intervals(visit, visit.strings(asked.get("string")), *_span(visit, asked))
+    span = _span(visit, asked)
+    tables = {key: visit.records.intervals(key, *span) for key in _keys(visit, asked, *span)}
 
     def pieces() -> Iterator[bytes]:
         yield b"["
@@ -176,10 +164,6 @@ def intervals_json(visit: Visit, asked: Mapping[str, str]) -> Response:
 
 def intervals_csv(visit: Visit, asked: Mapping[str, str]) -> Response:
     period = period_of(visit, asked)
-    first, end = period.days
-    tables = _intervals(visit, visit.strings(asked.get("string")), (first - 1) * DAY_S, (end + 1) * DAY_S)
-    writer = SampleWriter(text := io.StringIO(), INTERVAL_COLUMNS)
-    for key, table in tables.items():
-        for sample in as_samples(key, table[(local_days(table) >= first) & (local_days(table) < end)]):
-            writer.write(sample)
-    return _download("\N{BYTE ORDER MARK}" + text.getvalue(), f"intervals-{period}")
+    keys = _keys(visit, asked, (period.days[0] - 1) * DAY_S, (period.days[1] + 1) * DAY_S)
+    dump_intervals(text := io.StringIO(), visit.records, keys, period.days)
+    return _download(f"intervals-{period}", text)

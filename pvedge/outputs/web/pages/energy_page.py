@@ -7,21 +7,19 @@ from markupsafe import Markup
 from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.periods import CalendarPeriod, Length
+from pvedge.outputs.periods import LENGTHS, CalendarPeriod, Length
 from pvedge.outputs.web.drawing.axes import time_axis
 from pvedge.outputs.web.drawing.carpet import carpet
 from pvedge.outputs.web.pages.live_string import LiveString
 from pvedge.outputs.web.pages.visit import Visit
 from pvedge.outputs.web.views.evidence import Stretch
 from pvedge.outputs.web.views.incident_view import IncidentView
-from pvedge.outputs.web.views.months import monthly
-from pvedge.outputs.web.views.string_charts import energy_chart, missing, output_chart
+from pvedge.outputs.web.views.string_charts import EventView, energy_chart, missing, output_chart
 from pvedge.storage.records.rows import INTERVAL_S
 
 MOST_INTERVALS = 120_000  # in one download: a string's year at five minutes
-STRINGS_DRAWN = {"day": 8, "month": 0, "year": 3}  # with more, each has to be opened
+STRINGS_DRAWN = {"day": 8, "month": 0, "year": 3}  # with more strings, each is drawn only on its own page
 INCIDENTS_LISTED = 20
-LENGTHS: tuple[Length, ...] = ("day", "month", "year")
 
 
 def period_of(visit: Visit, asked: Mapping[str, str]) -> CalendarPeriod:
@@ -32,13 +30,13 @@ def period_of(visit: Visit, asked: Mapping[str, str]) -> CalendarPeriod:
 
 
 def _recorded_days(visit: Visit) -> tuple[int, int]:
-    """The site's first and last."""
+    """The site's first and last day with records."""
     first, last = visit.records.days_of_site(visit.the_site.name)
     return first or visit.the_site.today, last or visit.the_site.today
 
 
 def incidents_of(visit: Visit, strings: list[LiveString], days: tuple[float, float]) -> list[IncidentView]:
-    """Those that struck one of the strings on one of the days."""
+    """The incidents with an event on one of the strings, on one of the days."""
     start, end, keys = days[0] * DAY_S, days[1] * DAY_S, {string.key for string in strings}
     events = visit.records.events_of_incidents(visit.the_site.name, start - DAY_S, end + DAY_S)
     return [
@@ -51,16 +49,14 @@ def incidents_of(visit: Visit, strings: list[LiveString], days: tuple[float, flo
 def energy_page(visit: Visit, asked: Mapping[str, str]) -> str:
     site, period, name = visit.the_site, period_of(visit, asked), asked.get("string", "")
     strings = sorted(visit.strings(name), key=lambda string: formatting.natural(string.name))
-    balances = [visit.fleet.balance(visit.records, string.key, period.days) for string in strings]
+    balances = [visit.balance([string], period.days) for string in strings]
     balance, incidents = Balance.joined(balances), incidents_of(visit, strings, period.days)
     incidents = [it for it in incidents if not it.is_false]
     faults = [view for it in incidents if it.is_fault for view in it.events if name in ("", view.key[1])]
     marks = [view.mark(shaded=False, link="incident?id=") for view in faults[: 10 * INCIDENTS_LISTED]]
-    parts, span = (
-        monthly(balance) if period.length == "year" else balance,
-        (period.days[0], period.days[1] - 1),
-    )
-    part_length: Length = "month" if period.length == "year" else "day"
+    by_month, span = period.length == "year", (period.days[0], period.days[1] - 1)
+    parts = balance.monthly() if by_month else balance
+    part_length: Length = "month" if by_month else "day"
     draw = _day_chart if period.length == "day" else _carpet
     is_drawn = len(strings) <= STRINGS_DRAWN[period.length]
     first, last = _recorded_days(visit)
@@ -78,10 +74,8 @@ def energy_page(visit: Visit, asked: Mapping[str, str]) -> str:
         total=balance.total,
         columns=missing(balance),
         missing=missing,
-        chart=""
-        if period.length == "day"
-        else energy_chart(parts, marks, span=span, by_month=part_length == "month"),
-        pictures=[(string, draw(visit, string, period, incidents)) for string in strings if is_drawn],
+        chart="" if period.length == "day" else energy_chart(parts, marks, span=span, by_month=by_month),
+        pictures=[(it, draw(visit, it, period, _events(incidents, it))) for it in strings if is_drawn],
         parts=[(CalendarPeriod.around(float(it.days), part_length), it) for it in parts.each()],
         strings=[(string, it.total) for string, it in zip(strings, balances, strict=True)],
         incidents=incidents[:INCIDENTS_LISTED],
@@ -89,21 +83,20 @@ def energy_page(visit: Visit, asked: Mapping[str, str]) -> str:
     )
 
 
-def _day_chart(
-    visit: Visit, string: LiveString, day: CalendarPeriod, incidents: list[IncidentView]
-) -> Markup:
+def _events(incidents: list[IncidentView], string: LiveString) -> list[EventView]:
+    return [view for incident in incidents for view in incident.events if view.key == string.key]
+
+
+def _day_chart(visit: Visit, string: LiveString, day: CalendarPeriod, views: list[EventView]) -> Markup:
     start = day.days[0] * DAY_S
     stretch = Stretch.read(visit.records, string.key, start, start + DAY_S - 1, string.offset)
     if not (units := [unit for unit in stretch.units if unit != "V"]):
         return Markup()
-    views = (view for incident in incidents for view in incident.events if view.key == string.key)
     marks = [view.mark(shaded=view.is_fault, link="incident?id=") for view in views]
-    return output_chart(
-        stretch.curve(units[0]), units[0], time_axis(start, start + DAY_S - 1), marks, size="medium"
-    )
+    x = time_axis(start, start + DAY_S - 1)
+    return output_chart(stretch.curve(units[0]), units[0], x, marks, size="medium")
 
 
-def _carpet(visit: Visit, string: LiveString, year: CalendarPeriod, incidents: list[IncidentView]) -> Markup:
-    events = [view.event for incident in incidents for view in incident.events if view.key == string.key]
+def _carpet(visit: Visit, string: LiveString, year: CalendarPeriod, views: list[EventView]) -> Markup:
     link = visit.link("energy", string=string.key[1]) + "&period="
-    return carpet(visit.records.of_days(string.key, year.days), events, link)
+    return carpet(visit.records.of_days(string.key, year.days), [view.event for view in views], link)

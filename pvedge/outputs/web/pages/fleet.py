@@ -6,23 +6,22 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from pvedge.incidents.answers import Repair, repair
 from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
-from pvedge.outputs.balance import Balance
 from pvedge.outputs.metrics import Snapshot
 from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.pages.live_string import STATES, LiveString
 from pvedge.outputs.web.views.incident_view import IncidentView, incident_views
 from pvedge.outputs.web.views.string_charts import EventView
-from pvedge.readings import Event, Key
-from pvedge.storage.records.reader import Period, Records
+from pvedge.readings import Event
 
-PAUSE_S = 0.002  # between pieces of work, which leaves the GIL to the daemon's loop
+PAUSE_S = 0.002  # a sleep between pieces of work, so that the daemon's loop gets the GIL
 
 
 @dataclass(frozen=True)
 class Viewer:
-    site: str | None = None  # the only one that a customer's link shows
+    site: str | None = None  # for a customer's link: the one site that it shows
     can_change: bool = False
 
 
@@ -59,12 +58,8 @@ class Fleet:
         for (site, _), string in self.strings.items():
             self.sites[site].strings.append(string)
 
-    def balance(self, records: Records, key: Key, period: Period) -> Balance:
-        shown = self.presentation
-        return Balance.read(records, key, period, shown.zone, shown.answers, self.strings[key].status)
-
     def views(self, events: Iterable[Event]) -> list[EventView]:
-        """Of recorded events, each as it stands now."""
+        """An event that is open is replaced by its live state. Those of forgotten strings are left out."""
         views = []
         for event in events:
             if string := self.strings.get((event.site, event.string)):
@@ -73,11 +68,15 @@ class Fleet:
         return views
 
     def incidents(self, events: Iterable[Event], with_sites: bool = False) -> list[IncidentView]:
-        shown = self.presentation
-        return incident_views(self.views(events), shown, shown.full_name if with_sites else None)
+        name_of = self.presentation.full_name if with_sites else None
+        return incident_views(self.views(events), self.presentation, name_of)
 
-    def site_time(self, site: str) -> float:
-        return max(string.status.last_time or 0.0 for string in self.sites[site].strings)
+    def repair(self, view: IncidentView) -> Repair | None:
+        """None unless the incident was answered with `repaired`."""
+        if view.answer is None or view.answer.answer != "repaired":
+            return None
+        site_time = max(string.status.last_time or 0.0 for string in self.sites[view.incident.site].strings)
+        return repair(view.incident, view.answer, site_time)
 
 
 def _worst_first(string: LiveString) -> tuple[int, float, str]:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from markupsafe import Markup
 from werkzeug.exceptions import NotFound
 
-from pvedge.incidents.answers import LONGEST_NOTE, repair, why_not_false
+from pvedge.incidents.answers import LONGEST_NOTE, why_not_false
 from pvedge.language import tr, translatable
 from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
@@ -15,12 +15,11 @@ from pvedge.outputs.web.pages.visit import Visit, paged
 from pvedge.outputs.web.views.evidence import Evidence, healthy_sibling
 from pvedge.outputs.web.views.incident_view import ANSWER_TITLES, IncidentView
 from pvedge.outputs.web.views.string_charts import EventView
-from pvedge.times import local_offset
 
 STRINGS_DRAWN = 4  # on one page
 INCIDENTS_PER_PAGE = 50
 MOST_EVENTS = 100
-# By kind: why what was seen is no weather, and no normal working.
+# For each kind of fault: why weather or normal operation does not explain it.
 REASONS = {
     "outage": translatable(
         "A working string makes power whenever it is light, also under cloud. This one did not, for longer "
@@ -56,24 +55,23 @@ def incident_page(visit: Visit, asked: Mapping[str, str], token: str, error: str
     if not (found := fleet.incidents(events)):
         raise NotFound(tr("No such incident"))
     view = found[0]
-    incident, answer, zone = view.incident, view.answer, fleet.presentation.zone
-    struck, current, pages = paged(view.struck, asked, STRINGS_DRAWN)
+    incident, zone = view.incident, fleet.presentation.zone
+    drawn, current, pages = paged(view.worst_of_each_string, asked, STRINGS_DRAWN)
     reason = REVERSE_CURRENT if view.is_dangerous else REASONS.get(incident.kind)
-    is_repaired = answer is not None and answer.answer == "repaired"
     return visit.page(
         f"{view.worst.title}, {fleet.presentation.name(site.name)}, {formatting.date(view.start)}",
         "incident.html",
         view=view,
         reason=tr(reason) if reason else "",
-        evidence=[(it, _evidence(visit, view, it)) for it in struck],
+        evidence=[(it, _evidence(visit, view, it)) for it in drawn],
         page=current,
         pages=pages,
         events=sorted(view.events[:MOST_EVENTS], key=lambda it: it.start),
         answers=fleet.presentation.answers.of(incident.id),
         answer_titles=ANSWER_TITLES,
-        repair=repair(incident, answer, fleet.site_time(site.name)) if answer and is_repaired else None,
+        repair=fleet.repair(view),
         can_be_false=why_not_false(incident) is None,
-        moment=lambda time: formatting.moment(time + local_offset(time, incident.lead.utc_offset, zone)),
+        moment=lambda time: formatting.moment(formatting.local_time(time, incident.lead.utc_offset, zone)),
         zones=formatting.zones([round(view.worst.start - view.worst.event.start)]),
         day=CalendarPeriod.around(view.start // DAY_S, "day"),
         token=token,
@@ -84,17 +82,14 @@ def incident_page(visit: Visit, asked: Mapping[str, str], token: str, error: str
 
 
 def _evidence(visit: Visit, incident: IncidentView, view: EventView) -> Markup:
-    keys = sorted(
-        (string.key for string in visit.the_site.strings), key=lambda key: formatting.natural(key[1])
-    )
-    evidence = Evidence(
-        visit.records, view, visit.fleet.presentation, healthy_sibling(visit.records, view, keys)
-    )
+    keys = sorted((it.key for it in visit.the_site.strings), key=lambda key: formatting.natural(key[1]))
+    sibling = healthy_sibling(visit.records, view, keys)
+    evidence = Evidence(visit.records, view, visit.fleet.presentation, sibling)
     return evidence.charts() + evidence.table(incident.events)
 
 
 def all_incidents(visit: Visit, start: float = -math.inf, end: float = math.inf) -> list[IncidentView]:
-    """Of the visit's site, or else of all. The open ones come first, and then the latest."""
+    """The incidents of the visit's site, or else of all sites. Open ones come first, and then the latest."""
     events = visit.records.events_of_incidents(visit.site.name if visit.site else None, start, end)
     views = visit.fleet.incidents(events, with_sites=not visit.site)
     return sorted(views, key=lambda view: (not view.is_open, -view.start))

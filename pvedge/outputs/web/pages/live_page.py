@@ -1,4 +1,4 @@
-"""The present of a site, of all strings, or of one string."""
+"""The live pages: of one site, of all strings, and of one string."""
 
 import math
 import time
@@ -12,7 +12,7 @@ from pvedge.language import retell, tr, trn
 from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.periods import CalendarPeriod, Length
+from pvedge.outputs.periods import LENGTHS, CalendarPeriod, Length
 from pvedge.outputs.web.pages.fleet import PAUSE_S
 from pvedge.outputs.web.pages.live_string import STATES, LiveString
 from pvedge.outputs.web.pages.visit import Visit, paged
@@ -24,13 +24,13 @@ STRINGS_PER_PAGE = 24
 EVENTS_SHOWN = 8
 DAYS_SHOWN = 30
 RECENT_S = 7 * DAY_S
-MOST_EVENTS = 1000  # that have ended; a storm over 500 sites leaves many more
+MOST_EVENTS = 1000  # ended events read for one page; a storm over 500 sites leaves many more
 
 
 def string_page(visit: Visit, string: LiveString) -> str:
     fleet, site = visit.fleet, visit.fleet.sites[string.key[0]]
     events = _recent_events(visit, site.strings, DAYS_SHOWN * DAY_S)
-    days = fleet.balance(visit.records, string.key, (site.today - DAYS_SHOWN, site.today + 1))
+    days = visit.balance([string], (site.today - DAYS_SHOWN, site.today + 1))
     return visit.page(
         f"{string.name}: {tr(STATES[string.state])}",
         "live_string.html",
@@ -46,12 +46,11 @@ def string_page(visit: Visit, string: LiveString) -> str:
 
 
 def overview(visit: Visit, asked: Mapping[str, str]) -> str:
-    fleet, shown = visit.fleet, visit.fleet.presentation
+    fleet, presentation = visit.fleet, visit.fleet.presentation
     strings = visit.site.strings if visit.site else list(fleet.strings.values())
     search, state = asked.get("q", "").strip(), asked.get("state", "")
-    found = [
-        s for s in strings if search.casefold() in f"{'/'.join(s.key)}\n{shown.full_name(s.key)}".casefold()
-    ]
+    needle = search.casefold()
+    found = [s for s in strings if needle in f"{'/'.join(s.key)}\n{presentation.full_name(s.key)}".casefold()]
     cards, current, pages = paged([s for s in found if state in ("", s.state)], asked, STRINGS_PER_PAGE)
     events = _recent_events(visit, strings, RECENT_S)
     incidents, views = fleet.incidents(events, with_sites=not visit.site), fleet.views(events)
@@ -64,9 +63,8 @@ def overview(visit: Visit, asked: Mapping[str, str]) -> str:
 
     def card_chart(string: LiveString, size: str) -> Markup:
         time.sleep(PAUSE_S)
-        return string.day_chart(
-            visit.data.past(visit.records, string.key, string.now), _ended(views, string), size
-        )
+        past = visit.data.past(visit.records, string.key, string.now)
+        return string.day_chart(past, _ended(views, string), size)
 
     return visit.page(
         title,
@@ -89,7 +87,7 @@ def overview(visit: Visit, asked: Mapping[str, str]) -> str:
         cards=cards,
         chart_of=card_chart,
         zones=formatting.zones({s.offset for s in strings}),
-        zone_is_unknown=not shown.zone and not any(s.offset for s in strings),
+        zone_is_unknown=not presentation.zone and not any(s.offset for s in strings),
         search=search,
         state=state,
         scope=scope,
@@ -102,18 +100,15 @@ def overview(visit: Visit, asked: Mapping[str, str]) -> str:
 def _energy(visit: Visit, strings: list[LiveString]) -> dict[Length, tuple[CalendarPeriod, Balance]]:
     """The totals of today, this month and this year."""
     assert visit.site
-    lengths: tuple[Length, ...] = ("day", "month", "year")
-    periods = {length: CalendarPeriod.around(visit.site.today, length) for length in lengths}
-    year = Balance.joined(visit.fleet.balance(visit.records, s.key, periods["year"].days) for s in strings)
-    return (
-        {length: (it, year.within(it.days).total) for length, it in periods.items()}
-        if year.expected.any()
-        else {}
-    )
+    periods = {length: CalendarPeriod.around(visit.site.today, length) for length in LENGTHS}
+    year = visit.balance(strings, periods["year"].days)
+    if not year.expected.any():
+        return {}
+    return {length: (period, year.within(period.days).total) for length, period in periods.items()}
 
 
 def _recent_events(visit: Visit, strings: list[LiveString], seconds: float) -> list[Event]:
-    """All those of the incidents that were open within that time. Open ones may not be in the records yet."""
+    """The events of incidents that were open in the last `seconds`. Open ones may not be recorded yet."""
     site = visit.site.name if visit.site else None
     since = max((s.now for s in strings), default=0.0) - seconds
     recorded = visit.records.events_of_incidents(site, since, math.inf)
@@ -127,14 +122,14 @@ def _ended(views: list[EventView], string: LiveString) -> list[EventView]:
 
 
 def _recently_ended(incidents: list[IncidentView]) -> list[IncidentView]:
-    """This afternoon's shadows must not push yesterday's fault off the list."""
+    """The latest first. Faults are kept before notices, so that today's shadows do not crowd them out."""
     ended = (view for view in incidents if not view.is_open)
     kept = sorted(ended, key=lambda view: (not view.is_fault, -view.until))[:EVENTS_SHOWN]
     return sorted(kept, key=lambda view: -view.until)
 
 
 def headline(counts: Counter[str], sees_little: bool, health_problem: str | None) -> tuple[str, str]:
-    """A state and its words. It says that all is well only if strings are being monitored."""
+    """The page's state and headline. It says "All is well" only if every string is being watched."""
     total = counts.total()
     if faults := counts["fault"]:
         return "fault", trn("{n} string needs a look", "{n} strings need a look", faults)

@@ -18,10 +18,9 @@ from pvedge.outputs import formatting
 from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.string_metrics import is_live, is_paused
 from pvedge.outputs.web.drawing.axes import time_axis, with_gaps
-from pvedge.outputs.web.drawing.curve import Curve, output_of
 from pvedge.outputs.web.pages.page_data import StringHistory
-from pvedge.outputs.web.pages.trace import DAY_STEP_S, FINE_STEP_S, POINT
-from pvedge.outputs.web.views.string_charts import EventView, output_chart, urgency
+from pvedge.outputs.web.pages.trace import DAY_STEP_S, FINE_STEP_S, POINT, output_of
+from pvedge.outputs.web.views.string_charts import Curve, EventView, output_chart, urgency
 from pvedge.storage.records import rows
 from pvedge.times import local_offset
 
@@ -82,10 +81,8 @@ class LiveString:
             return ""
         if isinf(until):
             return tr("until resumed")
-        return tr(
-            "until {time}",
-            time=formatting.moment(until + local_offset(until, self.status.utc_offset, self.zone)),
-        )
+        local = formatting.local_time(until, self.status.utc_offset, self.zone)
+        return tr("until {time}", time=formatting.moment(local))
 
     @property
     def resume_command(self) -> str:
@@ -93,13 +90,13 @@ class LiveString:
 
     @property
     def large_losses_only(self) -> bool:
-        """With neither irradiance nor a sibling, it has only its own clear days to go by."""
+        """With no irradiance, sibling or neighbour, it is compared only with its own clear days."""
         return self.is_alone and self.status.model == "clear_sky" and not self.status.neighbours
 
     @property
     def now(self) -> float:
-        """By the string's own clock, which a backlog or a simulation sets apart from ours."""
-        if self.status.last_time is None:  # a replay has left it
+        """The present by the string's own clock, which differs from ours in a backlog or a simulation."""
+        if self.status.last_time is None:  # known only from a replay so far
             return time.time()
         return self.status.last_time + (0.0 if self.is_live else self.silent_s)
 
@@ -121,9 +118,7 @@ class LiveString:
 
     @cached_property
     def open_events(self) -> list[EventView]:
-        return [
-            EventView.of(event, self.now, self.zone) for event in sorted(self.status.open_events, key=urgency)
-        ]
+        return [EventView.of(it, self.now, self.zone) for it in sorted(self.status.open_events, key=urgency)]
 
     def day_chart(self, past: StringHistory, ended: list[EventView], size: str = "") -> Markup:
         """The records fill the time before the daemon's start."""
@@ -133,7 +128,7 @@ class LiveString:
         points = np.vstack([_as_points(stored, past.unit), points])
         steps = np.append(stored[:, rows.SECONDS].clip(DAY_STEP_S), steps)
         recent = points[:, 0] >= self.now - DAY_S
-        if recent.sum() < 4 and size:  # a small chart stands alone, and a new string's means are too few
+        if recent.sum() < 4 and size:  # a card has only this chart, and a new string has too few means
             return self.minutes_chart(past, ended, size)
         return self._chart(points[recent], steps[recent], past.unit, ended, size)
 
@@ -147,10 +142,8 @@ class LiveString:
             return Markup()
         curve = Curve(*with_gaps(points[:, 0] + self.offset, 2.5 * steps[:-1], *points[:, 1:].T))
         x = time_axis(min(points[0, 0], self.now - 60) + self.offset, self.now + self.offset)
-        marks = [
-            view.mark(shaded=view.is_fault, link=None if size else "incident?id=")
-            for view in ended + self.open_events
-        ]
+        link = None if size else "incident?id="
+        marks = [view.mark(shaded=view.is_fault, link=link) for view in ended + self.open_events]
         when = tr("in the last {length}", length=formatting.duration(x.high - x.low))
         return output_chart(curve, unit, x, marks, when=when, size=size)
 
@@ -160,7 +153,7 @@ def _unpack(points: bytes) -> Array:
 
 
 def _as_points(intervals: Array, unit: str) -> Array:
-    """Like a trace's."""
+    """Recorded intervals in the columns of a trace's `POINT`."""
     currents = intervals[:, [rows.COLUMN["i_dc"], rows.COLUMN["i_dc_expected"]]].T
     measured, expected = rows.powers(intervals) if unit == "W" else currents
     spread = expected * np.nan_to_num(intervals[:, rows.BAND])

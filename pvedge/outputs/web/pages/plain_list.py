@@ -15,9 +15,8 @@ def plain_list(snapshot: Snapshot) -> str:
         lines.append(f"{status.site}/{status.string}: {state}")
         if is_paused(status, silent_s):
             until = status.paused_until
-            lines.append(
-                f"    paused: until {'resumed' if isinf(until) else format_time(until, status.utc_offset)}"
-            )
+            end = "resumed" if isinf(until) else format_time(until, status.utc_offset)
+            lines.append(f"    paused: until {end}")
         elif status.blind_for:
             lines.append(f"    {status.sight}")
         lines += [f"    {event.kind}: {event.message}" for event in status.open_events]

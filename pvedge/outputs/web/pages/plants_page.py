@@ -7,9 +7,9 @@ from urllib.parse import urlencode
 
 import numpy as np
 
-from pvedge.causes import CAUSES, Gravity
-from pvedge.incidents.incident import worst
-from pvedge.language import retell, tr, trn
+from pvedge.causes import Gravity
+from pvedge.incidents.incident import gravity, title, worst
+from pvedge.language import tr, trn
 from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
 from pvedge.outputs.web.pages.fleet import Site
@@ -29,13 +29,13 @@ class Plant:
     name: str
     lost_wh: float  # to its open incidents
     is_dangerous: bool
-    is_answered: bool  # each of its open faults
+    is_answered: bool  # whether each of its open faults has an answer
 
     @property
     def title(self) -> str:
         events = self.site.open_events
         is_named = events and self.site.state in ("fault", "notice")
-        return retell(CAUSES[worst(events).cause].title) if is_named else tr(STATES[self.site.state])
+        return title(worst(events)) if is_named else tr(STATES[self.site.state])
 
     @property
     def has_nameplate(self) -> bool:
@@ -49,15 +49,15 @@ def plants_page(visit: Visit, asked: Mapping[str, str]) -> str:
     listed, current, pages = paged(found, {"page": asked.get("plants", "")}, PLANTS_PER_PAGE)
     strings = fleet.strings.values()
     sees_little = any(it.large_losses_only or it.status.blind_for for it in strings)
-    tone, title = headline(Counter(it.state for it in strings), sees_little, fleet.health_problem)
-    if struck := sum(plant.site.state == "fault" for plant in plants):
-        title = trn("{n} plant needs a look", "{n} plants need a look", struck)
+    tone, heading = headline(Counter(it.state for it in strings), sees_little, fleet.health_problem)
+    if faulty := sum(plant.site.state == "fault" for plant in plants):
+        heading = trn("{n} plant needs a look", "{n} plants need a look", faulty)
     return visit.page(
-        title,
+        heading,
         "plants.html",
         live=True,
         tone=tone,
-        headline=title,
+        headline=heading,
         plants=listed,
         lost={plant.site.name: plant.lost_wh for plant in plants if plant.lost_wh},
         yields=_yields(visit, [plant.site.name for plant in listed]),
@@ -71,42 +71,38 @@ def plants_page(visit: Visit, asked: Mapping[str, str]) -> str:
 
 def _ranked(visit: Visit) -> list[Plant]:
     """A fire risk comes first, whatever it has cost."""
-    fleet, shown = visit.fleet, visit.fleet.presentation
+    fleet, presentation = visit.fleet, visit.fleet.presentation
     lost, unanswered = defaultdict[str, float](float), set[str]()
     for incident in (it for it in fleet.snapshot.incidents if it.severity == "fault"):
         lost[incident.site] += incident.lost_wh
-        if not shown.answers.standing(incident.id):
+        if not presentation.answers.standing(incident.id):
             unanswered.add(incident.site)
     plants = [
         Plant(
             site,
-            shown.name(name),
+            presentation.name(name),
             lost[name],
-            any(CAUSES[event.cause].gravity == Gravity.DANGER for event in site.open_events),
+            any(gravity(event) == Gravity.DANGER for event in site.open_events),
             site.state == "fault" and name not in unanswered,
         )
         for name, site in fleet.sites.items()
     ]
-    states = list(STATES)
-    return sorted(
-        plants,
-        key=lambda it: (
-            not it.is_dangerous,
-            -it.lost_wh,
-            states.index(it.site.state),
-            formatting.natural(it.name),
-        ),
-    )
+
+    def rank(plant: Plant) -> tuple[bool, float, int, str]:
+        state = list(STATES).index(plant.site.state)
+        return not plant.is_dangerous, -plant.lost_wh, state, formatting.natural(plant.name)
+
+    return sorted(plants, key=rank)
 
 
 def _watts_peak(site: Site) -> float:
-    """Without a nameplate, the most that its strings make stands in."""
+    """For a string with no nameplate, its highest power is used."""
     statuses = (string.status for string in site.strings)
     return sum((it.has_nameplate and it.rated_w) or it.peak_w or it.rated_w or 0.0 for it in statuses)
 
 
 def _yields(visit: Visit, names: list[str]) -> dict[str, tuple[float, float]]:
-    """kWh for each kWp in the last whole days, and that over the neighbours' median on the same days."""
+    """Each site's kWh/kWp over the last whole days, and its ratio to the neighbours' median on those days."""
     sites = visit.fleet.sites
     places = {name: place for place, name in enumerate(sites)}
     first = int(np.median([site.today for site in sites.values()])) - DAYS

@@ -1,4 +1,4 @@
-"""The page that does what `pvedge init --home-assistant` does: pick the entities, and where messages go."""
+"""The setup page. Like `pvedge init --home-assistant`, it picks the entities and where messages go."""
 
 import os
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ WEATHER = ("poa_global", "ghi", "temp_air", "temp_module")
 
 @dataclass
 class Row:
-    name: str  # empty for the weather, and for one that is yet to be filled in
+    name: str  # empty for the weather, and for the blank row that adds a string
     fields: dict[str, str]
     is_chosen: bool = True
     doubt: str = ""
@@ -40,8 +40,8 @@ class Row:
 @dataclass
 class Choices:
     rows: list[Row]
-    services: list[str] = field(default_factory=list)  # Home Assistant's
-    url: str = ""  # Apprise's
+    services: list[str] = field(default_factory=list)  # names of Home Assistant's notify services
+    url: str = ""  # an Apprise URL
     price: str = ""
 
 
@@ -50,20 +50,20 @@ class Setup:
 
     def __init__(self, context: Context, path: Path) -> None:
         self._context, self._settings, self._path = context, context.settings, path
-        known = next(
-            ((name, it) for name, it in self._settings.devices.items() if it.is_home_assistant), None
-        )
-        self._name = known[0] if known else free_name("house", self._settings.devices)
-        self._device: DeviceSettings | None = known and known[1]
+        devices = self._settings.devices
+        known = (name for name, device in devices.items() if device.is_home_assistant)
+        self._name = next(known, free_name("house", devices))
+        self._device: DeviceSettings | None = devices.get(self._name)
         if self._device is None and "SUPERVISOR_TOKEN" in os.environ:
             self._device = DeviceSettings(preset="home_assistant")
 
     def answer(self, form: "MultiDict[str, str]", token: str) -> tuple[str, int]:
         action, plant, choices, news, error = form.get("action"), None, None, [], ""
         try:
-            plant = (
-                self._connect(form) if action == "connect" else self._device and ask(self._device, find_plant)
-            )
+            if action == "connect":
+                plant = self._connect(form)
+            elif self._device:
+                plant = ask(self._device, find_plant)
             if plant:
                 choices = _read(form) if action in ("refresh", "test", "save") else self._suggest(plant)
                 if action == "test":
@@ -81,9 +81,7 @@ class Setup:
                 choices.rows.insert(len(choices.rows) - 1, Row("", {}, is_chosen=False))
             context |= {
                 "choices": choices,
-                "values": lambda row: present_values(
-                    plant.house, {(key := "" if row.is_weather else "s"): row.fields}
-                ).get(key, {}),
+                "values": lambda row: _values(plant, row),
                 "options": lambda name: [it for it in plant.house.sensors if unit_of(name, it.unit)],
                 "fields": lambda row: WEATHER if row.is_weather else FIELDS,
                 "has_own_url": bool(self._settings.notify),
@@ -92,7 +90,7 @@ class Setup:
         return _page("setup.html", asks_address=asks_address, **context), 400 if error else 200
 
     def _connect(self, form: Mapping[str, str]) -> Plant:
-        """A stored token goes to no other address than the one that came with it."""
+        """A new address needs a new token, so that the stored token is never sent to another host."""
         address, path = form.get("url", "").strip(), self._settings.state_dir / TOKEN_FILE
         draft = path.with_suffix(".new")
         table = {"preset": "home_assistant", "url": address if "://" in address else f"http://{address}"}
@@ -109,17 +107,14 @@ class Setup:
         return plant
 
     def _suggest(self, plant: Plant) -> Choices:
-        """What is in the settings, and then whatever else was found."""
+        """A row for each string in the settings, and then for each further one that was found."""
         assert self._device
         device, price = self._device, self._settings.price
         rows = [Row(name, fields) for name, fields in device.strings.items()]
         taken = {entity for row in rows for name, entity in row.fields.items() if name != "battery_soc"}
         for found in plant.findings:
-            if (
-                "" not in found.values
-                and found.table.keys() & set(FIELDS[:4])
-                and taken.isdisjoint(found.table.values())
-            ):
+            is_string = "" not in found.values and found.table.keys() & set(FIELDS[:4])
+            if is_string and taken.isdisjoint(found.table.values()):
                 name = free_name(found.name, [row.name for row in rows])
                 rows.append(Row(name, found.table, not (found.doubt or device.strings), found.doubt))
         rows.append(Row("", device.weather if device.strings else plant.strings.get("", {}), is_weather=True))
@@ -146,29 +141,30 @@ class Setup:
             strings = {check_name(row.name): row.fields for row in rows}
             price = float(choices.price.replace(",", ".")) if choices.price else None
         except ValueError:
-            raise UserError(
-                tr("Each string needs a name without / + or #, and the price is a number.")
-            ) from None
+            problem = tr("Each string needs a name without / + or #, and the price is a number.")
+            raise UserError(problem) from None
         if not strings or len(strings) < len(rows):
             raise UserError(tr("Choose at least one string, each with a name of its own."))
-        table = device.model_dump(
-            mode="json", include={"preset", "site", "url", "token_file"}, exclude_defaults=True
-        )
-        table |= {
-            "repeat_seconds": device.repeat_seconds or plant.step_for(strings),
-            "notify": choices.services,
-        }
-        table |= {"strings": strings, "weather": choices.rows[-1].fields}
+        kept = {"preset", "site", "url", "token_file"}
+        table = device.model_dump(mode="json", include=kept, exclude_defaults=True)
+        table["repeat_seconds"] = device.repeat_seconds or plant.step_for(strings)
+        table |= {"notify": choices.services, "strings": strings, "weather": choices.rows[-1].fields}
         changes = plant.general_settings(device.site, self._settings)
-        changes |= {f"devices.{self._name}": None, "price": price} | (
-            {"notify": [choices.url]} if choices.url else {}
-        )
+        changes |= {f"devices.{self._name}": None, "price": price}
+        if choices.url:
+            changes["notify"] = [choices.url]
         try:
             text = settings_file.compose(self._path, changes, [Finding(self._name, "", table)])
             settings_file.write(self._path, text, bool(choices.url), load_settings)
         except OSError as error:
             raise UserError(f"{self._path}: {error.strerror}") from None
         self._context.restart()
+
+
+def _values(plant: Plant, row: Row) -> dict[str, float]:
+    """The present value of each of the row's fields."""
+    string = "" if row.is_weather else "any"
+    return present_values(plant.house, {string: row.fields}).get(string, {})
 
 
 def _read(form: "MultiDict[str, str]") -> Choices:
@@ -180,9 +176,8 @@ def _read(form: "MultiDict[str, str]") -> Choices:
         for number, name in enumerate(form.getlist("name"))
     ]
     rows.append(Row("", fields("weather", WEATHER), is_weather=True))
-    return Choices(
-        rows, form.getlist("service"), form.get("notify", "").strip(), form.get("price", "").strip()
-    )
+    url, price = form.get("notify", "").strip(), form.get("price", "").strip()
+    return Choices(rows, form.getlist("service"), url, price)
 
 
 def _page(template: str, **context: object) -> str:

@@ -1,14 +1,22 @@
-"""A string's recent output, in 8 kB, so that its live chart does not start empty."""
+"""A string's recent output for its live charts. Packed, it takes 8 kB, where tuples would take 70 kB."""
 
 import math
 import struct
 
-from pvedge.outputs.web.drawing.curve import output_of
+from pvedge.monitor.quantities import expected_watts, watts
 from pvedge.readings import Sample
 
 POINT = struct.Struct("<Ifff")  # Unix time; measured, expected, and the band's half width
 FINE_STEP_S, FINE_POINTS = 5, 120
 DAY_STEP_S, DAY_POINTS = 300, 288
+
+
+def output_of(values: dict[str, float], unit: str) -> tuple[float, float, str]:
+    """Measured, expected and their unit. A string starts in `A`, and is in `W` from its first power on."""
+    measured, expected = watts(values), expected_watts(values)
+    if measured is None and expected is None and unit == "A":
+        return values.get("i_dc", math.nan), values.get("i_dc_expected", math.nan), "A"
+    return math.nan if measured is None else measured, math.nan if expected is None else expected, "W"
 
 
 def _append(points: bytearray, max_points: int, time: float, *values: float) -> None:
@@ -29,7 +37,7 @@ class Trace:
     def _clear(self) -> None:
         self.time = 0.0  # of the last point
         self.fine, self.day = bytearray(), bytearray()
-        self._sums = [0.0] * 7
+        self._sums = [0.0] * 7  # of the present five minutes; `_mean` names them
 
     def add(self, sample: Sample, band: float | None) -> None:
         time = sample.time
@@ -58,7 +66,7 @@ class Trace:
         return time / count, measured / measurements, expected / expectations, spread / expectations
 
     def points(self) -> tuple[bytes, bytes]:
-        """Copies of the fine points, and of the day's up to the present."""
+        """Copies of the fine points and of the day's means, including the unfinished five minutes."""
         present = bytearray()
         _append(present, 1, *self._mean())
         return bytes(self.fine), bytes(self.day + present)

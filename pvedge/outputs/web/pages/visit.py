@@ -1,4 +1,4 @@
-"""What one request may see, and the frame around its page."""
+"""One request: the data and the site that it may see, and its page's links and navigation."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,12 @@ from urllib.parse import urlencode
 from werkzeug.exceptions import NotFound
 
 from pvedge.language import tr
+from pvedge.outputs.balance import Balance
 from pvedge.outputs.web.drawing.html import page, render
 from pvedge.outputs.web.pages.fleet import Fleet, Site, Viewer
 from pvedge.outputs.web.pages.live_string import STATES, LiveString
 from pvedge.outputs.web.pages.page_data import PageData
-from pvedge.storage.records.reader import Records
+from pvedge.storage.records.reader import Period, Records
 
 T = TypeVar("T")
 
@@ -24,26 +25,32 @@ class Visit:
     records: Records
     data: PageData
     viewer: Viewer
-    site: Site | None  # the one that is asked for, or the only one. A customer's visit always has theirs.
+    site: Site | None  # the site asked for, or the only one. For a customer it is always their own.
 
     @property
     def the_site(self) -> Site:
+        """For a page that needs a site."""
         if self.site is None:
             raise NotFound(tr("No such site"))
         return self.site
 
     def strings(self, name: str | None) -> list[LiveString]:
-        """The site's string of that name, or with none all of them."""
+        """The site's string of that name, or all its strings if no name is given."""
         if not (found := [string for string in self.the_site.strings if (name or "") in ("", string.key[1])]):
             raise NotFound(tr("No such string"))
         return found
 
-    def link(self, path: str, **query: object) -> str:
-        """To a page of the same site. All lie side by side, so a proxy can serve them under any path."""
-        site = {"site": self.site.name} if self.site else {}
-        return f"{path or './'}?{urlencode(site | {name: it for name, it in query.items() if it})}".rstrip(
-            "?"
+    def balance(self, strings: Sequence[LiveString], period: Period) -> Balance:
+        """The strings' energies together."""
+        presentation = self.fleet.presentation
+        return Balance.joined(
+            Balance.read(self.records, s.key, period, presentation, s.status) for s in strings
         )
+
+    def link(self, path: str, **query: object) -> str:
+        """A link to a page of the same site. It is relative, so a proxy can serve it under any path."""
+        query = {"site": self.site and self.site.name} | query
+        return f"{path or './'}?{urlencode({name: it for name, it in query.items() if it})}".rstrip("?")
 
     def page(self, title: str, template: str, live: bool = False, **context: object) -> str:
         shared = {"visit": self, "states": STATES, "presentation": self.fleet.presentation}

@@ -1,1 +1,1 @@
-"""report.html, which stands alone."""
+"""report.html, a single file that needs no server."""

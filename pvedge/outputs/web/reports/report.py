@@ -1,8 +1,9 @@
-"""report.html, from the records: the answer, the incidents, and then each string."""
+"""Writes report.html from the records: a summary, the incidents, and then each string."""
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from datetime import tzinfo
+from itertools import chain
 from pathlib import Path
 
 from markupsafe import Markup
@@ -17,25 +18,24 @@ from pvedge.outputs.web.reports.long_report import SHORTEST_S, long_report
 from pvedge.outputs.web.reports.string_report import StringReport
 from pvedge.outputs.web.views.evidence import Evidence, healthy_sibling
 from pvedge.outputs.web.views.incident_view import IncidentView, incident_views
-from pvedge.outputs.web.views.months import Ledger
+from pvedge.outputs.web.views.months import DailyYields
 from pvedge.outputs.web.views.string_charts import EventView, energy_chart, missing, urgency
 from pvedge.outputs.web.views.string_record import StringRecord
 from pvedge.readings import Event, Key
 from pvedge.storage.records.reader import Period, Records
-from pvedge.times import local_offset
 
-LISTED = 500  # incidents, and events marked on the charts, of each severity
+LISTED = 500  # for faults and for notices: the most incidents listed, and the most events marked on charts
 CLOSE_UPS = 150
-IN_FULL, STRINGS_IN_FULL = 8, 3  # the worst faults have volts and amperes too, for so many strings
+IN_FULL, STRINGS_IN_FULL = 8, 3  # how many faults, and strings of each, get voltage and current charts too
 STRING_DAYS_DRAWN = 20_000
 TOTAL_CURVE_POINTS, MAX_CURVE_POINTS, MIN_CURVE_POINTS = 80_000, 24_000, 1000
 
 
 def events_of(records: Records, keys: Iterable[Key], period: Period, zone: tzinfo | None) -> list[Event]:
-    """Those that were open on one of the days, in the order raised."""
+    """The events that were open on one of the days, in the order raised."""
 
     def day(event: Event, time: float) -> float:
-        return (time + local_offset(time, event.utc_offset, zone)) // DAY_S
+        return formatting.local_time(time, event.utc_offset, zone) // DAY_S
 
     start, end = period
     near = (it for key in keys for it in records.events(key, (start - 1) * DAY_S, (end + 1) * DAY_S))
@@ -53,7 +53,7 @@ def write_report(
     notes: Sequence[str] = (),
     table: str = "samples.csv",
 ) -> None:
-    """`sources` are a replay's files, and `notes` tell how they were read. `table` is the file beside it."""
+    """`sources` are a replay's files, and `notes` tell how they were read. `table` names the CSV file."""
     sites = list(dict.fromkeys(site for site, _ in keys))
     with speaking(presentation.settings.language_of(sites[0] if len(sites) == 1 else None)):
         text = _report(records, keys, days, presentation, sources=sources, notes=notes, table=table)
@@ -61,25 +61,37 @@ def write_report(
 
 
 def _report(
-    records: Records, keys: Collection[Key], days: Period, shown: Presentation, **context: object
+    records: Records, keys: Collection[Key], days: Period, presentation: Presentation, **context: object
 ) -> str:
     points = min(max(TOTAL_CURVE_POINTS // len(keys), MIN_CURVE_POINTS), MAX_CURVE_POINTS)
-    recorded, views = dict[Key, StringRecord](), list[EventView]()
+    recorded: dict[Key, StringRecord] = {}
+    views: dict[Key, list[EventView]] = {}
     for key in keys:
-        events = [
-            it
-            for it in events_of(records, [key], days, shown.zone)
-            if not shown.answers.is_false(it.incident)
-        ]
+        events = events_of(records, [key], days, presentation.zone)
+        events = [event for event in events if not presentation.answers.is_false(event.incident)]
         if record := StringRecord.read(records, key, days, events, points):
             recorded[key] = record
-            views += [EventView.of(event, record.last_time, shown.zone) for event in events]
+            views[key] = [EventView.of(event, record.last_time, presentation.zone) for event in events]
     sites = list(dict.fromkeys(site for site, _ in recorded))
-    names = {key: shown.name(*key) if len(sites) == 1 else shown.full_name(key) for key in recorded}
-    incidents = incident_views(views, shown, names.__getitem__)
+    names = {
+        key: presentation.name(*key) if len(sites) == 1 else presentation.full_name(key) for key in recorded
+    }
+    incidents = incident_views(chain(*views.values()), presentation, names.__getitem__)
     faults = [view for view in incidents if view.is_fault]
     notices = [view for view in incidents if not view.is_fault]
-    strings = _strings(records, shown, recorded, names, views, _marked(faults) + _marked(notices), faults)
+    marked = (_marked(faults) + _marked(notices))[::-1]  # the worst is drawn last, on top
+    counts = Counter(key for fault in faults for key in {view.key for view in fault.events})
+    strings = []
+    for key, record in recorded.items():
+        balance = Balance.read(
+            records, key, (record.day_numbers[0], record.day_numbers[-1] + 1), presentation
+        )
+        own, yields = (
+            [view for view in marked if view.key == key],
+            DailyYields.of(record, balance, views[key]),
+        )
+        strings.append(StringReport(key, names[key], record, own, counts[key], balance, yields))
+    strings.sort(key=lambda s: (not s.faults, -s.lost_wh, s.has_expectation, formatting.natural(s.name)))
     first, last = min(s.record.first for s in strings), max(s.record.last for s in strings)
     period = formatting.date(first)
     if first // DAY_S != last // DAY_S:
@@ -90,13 +102,14 @@ def _report(
     in_full = {view.incident.id for view in faults[:IN_FULL]}
 
     def close_ups(incident: IncidentView) -> list[tuple[EventView, Markup]]:
+        worst = incident.worst_of_each_string
         if incident.incident.id not in in_full:
-            return [(incident.struck[0], Evidence(records, incident.struck[0], shown).charts(1))]
-        struck = incident.struck[:STRINGS_IN_FULL]
-        evidence = (Evidence(records, it, shown, healthy_sibling(records, it, recorded)) for it in struck)
-        return [
-            (view, it.charts() + it.table(incident.events)) for view, it in zip(struck, evidence, strict=True)
-        ]
+            return [(worst[0], Evidence(records, worst[0], presentation).charts(1))]
+        drawn = []
+        for view in worst[:STRINGS_IN_FULL]:
+            evidence = Evidence(records, view, presentation, healthy_sibling(records, view, recorded))
+            drawn.append((view, evidence.charts() + evidence.table(incident.events)))
+        return drawn
 
     body = render(
         "report.html",
@@ -112,13 +125,15 @@ def _report(
         length=formatting.duration(last - first),
         total=balance.total if powered else None,
         missing=missing,
-        worth=shown.worth({site: sum(s.lost_wh for s in strings if s.key[0] == site) for site in sites}),
+        worth=presentation.worth(
+            {site: sum(s.lost_wh for s in strings if s.key[0] == site) for site in sites}
+        ),
         plant_chart=energy_chart(balance, marks, note=tr("All strings together.")) if is_plant else "",
         long_report=long_report(strings) if last - first >= SHORTEST_S else "",
         zones=formatting.zones(set().union(*(record.offsets for record in recorded.values()))),
         **context,
     )
-    where = formatting.listed([shown.name(site) for site in sites], 3)
+    where = formatting.listed([presentation.name(site) for site in sites], 3)
     return page(tr("Report on {sites}, {period}", sites=where, period=period), body)
 
 
@@ -126,31 +141,3 @@ def _marked(incidents: list[IncidentView]) -> list[EventView]:
     """The events that the charts show, the worst first."""
     views = (view for incident in incidents[:LISTED] for view in incident.events)
     return sorted(views, key=lambda view: urgency(view.event))[:LISTED]
-
-
-def _strings(
-    records: Records,
-    shown: Presentation,
-    recorded: dict[Key, StringRecord],
-    names: dict[Key, str],
-    views: list[EventView],
-    marked: list[EventView],
-    faults: list[IncidentView],
-) -> list[StringReport]:
-    """The worst first."""
-    events: defaultdict[Key, list[EventView]] = defaultdict(list)
-    for view in reversed(marked):  # the worst is drawn last, on top
-        events[view.key].append(view)
-    all_events: defaultdict[Key, list[EventView]] = defaultdict(list)
-    for view in views:
-        all_events[view.key].append(view)
-    counts = Counter(key for fault in faults for key in {view.key for view in fault.events})
-    strings = []
-    for key, record in recorded.items():
-        days = record.day_numbers[0], record.day_numbers[-1] + 1
-        balance = Balance.read(records, key, days, shown.zone, shown.answers)
-        ledger = Ledger.of(record, balance, all_events[key])
-        strings.append(StringReport(key, names[key], record, events[key], counts[key], balance, ledger))
-    return sorted(
-        strings, key=lambda s: (not s.faults, -s.lost_wh, s.has_expectation, formatting.natural(s.name))
-    )

@@ -14,11 +14,11 @@ from pvedge.outputs.web.drawing.axes import time_axis, with_gaps
 from pvedge.outputs.web.drawing.charts import Bars, Dots, Line, Mark, chart
 from pvedge.outputs.web.drawing.html import grid, table
 from pvedge.outputs.web.views import sums
-from pvedge.outputs.web.views.months import Ledger
+from pvedge.outputs.web.views.months import DailyYields
 from pvedge.outputs.web.views.string_charts import EventView, bar_width, energy_chart, missing, output_chart
 from pvedge.outputs.web.views.string_record import StringRecord
 
-MIN_SUN_S = 0.1 * HOUR_S  # of full sun; a ratio of less is mostly the inverter's start
+MIN_SUN_S = 0.1 * HOUR_S  # of full sun in a day; with less, the inverter's start dominates the ratio
 DOTTED_DAYS = 40
 HOURLY_UP_TO_S = 3 * DAY_S
 ANCHOR = "#event-"
@@ -31,12 +31,12 @@ class StringReport:
     record: StringRecord
     events: list[EventView]
     faults: int
-    balance: Balance  # of the same days as the record and the ledger
-    ledger: Ledger
+    balance: Balance  # of the same days as the record and the yields
+    yields: DailyYields
 
     @property
     def made(self) -> str:
-        made = self.balance.made if self.record.unit == "W" else self.ledger.made
+        made = self.balance.made if self.record.unit == "W" else self.yields.made
         return formatting.quantity(made.sum(), f"{self.record.unit}h")
 
     @property
@@ -53,22 +53,18 @@ class StringReport:
 
     def charts(self) -> Markup:
         record, balance = self.record, self.balance
-        noons, ratios = (self.ledger.days + 0.5) * DAY_S, self._performance_ratios()
+        noons, ratios = (self.yields.days + 0.5) * DAY_S, self._performance_ratios()
         if record.unit == "W":
-            energies = [
-                (tr("made"), balance.made),
-                *missing(balance).values(),
-                (tr("expected"), balance.expected),
-            ]
+            parts = missing(balance).values()
+            energies = [(tr("made"), balance.made), *parts, (tr("expected"), balance.expected)]
             daily = energy_chart(balance, self.fault_marks)
         else:
-            energies, x = [(tr("made"), self.ledger.made)], time_axis(noons[0], noons[-1], whole_days=True)
-            bars = Bars(tr("made"), noons, self.ledger.made, "measured", bar_width(noons))
+            energies, x = [(tr("made"), self.yields.made)], time_axis(noons[0], noons[-1], whole_days=True)
+            bars = Bars(tr("made"), noons, self.yields.made, "measured", bar_width(noons))
             daily = chart(tr("Charge each day"), "Ah", x, [bars], marks=self.fault_marks, size="medium")
         columns = {tr("day"): [formatting.date(noon) for noon in noons]}
-        columns |= {
-            title: [formatting.quantity(it, f"{record.unit}h") for it in wh] for title, wh in energies
-        }
+        for title, values in energies:
+            columns[title] = [formatting.quantity(value, f"{record.unit}h") for value in values]
         if np.isfinite(ratios).any():
             columns[tr("performance ratio")] = [formatting.quantity(value, "%") for value in ratios]
         return (
@@ -91,9 +87,8 @@ class StringReport:
         if is_cut:
             notes.append(tr("The last {length} only.", length=formatting.duration(record.last - x.low)))
         if record.curve_step > (record.standing.step_s or 0):
-            notes.append(
-                tr("Each point is the mean of {length}.", length=formatting.duration(record.curve_step))
-            )
+            step = formatting.duration(record.curve_step)
+            notes.append(tr("Each point is the mean of {length}.", length=step))
         if x.pixels:
             notes.append(tr("Scroll sideways, or pick a day in the next chart."))
         marks = [view.mark(shaded=view.is_fault, link=ANCHOR) for view in self.events]
@@ -101,9 +96,8 @@ class StringReport:
 
     def _performance_ratios(self) -> Array:
         rated = self.record.standing.rated_w if self.record.unit == "W" else None
-        return (
-            100 * sums.ratio(self.record.days, sums.SUNLIT_MEASURED, sums.SUN, MIN_SUN_S) / (rated or np.nan)
-        )
+        per_sun = sums.ratio(self.record.days, sums.SUNLIT_MEASURED, sums.SUN, MIN_SUN_S)
+        return 100 * per_sun / (rated or np.nan)
 
     def _ratio_chart(self, noons: Array, ratios: Array) -> Markup:
         if not np.isfinite(ratios).any():
@@ -123,25 +117,20 @@ class StringReport:
     def _error_chart(self, noons: Array, errors: Array) -> Markup:
         if not np.isfinite(errors).any():
             return Markup()
-        title, note = (
-            tr("The model's error"),
-            tr("How far expected was from measured, on average, while all was well."),
-        )
-        record = self.record
+        record, title = self.record, tr("The model's error")
+        note = tr("How far expected was from measured, on average, while all was well.")
         if record.last - record.first > HOURLY_UP_TO_S:
             return _daily_line(title, noons, errors, note)
         hours = sums.merged(record.curve, HOUR_S)
-        hourly = _errors(hours)
-        time, hourly = with_gaps(sums.times(hours), 2 * HOUR_S, hourly)
+        time, hourly = with_gaps(sums.times(hours), 2 * HOUR_S, _errors(hours))
         line = Line(title, time, hourly)
         return chart(title, "%", time_axis(record.first, record.last), [line], note=note, size="small")
 
 
 def _errors(rows: Array) -> Array:
-    """In percent, and none for a time with too few healthy readings."""
-    return 100 * sums.ratio(
-        rows, sums.HEALTHY_ERROR, sums.HEALTHY_EXPECTED, rows[:, sums.PAIRED_EXPECTED] / 5
-    )
+    """The model's mean error in percent. NaN where under a fifth of the expected energy was healthy."""
+    least = rows[:, sums.PAIRED_EXPECTED] / 5
+    return 100 * sums.ratio(rows, sums.HEALTHY_ERROR, sums.HEALTHY_EXPECTED, least)
 
 
 def _daily_line(title: str, noons: Array, percents: Array, note: str) -> Markup:

@@ -1,4 +1,4 @@
-// Shows the values under the pointer, read back from the chart's own paths. Pages are whole without this.
+// Shows the values under the pointer, read back from the chart's own paths. The pages work without this script.
 "use strict";
 
 const LOCALE = document.documentElement.lang.replace(/^en$/, "en-GB"); // the day first, as on the page
@@ -129,14 +129,14 @@ addEventListener("pointerdown", showReadout);
 addEventListener("click", showDay);
 addEventListener("click", openDay);
 for (const button of document.querySelectorAll("[data-print]")) Object.assign(button, { hidden: false, onclick: () => print() });
-// After a restart, once the daemon answers again
+// Follow such a link once the daemon answers again after its restart.
 for (const link of document.querySelectorAll("a[data-follow]")) {
   const isBack = (response) => response.status !== 502 && link.click();
   setInterval(() => fetch(link.href, { headers: { Accept: "text/html" } }).then(isBack, () => {}), 3000);
 }
 for (const link of document.querySelectorAll("a[data-whole]")) link.textContent = link.href;
 addEventListener("toggle", (event) => showWorst(event.target), true);
-// For browsers whose style sheets cannot open them
+// Open folded sections for printing, since some browsers cannot do that by CSS.
 addEventListener("beforeprint", () => document.querySelectorAll("details:not(.inside .numbers)").forEach((it) => { it.open = true; }));
 addEventListener("hashchange", openTarget);
 openTarget();

@@ -12,22 +12,21 @@ from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.formatting import HOUR_S
 from pvedge.outputs.presentation import Presentation
-from pvedge.outputs.web.drawing.axes import time_axis, with_gaps
+from pvedge.outputs.web.drawing.axes import time_axis
 from pvedge.outputs.web.drawing.charts import Line, Mark, chart
-from pvedge.outputs.web.drawing.curve import Curve
 from pvedge.outputs.web.drawing.html import grid, table
 from pvedge.outputs.web.views import sums
-from pvedge.outputs.web.views.string_charts import EventView, energy_chart, output_layers
+from pvedge.outputs.web.views.string_charts import Curve, EventView, energy_chart, output_layers
 from pvedge.outputs.web.views.string_record import centred
 from pvedge.readings import Key
 from pvedge.storage.records import rows
 from pvedge.storage.records.reader import Records
 
 POINTS = 300
-LONG_S = 3 * DAY_S  # of a longer event, only the onset is drawn by the hour
-COMPARED_S = 14 * DAY_S  # at most, on each side
+LONG_S = 3 * DAY_S  # a longer event is drawn in detail only for this long, and otherwise by the day
+COMPARED_S = 14 * DAY_S  # the longest time before and after an event that the table averages
 SIBLINGS_TRIED = 10
-TWILIGHT = 0.02  # of the most power
+TWILIGHT = 0.02  # below this share of the highest power, voltage is not drawn
 
 
 @dataclass(frozen=True)
@@ -43,12 +42,10 @@ class Stretch:
         span = start - offset - 2 * HOUR_S, end - offset + HOUR_S  # the offset changes in spring and autumn
         readings = records.readings(key, *span)
         intervals = centred(records.intervals(key, *span), records.standing(key))
-        if len(readings):
-            after = np.searchsorted(readings[:, rows.TIME], intervals[:, rows.TIME]).clip(
-                0, len(readings) - 1
-            )
-            distances = np.abs(readings[after, rows.TIME] - intervals[:, rows.TIME])
-            intervals = intervals[distances > readings[after, rows.SECONDS]]
+        if len(readings):  # leave out the intervals that readings cover
+            times = intervals[:, rows.TIME]
+            following = readings[np.searchsorted(readings[:, rows.TIME], times).clip(0, len(readings) - 1)]
+            intervals = intervals[np.abs(following[:, rows.TIME] - times) > following[:, rows.SECONDS]]
         table = np.vstack([intervals, readings])
         table[:, rows.TIME] += table[:, rows.OFFSET]
         return cls(table, start, end).between(start, end)
@@ -69,38 +66,23 @@ class Stretch:
         return [unit for unit in "WVA" if np.isfinite(self.values(unit)[0]).any()]
 
     def curve(self, unit: str) -> Curve:
-        times, seconds = self.table[:, rows.TIME], self.table[:, rows.SECONDS].clip(1e-3)
-        places = np.unique(times // sums.step_for(self.end - self.start, POINTS), return_inverse=True)[1]
-
-        def means(values: Array) -> Array:
-            weights = np.bincount(places, seconds * np.isfinite(values))
-            return np.bincount(places, seconds * np.nan_to_num(values)) / np.where(
-                weights > 0, weights, np.nan
-            )
-
-        measured, expected = self.values(unit)
-        if unit == "V":  # in twilight it falls to nothing, and would flatten the rest of the chart
+        values = np.array(self.values(unit))
+        if unit == "V":  # in twilight it falls to zero, which would flatten the rest of the chart
             power = np.nan_to_num(np.fmax(*map(abs, self.values("W"))))
-            measured, expected = np.where(
-                power >= TWILIGHT * power.max(initial=0), [measured, expected], np.nan
-            )
-        spread = expected * np.nan_to_num(self.table[:, rows.BAND]) * (unit != "V")
-        lengths = np.bincount(places, seconds)
-        return Curve(
-            *with_gaps(means(times), lengths[:-1] + lengths[1:], *map(means, (measured, expected, spread)))
-        )
+            values[:, power < TWILIGHT * power.max(initial=0)] = np.nan
+        table = sums.of_rows(self.table, *values)
+        table[:, sums.SPREAD] *= unit != "V"  # the band is that of current and power
+        return sums.curve(sums.merged(table, sums.step_for(self.end - self.start, POINTS)))
 
     def mean(self, unit: str) -> tuple[float, float]:
-        """Measured and expected, in daylight. Both are of the same rows, if most have an expectation."""
+        """Measured and expected, over the rows with an expectation. If there are none, over daylight."""
         measured, expected = self.values(unit)
         weights = self.table[:, rows.SECONDS].clip(1e-3) * np.isfinite(measured)
         is_paired = np.isfinite(expected)
         weights *= is_paired if is_paired.any() else self.table[:, rows.STATE] != rows.STATES.index("night")
-        if not weights.any():
+        if not (used := weights > 0).any():
             return np.nan, np.nan
-        return np.average(np.nan_to_num(measured), weights=weights), np.average(
-            expected[weights > 0], weights=weights[weights > 0]
-        )
+        return tuple(np.average([measured[used], expected[used]], axis=1, weights=weights[used]))
 
     def over(self, other: "Stretch") -> float | None:
         """Its energy as a share of the other's, over the times that both have."""
@@ -120,13 +102,13 @@ def titles() -> dict[str, str]:
 
 
 def healthy_sibling(records: Records, view: EventView, keys: Iterable[Key]) -> Key | None:
-    """Of these strings, one of the same site that was judged then, and had no fault."""
+    """The first of `keys` at the event's site that was judged at the time, and had no fault."""
     event = view.event
     span = event.start - HOUR_S, event.start + view.until - view.start + HOUR_S
     for key in [key for key in keys if key[0] == event.site and key != view.key][:SIBLINGS_TRIED]:
-        is_struck = any(it.severity == "fault" for it in records.events(key, *span))
+        has_fault = any(it.severity == "fault" for it in records.events(key, *span))
         day = records.intervals(key, span[0] - DAY_S / 2, span[0] + DAY_S / 2)
-        if not is_struck and (day[:, rows.STATE] == rows.STATES.index("ok")).any():
+        if not has_fault and (day[:, rows.STATE] == rows.STATES.index("ok")).any():
             return key
     return None
 
@@ -144,14 +126,16 @@ class Evidence:
         return Stretch.read(self._records, key, start, end, self._view.start - self._view.event.start)
 
     def charts(self, most: int = 3) -> Markup:
-        """Of so many quantities. A long event has a chart of its days too."""
+        """Up to `most` of power, voltage and current. A long event also gets a chart of its days."""
         view, marks = self._view, [self._view.mark(shaded=True)]
         span = view.start - self._margin, min(view.until, view.start + LONG_S) + self._margin
         own = self._read(view.key, *span)
         other = self._read(self._sibling, *span) if self._sibling else None
         if view.event.end is None and len(own.table):
             own = own.between(span[0], min(span[1], max(view.until, own.table[:, rows.TIME].max())))
-        units = own.units[: max(most, 2 * (view.event.kind == "voltage_loss"))]  # power hides a small one
+        if view.event.kind == "voltage_loss":  # a small one cannot be seen in the power
+            most = max(most, 2)
+        units = own.units[:most]
         charts = [self._chart(unit, own, other, marks, unit == units[0]) for unit in units]
         days = self._days(marks) if self._length > LONG_S or not charts else Markup()
         return days + Markup().join(charts[:1]) + (grid(*charts[1:]) if charts[1:] else Markup())
@@ -167,17 +151,17 @@ class Evidence:
         return chart(titles()[unit], unit, x, layers, marks=marks, size=size, from_zero=unit != "V")
 
     def _days(self, marks: list[Mark]) -> Markup:
-        view, shown = self._view, self._presentation
+        view = self._view
         period = (view.start - 2 * COMPARED_S) // DAY_S, (view.until + COMPARED_S) // DAY_S
-        balance = Balance.read(self._records, view.key, period, shown.zone, shown.answers)
+        balance = Balance.read(self._records, view.key, period, self._presentation)
         return energy_chart(balance, marks) if balance.expected.any() else Markup()
 
-    def table(self, spells: Iterable[EventView]) -> Markup:
-        """The means during the event, and before and after all the string's `spells` of the incident."""
+    def table(self, events: Iterable[EventView]) -> Markup:
+        """Means during the event, and before the first and after the last of the string's `events`."""
         view = self._view
-        own_spells = [it for it in spells if it.key == view.key]
-        first, last = min(it.start for it in own_spells), max(it.until for it in own_spells)
-        is_open = any(it.event.end is None for it in own_spells)
+        own_events = [it for it in events if it.key == view.key]
+        first, last = min(it.start for it in own_events), max(it.until for it in own_events)
+        is_open = any(it.event.end is None for it in own_events)
         side = max(self._margin, min(self._length, COMPARED_S), DAY_S * (self._length > 2 * HOUR_S))
         spans = {
             tr("before"): (first - side, first - 1),

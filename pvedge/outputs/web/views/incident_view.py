@@ -1,12 +1,13 @@
-"""An incident as a page shows it: one entry for one cause."""
+"""An incident as the pages and the report show it."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
-from pvedge.causes import CAUSES, Gravity
+from pvedge.causes import Gravity
 from pvedge.incidents import Incident, incidents
 from pvedge.incidents.answers import Answer
+from pvedge.incidents.incident import gravity
 from pvedge.language import retell, tr, translatable
 from pvedge.outputs import formatting
 from pvedge.outputs.presentation import Presentation
@@ -25,7 +26,7 @@ ANSWER_TITLES = {
 class IncidentView:
     incident: Incident
     events: list[EventView]  # the worst first
-    names: dict[str, list[str]]  # of its strings, under the title of each one's own cause; the worst first
+    names: dict[str, list[str]]  # `Incident.by_title`, with display names
     presentation: Presentation
 
     @property
@@ -33,8 +34,8 @@ class IncidentView:
         return self.events[0]
 
     @property
-    def struck(self) -> list[EventView]:
-        """Each string's worst event, those with the incident's leading cause first."""
+    def worst_of_each_string(self) -> list[EventView]:
+        """Those with the incident's lead cause come first."""
         worst: dict[Key, EventView] = {}
         for view in sorted(self.events, key=lambda view: view.event.cause != self.incident.cause):
             worst.setdefault(view.key, view)
@@ -62,7 +63,7 @@ class IncidentView:
 
     @property
     def is_dangerous(self) -> bool:
-        return CAUSES[self.incident.cause].gravity == Gravity.DANGER
+        return gravity(self.incident.lead) == Gravity.DANGER
 
     @property
     def has_several(self) -> bool:
@@ -109,13 +110,14 @@ class IncidentView:
         return self.cost_of(self.incident.lost_wh)
 
     def cost_of(self, lost_wh: float) -> str:
-        """Empty where it is unknown. Limits are counted by the day, since notices see only a part."""
+        """Empty if it is unknown. A `limited` notice sees only part of its loss, so none is shown."""
         if lost_wh < 0.5 or self.is_false or self.incident.kind == "limited":
             return ""
-        return tr("{cost} lost", cost=self.presentation.cost(self.incident.site, lost_wh))
+        return tr("{cost} lost", cost=self.presentation.cost({self.incident.site: lost_wh}))
 
 
 def _listed(names: list[str]) -> str:
+    """It never ends in "and 1 more", since the name is no longer than that."""
     return formatting.listed(names, STRINGS_NAMED + (len(names) == STRINGS_NAMED + 1))
 
 
@@ -126,10 +128,8 @@ def incident_views(
     by_id, shown = {view.event.id: view for view in views}, []
     name_of = name_of or (lambda key: presentation.name(*key))
     for incident in incidents(view.event for view in by_id.values()):
-        names: dict[str, list[str]] = {}
-        for cause, strings in incident.causes.items():
-            title = retell(CAUSES[cause].title)
-            names.setdefault(title, []).extend(name_of((incident.site, string)) for string in strings)
+        titled = incident.by_title().items()
+        names = {title: [name_of((incident.site, it)) for it in strings] for title, strings in titled}
         events = [by_id[event.id] for event in sorted(incident.events, key=urgency)]
         shown.append(IncidentView(incident, events, names, presentation))
     return sorted(

@@ -8,16 +8,24 @@ from math import nan
 import numpy as np
 from markupsafe import Markup
 
-from pvedge.causes import CAUSES
-from pvedge.language import retell, tr
+from pvedge.incidents.incident import advice, gravity, title
+from pvedge.language import tr
 from pvedge.models.inputs import DAY_S, Array
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.web.drawing.axes import Axis, month_axis, time_axis
 from pvedge.outputs.web.drawing.charts import Band, Bars, Line, Mark, chart
-from pvedge.outputs.web.drawing.curve import Curve
 from pvedge.readings import Event
-from pvedge.times import local_offset
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A string's output over local time. NaN is a gap."""
+
+    time: Array
+    measured: Array
+    expected: Array
+    spread: Array  # from the expected value to either edge of the band
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class EventView:
     @classmethod
     def of(cls, event: Event, now: float, zone: tzinfo | None) -> "EventView":
         until = max(now if event.end is None else event.end, event.raised)
-        start, until = (time + local_offset(time, event.utc_offset, zone) for time in (event.start, until))
+        start, until = (formatting.local_time(time, event.utc_offset, zone) for time in (event.start, until))
         return cls(event, start, until)
 
     @property
@@ -44,26 +52,25 @@ class EventView:
 
     @property
     def title(self) -> str:
-        return retell(CAUSES[self.event.cause].title)
+        return title(self.event)
 
     @property
     def message(self) -> str:
-        """With today's advice, whichever release raised it."""
-        return retell(f"{self.event.finding} {CAUSES[self.event.cause].advice}")
+        return advice(self.event)
 
     @property
     def when(self) -> str:
         return formatting.period(self.start, self.until, self.event.end is None)
 
     def mark(self, *, shaded: bool, link: str | None = None) -> Mark:
-        """`link` is followed by the incident's id."""
+        """The incident's id is appended to `link`."""
         link = link and f"{link}{self.event.incident or self.event.id}"
         return Mark(self.start, self.until, self.event.severity, f"{self.title}, {self.when}", shaded, link)
 
 
 def urgency(event: Event) -> tuple[bool, bool, int, float]:
     """Sorts open faults first, then by the gravity of the cause, and then by cost."""
-    return event.severity != "fault", event.end is not None, -CAUSES[event.cause].gravity, -event.lost_wh
+    return event.severity != "fault", event.end is not None, -gravity(event), -event.lost_wh
 
 
 def output_layers(curve: Curve) -> list[Line | Band]:
@@ -78,8 +85,8 @@ def output_layers(curve: Curve) -> list[Line | Band]:
 def output_chart(
     curve: Curve, unit: str, x: Axis, marks: Iterable[Mark], *, when: str = "", note: str = "", size: str = ""
 ) -> Markup:
-    title = f"{tr('Power') if unit == 'W' else tr('Current')} {when}".strip()
-    return chart(title, unit, x, output_layers(curve), marks=[*marks], note=note, size=size)
+    heading = f"{tr('Power') if unit == 'W' else tr('Current')} {when}".strip()
+    return chart(heading, unit, x, output_layers(curve), marks=[*marks], note=note, size=size)
 
 
 def bar_width(days: Array) -> float:
@@ -87,7 +94,7 @@ def bar_width(days: Array) -> float:
 
 
 def missing(balance: Balance) -> dict[str, tuple[str, Array]]:
-    """What lies between made and expected, each with its label."""
+    """The non-zero parts of the gap between made and expected energy, each with its label."""
     parts = {
         "faults": (tr("lost to faults"), balance.faults),
         "limits": (tr("held back"), balance.held_back),
@@ -105,7 +112,7 @@ def energy_chart(
     note: str = "",
     by_month: bool = False,
 ) -> Markup:
-    """Stacked up to what was expected. `span` is the first and last day of the axis."""
+    """Bars of made and missing energy, stacked. `span` is the first and last day of the axis."""
     if not len(balance.days):
         return Markup()
     first, last = span or (balance.days[0], balance.days[-1])
@@ -118,5 +125,5 @@ def energy_chart(
     for name, (label, energy) in missing(balance).items():
         top = top + energy
         layers.insert(0, Bars(label, middles, top, f"cause-{name}", width))
-    title = tr("Energy each month") if by_month else tr("Energy each day")
-    return chart(title, "Wh", x, layers, marks=[*marks], note=note, size="medium stacked")
+    heading = tr("Energy each month") if by_month else tr("Energy each day")
+    return chart(heading, "Wh", x, layers, marks=[*marks], note=note, size="medium stacked")

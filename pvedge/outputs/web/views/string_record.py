@@ -1,4 +1,4 @@
-"""What the report needs of one string's records, in memory that does not grow with their length."""
+"""One string's records, reduced to what the report draws: daily sums, and a curve of bounded length."""
 
 import math
 from collections.abc import Sequence
@@ -23,10 +23,10 @@ class StringRecord:
     unit: str  # `A` for a string that has no power
     first: float  # local times
     last: float
-    last_time: float  # Unix seconds
+    last_time: float  # `last` in Unix seconds
     offsets: set[int]
-    days: Array  # as in `sums`
-    curve: Array  # likewise
+    days: Array  # a table of `sums`, with a row for each day
+    curve: Array  # a table of `sums`, with a row for each `curve_step` seconds
     curve_step: int
     paused_s: float  # of daylight
 
@@ -35,22 +35,20 @@ class StringRecord:
         cls, records: Records, key: Key, period: Period, events: Sequence[Event], most_points: int
     ) -> "StringRecord | None":
         """None if it has no day in the period."""
-        standing, days, table = (
-            records.standing(key),
-            records.days(key, *period),
-            records.of_days(key, period),
-        )
-        if not len(days):
+        if not len(days := records.days(key, *period)):
             return None
+        standing, table = records.standing(key), records.of_days(key, period)
         has_power = np.isfinite(rows.powers(table)).any(axis=0)
         unit = "W" if has_power.any() or days[:, rows.DAY_ENERGY].any() else "A"
         if has_power.any() and np.isfinite(table[: has_power.argmax(), rows.COLUMN["i_dc"]]).any():
-            table = table[has_power.argmax() :]  # amperes are never drawn as watts
+            table = table[
+                has_power.argmax() :
+            ]  # drop the time when it had only current, which is another unit
             days = days[days[:, rows.DAY] >= rows.local_days(table).min()]
-        by_day = _daily_sums(sums.merged(as_sums(table, unit, events), DAY_S), days, unit)
+        by_day = _daily_sums(sums.merged(_as_sums(table, unit, events), DAY_S), days, unit)
         local, offsets = centred(table, standing)[:, [rows.TIME, rows.OFFSET]].T
         local = local + offsets
-        # An older format kept only days for all but its last month.
+        # An older format left days with no intervals. Such a day counts from midnight to midnight.
         first, last = (
             pick(local) if len(local) and pick(rows.local_days(table)) == day else day * DAY_S + edge
             for pick, day, edge in ((np.min, days[0, rows.DAY], 0), (np.max, days[-1, rows.DAY], DAY_S - 1))
@@ -68,7 +66,7 @@ class StringRecord:
             last_time,
             {int(offset) for offset in np.unique(offsets)} or {standing.utc_offset},
             by_day,
-            sums.merged(as_sums(centred(table, standing), unit, events), step)[-most_points:],
+            sums.merged(_as_sums(centred(table, standing), unit, events), step)[-most_points:],
             step,
             float(table[table[:, rows.STATE] == rows.STATES.index("paused"), rows.SECONDS].sum()),
         )
@@ -79,15 +77,15 @@ class StringRecord:
 
 
 def centred(intervals: Array, standing: Standing) -> Array:
-    """With each one's time moved from its start to the middle of its readings."""
+    """A copy, with each interval's time moved from its start to the middle of its readings."""
     intervals = intervals.copy()
     lengths = intervals[:, rows.SECONDS].clip(0, HOUR_S)
     intervals[:, rows.TIME] += (lengths - (standing.step_s or math.inf)).clip(0) / 2
     return intervals
 
 
-def as_sums(table: Array, unit: str, events: Sequence[Event] = ()) -> Array:
-    """Of intervals or readings. While one of the events is open, a deviation is not the model's error."""
+def _as_sums(table: Array, unit: str, events: Sequence[Event]) -> Array:
+    """A row of sums for each interval. While an event is open, a deviation is not the model's error."""
 
     def column(name: str) -> Array:
         return table[:, rows.COLUMN[name]]
@@ -98,21 +96,17 @@ def as_sums(table: Array, unit: str, events: Sequence[Event] = ()) -> Array:
         measured = np.where((energy > 0) & (seconds > 0), energy * HOUR_S / seconds.clip(1), measured)
     is_healthy = ~np.isin(column("state"), _LIMITED_STATES)
     for event in (event for event in events if event.kind != "slow_loss"):  # the model adapts to a slow loss
-        is_healthy[
-            slice(*np.searchsorted(time, [event.start - rows.INTERVAL_S + 1, event.end or math.inf]))
-        ] = False
-    others = column("band"), column("poa_global"), is_healthy
-    return sums.of_readings(
-        np.column_stack([time + column("utc_offset"), seconds, measured, expected, *others])
-    )
+        first, end = np.searchsorted(time, [event.start - rows.INTERVAL_S + 1, event.end or math.inf])
+        is_healthy[first:end] = False
+    local = table.copy()
+    local[:, rows.TIME] += table[:, rows.OFFSET]
+    return sums.of_rows(local, measured, expected, is_healthy)
 
 
 def _daily_sums(of_intervals: Array, days: Array, unit: str) -> Array:
-    """A row for each of `days`. Where the intervals do not cover a day, its totals stand in."""
-    seconds, made, expected = (
-        days[:, rows.DAY_SECONDS].clip(1),
-        *days[:, [rows.DAY_ENERGY, rows.DAY_EXPECTED]].T,
-    )
+    """A row for each of `days`. Where the intervals do not cover a day, its recorded totals are used."""
+    seconds = days[:, rows.DAY_SECONDS].clip(1)
+    made, expected = days[:, rows.DAY_ENERGY], days[:, rows.DAY_EXPECTED]
     result = np.zeros((len(days), sums.COLUMNS))
     places = np.searchsorted(days[:, rows.DAY], (sums.times(of_intervals) + 1e-3) // DAY_S)
     result[places.clip(0, len(days) - 1)] = of_intervals

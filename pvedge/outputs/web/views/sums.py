@@ -5,7 +5,8 @@ import numpy as np
 from pvedge.models.inputs import Array
 from pvedge.monitor import thresholds
 from pvedge.outputs.web.drawing.axes import with_gaps
-from pvedge.outputs.web.drawing.curve import Curve
+from pvedge.outputs.web.views.string_charts import Curve
+from pvedge.storage.records import rows
 
 # The columns. Each is a sum over readings, of a value times the seconds that the reading stands for.
 (
@@ -20,24 +21,22 @@ from pvedge.outputs.web.drawing.curve import Curve
     PAIRED_EXPECTED,
     SUN,  # kW/m², where there is also a measurement
     SUNLIT_MEASURED,
-    HEALTHY_ERROR,  # absolute, while all was well
+    HEALTHY_ERROR,  # absolute, while no event was open
     HEALTHY_EXPECTED,
-    SIGNED,  # as measured; the others take a negative value for zero
+    SIGNED,  # like MEASURED, which counts a negative value as zero, but with its sign
 ) = range(COLUMNS := 14)
 
-NONE = np.zeros((0, COLUMNS))
 STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 86_400)
 
 
-def of_readings(rows: Array) -> Array:
-    time, seconds, measured, expected, band, poa_global, healthy = rows.T
+def of_rows(table: Array, measured: Array, expected: Array, is_healthy: Array | bool = False) -> Array:
+    """One row of sums for each row of the records. The times in `table` must be local."""
+    time, seconds, band = table[:, [rows.TIME, rows.SECONDS, rows.BAND]].T
     has_measured, has_expected = np.isfinite(measured), np.isfinite(expected)
     made, expected = np.nan_to_num(measured).clip(0), np.nan_to_num(expected)
-    paired, sun = has_measured & has_expected, poa_global / 1000
-    sunlit, scored = (
-        has_measured & (sun >= thresholds.NIGHT),
-        paired & (healthy > 0) & ~(sun < thresholds.JUDGED),
-    )
+    paired, sun = has_measured & has_expected, table[:, rows.COLUMN["poa_global"]] / 1000
+    sunlit = has_measured & (sun >= thresholds.NIGHT)
+    scored = paired & is_healthy & ~(sun < thresholds.JUDGED)  # also where `sun` is NaN
     columns = (
         *(np.ones(len(time)), time, has_measured, made, has_expected, expected),
         *(np.nan_to_num(band) * expected, made * paired, expected * paired),
@@ -71,11 +70,12 @@ def step_for(seconds: float, points: float) -> int:
     return next((step for step in STEPS if seconds / step <= points), STEPS[-1])
 
 
-def means(sums: Array, *pairs: tuple[int, int]) -> tuple[Array, ...]:
-    """The times and the ratio of each pair of columns, with a gap wherever readings are missing."""
-    seconds = sums[:, SECONDS]
-    return with_gaps(times(sums), seconds[:-1] + seconds[1:], *(ratio(sums, *pair) for pair in pairs))
-
-
 def curve(sums: Array) -> Curve:
-    return Curve(*means(sums, (SIGNED, MEASURED_S), (EXPECTED, EXPECTED_S), (SPREAD, EXPECTED_S)))
+    """Each row's means, with a gap wherever readings are missing."""
+    seconds = sums[:, SECONDS]
+    means = (
+        ratio(sums, SIGNED, MEASURED_S),
+        ratio(sums, EXPECTED, EXPECTED_S),
+        ratio(sums, SPREAD, EXPECTED_S),
+    )
+    return Curve(*with_gaps(times(sums), seconds[:-1] + seconds[1:], *means))

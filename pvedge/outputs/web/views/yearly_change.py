@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pvedge.models.inputs import Array
+from pvedge.outputs.periods import first_of_month
 
 SHORTEST_DAYS = 730
 PARTNER_DAYS = 8  # how much more than a year may lie between a pair
 FEWEST_PAIRS = 12
-TAIL = 40  # a fortieth lies beyond each end of a 95% interval
+TAIL = 40  # 1/40 of the probability lies beyond each end of a 95% interval
 
 
 class YearlyChange(NamedTuple):
@@ -24,25 +25,14 @@ class YearlyChange(NamedTuple):
     high: float
 
 
-def months_of(days: Array) -> Array:
-    """Counted from January 1970."""
-    return days.astype(int).astype("datetime64[D]").astype("datetime64[M]").astype(float)
-
-
-def first_days(months: Array) -> Array:
-    return months.astype(int).astype("datetime64[M]").astype("datetime64[D]").astype(float)
-
-
 def year_on_year(days: Array, yields: Array) -> YearlyChange | None:
     """The median change from each day to its partner a year later. `days` rise, and NaN is left out."""
     days, yields = days[yields > 0], yields[yields > 0]
     if not len(days):
         return None
     yields = yields / np.median(yields[days < days[0] + 365])
-    months = months_of(days)
-    anniversaries = np.minimum(
-        first_days(months + 12) + days - first_days(months), first_days(months + 13) - 1
-    )
+    same_date = first_of_month(days, 12) + days - first_of_month(days)
+    anniversaries = np.minimum(same_date, first_of_month(days, 13) - 1)  # 29 February becomes the 28th
     partners = np.searchsorted(anniversaries, days, side="right") - 1
     paired = (partners >= 0) & (days - anniversaries[partners] <= PARTNER_DAYS)
     later, earlier = np.flatnonzero(paired), partners[paired]
@@ -57,7 +47,7 @@ def year_on_year(days: Array, yields: Array) -> YearlyChange | None:
 
 def best_days(days: Array, energies: Array) -> tuple[Array, Array]:
     """The most made on a day of each half month, which depends far less on the weather than the mean."""
-    firsts = first_days(months_of(days))
+    firsts = first_of_month(days)
     halves, starts = np.unique(firsts + 15 * (days - firsts >= 15), return_index=True)
     counts = np.add.reduceat(np.isfinite(energies).astype(int), starts)
     return halves, np.where(counts >= 8, np.fmax.reduceat(energies, starts), np.nan)
