@@ -161,3 +161,5 @@ CAUSES = {
     )
 }
 RANK = {code: place for place, code in enumerate(CAUSES)}  # 0 is the worst
+# Their advice concerns the owner's safety, so it is sent even if a graver cause was told before.
+HAZARDS = ("late_starts",)

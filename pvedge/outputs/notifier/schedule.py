@@ -1,13 +1,14 @@
 """Decides what the owner is told of incidents, and when. It does no I/O, and waits by `State.clock`.
 
 An incident gives a message when it is raised, when it gets worse, and when it has ended. If it comes back it
-gives one more, and its end is then told only when it can no longer come back.
+gives one more, and its end is then told only when it can no longer come back. A hazard's advice is sent
+once, in one of those messages or else in its own.
 """
 
 import time
 from collections.abc import Collection, Iterable, Mapping
 
-from pvedge.causes import Gravity
+from pvedge.causes import HAZARDS, Gravity
 from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.answers import repair
 from pvedge.incidents.escalation import gravities, is_now_lasting, worsening
@@ -23,6 +24,11 @@ SETTLE_S = 600  # the wait before "Over", since a tripping inverter often stops 
 SPREAD_S = 3600  # the least time between messages that only add strings
 BRIEF_S, NEGLIGIBLE_WH = 900, 50  # a fault below both waits for the weekly message
 DROP_AFTER_S = RECURRENCE_S + DAY_S  # a day more, since an event is raised some time after its onset
+
+
+def _has_message_pending(told: Told) -> bool:
+    """Whether a message about the incident's beginning, return or worsening has yet to go."""
+    return told.told in ("nothing", "returning") or told.worse_since is not None
 
 
 class Schedule:
@@ -44,18 +50,24 @@ class Schedule:
         self._site_time: dict[str, float] = {}  # of the latest reading
         self._events: dict[str, dict[str, Event]] = {}  # by incident and id
         self._incidents: dict[str, Incident] = {}  # a cache, built from `_events`
+        self._untold_hazards: set[str] = set()  # incident ids
         faults = [event for event in events if event.severity == "fault"]
         for event in faults:
             self._events.setdefault(event.incident, {})[event.id] = event
         for event in faults:
             if event.end is None or event.incident in state.incidents:
-                self._track(event)
+                told = self._track(event)
+                if event.cause in HAZARDS and _has_message_pending(told):
+                    self._untold_hazards.add(event.incident)
 
     def add_event(self, event: Event) -> None:
         before = self._events.get(event.incident, {}).get(event.id)
         if event.severity != "fault" or (before is None and event.end is not None):
             return  # a notice, or the end of a forgotten string's event
-        self._events.setdefault(event.incident, {})[event.id] = event
+        events = self._events.setdefault(event.incident, {})
+        if event.cause in HAZARDS and all(it.cause != event.cause for it in events.values()):
+            self._untold_hazards.add(event.incident)
+        events[event.id] = event
         self._incidents.pop(event.incident, None)
         told = self._track(event)
         if before is None or event.end is not None:
@@ -102,6 +114,7 @@ class Schedule:
     def _drop(self, name: str) -> None:
         for table in (self.state.incidents, self._events, self._incidents):
             table.pop(name, None)
+        self._untold_hazards.discard(name)
 
     def due(self) -> list[Message]:
         """The messages to send now. Each is returned once."""
@@ -116,7 +129,9 @@ class Schedule:
                 self._drop(name)
             else:
                 with self._wording.of(told.site):
-                    messages += filter(None, [self._of_incident(self._incident(name), told)])
+                    incident = self._incident(name)
+                    message = self._of_incident(incident, told)
+                    messages += filter(None, [message, self._hazard(incident, told, message)])
         for site, subjects in lost.items():
             with self._wording.of(site):
                 messages.append(lost_track(site, subjects))
@@ -143,6 +158,16 @@ class Schedule:
         for string, highest in gravities(incident).items():
             told.gravities[string] = max(int(highest), told.gravities.get(string, 0))
         return message
+
+    def _hazard(self, incident: Incident, told: Told, sent: Message | None) -> Message | None:
+        """The advice for a new hazard, unless the message just `sent` has it, or a pending one may."""
+        if incident.id not in self._untold_hazards or _has_message_pending(told):
+            return None
+        self._untold_hazards.remove(incident.id)
+        events = tuple(event for event in incident.open_events if event.cause in HAZARDS)
+        if not events or (sent and incident.cause in HAZARDS):
+            return None
+        return self._wording.hazard(Incident(incident.id, events))
 
     def _is_backfilled(self, incident: Incident) -> bool:
         """Whether it ended within the backfilled history, which drops it, or that is still being read."""

@@ -115,6 +115,9 @@ class Wording:
         heading = tr("Fire risk at {site}: reverse current in {names}", site=self._name(site), names=names)
         return message(heading, body, "failure", site, is_urgent=True)
 
+    def hazard(self, incident: Incident) -> Message:
+        return self._about(incident, "", advice(incident.lead))
+
     def back(self, incident: Incident) -> Message:
         since = tr("On and off since {time}.", time=self._start(incident))
         promise = tr(

@@ -137,6 +137,50 @@ def test_reverse_current_is_told_even_if_a_backlog_ends_it_within_a_round(owner)
     assert owner.wait(0.1) == ["Fire risk at home: reverse current in pv5"]
 
 
+def shock_warnings(owner):
+    return [message.title for message in owner.messages if "can give a shock" in message.body]
+
+
+def test_late_starts_are_told_once_after_the_morning_outages_that_they_explain(owner):
+    for morning in range(6):
+        event = owner.begin(cause="no_output")
+        owner.wait(HOUR)
+        owner.end(event)
+        owner.wait(7 * HOUR)
+        if morning == 1:
+            late = owner.begin(cause="late_starts")
+        elif morning > 1:
+            owner.change(late, lost_wh=100 * morning)
+        owner.wait(16 * HOUR)
+    assert [message.title.split()[0] for message in owner.messages] == ["Outage", "Over:", "Back", "Late"]
+    assert shock_warnings(owner) == ["Late starts at home, east"]
+
+
+def test_a_loss_that_turns_out_to_be_late_starts_is_told_again(owner):
+    event = owner.begin(cause="recurring_loss")
+    owner.wait(DAY)
+    owner.change(event, cause="late_starts")
+    assert owner.wait(HOUR) + owner.wait(DAY) == shock_warnings(owner) == ["Late starts at home, east"]
+
+
+def test_late_starts_are_told_beside_another_string_s_outage_across_a_restart(owner):
+    owner.begin("west")
+    owner.begin("east", "late_starts")
+    assert owner.wait(1) == []
+    assert owner.wait(HOUR) + owner.wait(DAY) == ["Outage at home, west", "Late starts at home, east"]
+    assert len(shock_warnings(owner)) == 1
+
+
+@pytest.mark.parametrize("is_second", [False, True])
+def test_late_starts_that_lead_a_message_get_no_other(owner, is_second):
+    if is_second:
+        owner.begin("west", "low_power")
+        owner.wait(HOUR)
+    owner.begin("east", "late_starts")
+    titles = owner.wait(1) + owner.wait(HOUR) + owner.wait(DAY)
+    assert titles == shock_warnings(owner) == ["Worse: " * is_second + "Late starts at home, east"]
+
+
 def test_one_dead_string_and_then_the_whole_plant(owner):
     owner.begin("a")
     assert owner.wait(3 * HOUR) == ["Outage at home, a"]
