@@ -34,7 +34,7 @@ class Example(NamedTuple):
 
 
 class Fault(NamedTuple):
-    """In hours. An alarm is made up for it, since the review's own alarms decide what its baselines hold."""
+    """A fault's times, in hours. It gets a made-up alarm, since alarms keep days out of the baselines."""
 
     begun: float
     plain: float  # from then on it has cost enough to count
@@ -44,7 +44,7 @@ class Fault(NamedTuple):
 
 
 def shares(plants: list[Plant]) -> Array:
-    """Of the examples. A place counts by the root of its hours of output, so that no large one rules."""
+    """Each plant's share of the examples: by the root of its place's hours, so that none dominates."""
     powers = [[hours.channels["power"] for hours in plant.strings.values()] for plant in plants]
     sizes = np.array([sum(np.sum(it > 0.02 * np.nanmax(it)) for it in own) for own in powers])
     places = np.array([plant.place for plant in plants])
@@ -82,7 +82,7 @@ def make_example(plant: Plant, rng: Generator) -> Example:
         hours.faults |= {str(it): (it.raised, it.released) for it in found if it.raised < it.released}
     is_alone = not (neighbours or "light" in own.channels)
     faults = _strike([own, *siblings], is_alone, first_struck, HEALTHY_DAYS, sky, rng)
-    # False alarms too, or a baseline that is held would give a fault away.
+    # Add false alarms too, or the network would learn that a frozen baseline means a fault.
     alarms = [(it.begun + rng.normal(0, 24), it.raised, it.released) for it in faults]
     alarms += [(start - 48, start, end) for _, start, end in _spells(FAULTS, first_struck, own.end, 120, rng)]
 
@@ -95,7 +95,7 @@ def make_example(plant: Plant, rng: Generator) -> Example:
 
 
 def _choose(plant: Plant, rng: Generator) -> tuple[Hours, list[Hours], list[Hours], int]:
-    """A string, with as much of its past and as many references as chance gives it."""
+    """A random string, with a random length of its past and a random number of references."""
     own, *others = (list(plant.strings.values())[n] for n in rng.permutation(len(plant.strings)))
     shown = max(int(rng.choice(np.flatnonzero(own.channels["power"] > 0))) - 12 * SHOWN_DAYS, 0) + own.first
     first = max(shown - 24 * int(rng.choice([0, 40, 100, 385, 385])), own.first)
@@ -132,7 +132,7 @@ def _vary(hours: Hours, sky: Sky, rng: Generator) -> None:
 
 
 def _add_snow(strings: list[Hours], sky: Sky, rng: Generator) -> None:
-    """It falls on a dark day of winter, and leaves one roof before another. Real records show that seldom."""
+    """Add snow on dark winter days, which clears from each roof at its own time. Few records have that."""
     own = strings[0]
     days = np.arange(sky.day_of(own.first) + 2, sky.day_of(own.end) - 1)
     tops = np.fmax.reduce(
@@ -163,7 +163,7 @@ def _spells(
 def _strike(
     site: list[Hours], is_alone: bool, first: int, gap_days: float, sky: Sky, rng: Generator
 ) -> list[Fault]:
-    """Faults of the first string. Some strike its site, which `is_alone` with no sensor or neighbour."""
+    """Add faults to the first string, or its whole site. `is_alone` means no sensor and no neighbour."""
     has_voltage, faults = "voltage" in site[0].channels, []
     kinds = {kind: it for kind, it in FAULTS.items() if has_voltage or kind not in OF_VOLTAGE}
     for kind, start, end in _spells(kinds, first, site[0].end, gap_days, rng):
@@ -175,7 +175,7 @@ def _strike(
             continue
         begun, plain = (int(start) + int(np.argmax(depth > it)) for it in (0, least))
         if kind is trips and (later := depth[int(plain - int(start)) + 12 :] > least).any():
-            plain += 12 + int(later.argmax())  # it is known by coming again
+            plain += 12 + int(later.argmax())  # it counts as a fault only once it recurs
         wait = rng.exponential(24 * min(0.8 / np.quantile(depth[depth > 0][:150], 0.8), 20)) + 6
         raised = plain + wait if plain + wait < end and rng.random() < 0.85 else np.inf
         faults.append(Fault(begun, plain, end, raised, end + rng.exponential(24 * 4)))
@@ -216,7 +216,7 @@ def _scale(
 
 
 def _baselines(view: View, noons: Array, days: Array, alarms: list[tuple[float, float, float]]) -> Baselines:
-    """Each day's, by the alarms that had been raised before it."""
+    """Each day's baselines, given the alarms that had been raised before it."""
     known = np.searchsorted(sorted(raised for _, raised, _ in alarms), noons[days])
     parts = []
     for count in np.unique(known):

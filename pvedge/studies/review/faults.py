@@ -19,7 +19,7 @@ class Spell:
     light: Array  # the healthy output, as a share of the peak
 
     def between(self, low: float, high: float) -> float:
-        """Each factor of the range is as likely as any other."""
+        """A log-uniform random number."""
         return float(np.exp(self.rng.uniform(np.log(low), np.log(high))))
 
     def daily(self, low: float, high: float) -> Array:

@@ -15,9 +15,7 @@ from pvedge.readings import Key, Reading
 from pvedge.review.hours import HOUR_S, Hours, during
 from pvedge.settings import load_settings
 from pvedge.sources import simulator
-from pvedge.sources.files.planning.planner import make_plans
-from pvedge.sources.files.reading.merging import merged
-from pvedge.sources.files.tables.containers import sources_of
+from pvedge.sources.files import read_files
 from pvedge.storage.records import rows as record_rows
 from pvedge.storage.records.hourly import hourly_means
 from pvedge.storage.records.rows import FIRST_VALUE, SCALES, SECONDS, TIME, VALUES
@@ -46,7 +44,7 @@ class Plant:
 
 
 def read_plant(folder: Path) -> Plant:
-    """From the folder's files of readings, its `pvedge.toml` and its `labels.csv`. Both are optional."""
+    """Read a plant from its folder: files of readings, and an optional `pvedge.toml` and `labels.csv`."""
     config, labels = folder / "pvedge.toml", folder / "labels.csv"
     settings = load_settings(config if config.exists() else None)
     files = [
@@ -55,10 +53,7 @@ def read_plant(folder: Path) -> Plant:
         if it.name.partition(".")[0] not in ("pvedge", "labels", "light")
     ]
     zone = settings.timezone or UTC  # any will do, since noon is learned
-    plans, _ = make_plans(
-        sources_of(files, []), settings.files, zone, ("site", "string"), _ignore, _ignore, []
-    )
-    strings = _strings(merged(plans, _ignore, _ignore))
+    strings = _strings(read_files(files, settings.files, zone))
     for label in csv.DictReader(labels.read_text().splitlines()) if labels.exists() else ():
         start, end = (datetime.fromisoformat(label[name]).timestamp() / HOUR_S for name in ("start", "end"))
         for (_, string), hours in strings.items():
@@ -71,7 +66,7 @@ def read_plant(folder: Path) -> Plant:
 
 
 def simulate_plant(seed: int) -> Plant:
-    """Real records have few voltages, batteries or roofs that face apart."""
+    """Simulated plants, since few real records have voltages, batteries or roofs that face apart."""
     rng = np.random.default_rng(seed)
     latitude, longitude = rng.uniform(20, 58) * rng.choice([1, 1, -1]), rng.uniform(-120, 150)
     skies = rng.choice(["clear", "broken", "overcast"], SIMULATED_DAYS, p=rng.dirichlet([4, 5, 3])).tolist()
@@ -89,7 +84,7 @@ def simulate_plant(seed: int) -> Plant:
 
 
 def folds(plants: list[Plant]) -> list[list[str]]:
-    """Names. Places are dealt out by their references and then by latitude, so that the folds are alike."""
+    """Each fold's plants. Places are dealt out by references and latitude, so that folds are alike."""
     places = defaultdict[str, list[Plant]](list)
     for plant in plants:
         places[plant.place].append(plant)
@@ -99,10 +94,6 @@ def folds(plants: list[Plant]) -> list[list[str]]:
 
     dealt = sorted(places.values(), key=kind)
     return [[plant.name for group in dealt[n::FOLDS] for plant in group] for n in range(FOLDS)]
-
-
-def _ignore(*_: object) -> None:
-    pass
 
 
 def _strings(readings: Iterable[Reading]) -> dict[Key, Hours]:
