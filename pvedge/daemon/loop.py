@@ -250,7 +250,7 @@ class Daemon:
         self._last_tick = now
         self._trainer.supervise(now)
         self._serve_nodes(now)
-        self._outlooks.review(time.time())
+        self._outlooks.refresh(time.time())
         if not self._training.side_jobs and (job := self._outlooks.next_job() or self._reviews.next_job(now)):
             self._training.side_jobs.append(job)
         self._training.start_next()

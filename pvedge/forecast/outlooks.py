@@ -89,7 +89,7 @@ class Outlooks:
         self._to_check: list[Key] = []
         self._checked_at = -math.inf
 
-    def review(self, now: float) -> None:
+    def refresh(self, now: float) -> None:
         """Withdraw outdated outlooks, and schedule new ones. `now` is Unix time."""
         if not self._to_check and abs(now - self._checked_at) >= CHECK_EVERY_S:
             self._checked_at, self._strings_of = now, defaultdict(list)

@@ -55,6 +55,8 @@ class Seed:
                 for key in keys:
                     self._take_over(writer, key, position)
                 days = max(writer.import_history(key, history) for key in keys)
+                answered = {it.subject for it in writer.answers()}  # a name given on the page stays
+                writer.put_answers(it for it in history.answers() if it.subject not in answered)
         except (OSError, sqlite3.Error) as error:
             raise UserError(f"cannot write to {store.folder}, whose records are unchanged: {error}") from None
         parts = {key: snapshot.changed_parts(self._monitor, key, self._days, everything=True) for key in keys}

@@ -107,7 +107,7 @@ class Gateway:
         return (JUNE + day) * DAY + (hour - 2) * HOUR
 
     def at(self, day, hour, jobs=99):
-        self.outlooks.review(self.time(day, hour))
+        self.outlooks.refresh(self.time(day, hour))
         while jobs and (job := self.outlooks.next_job()):
             function, argument, take = job
             take(function(argument))

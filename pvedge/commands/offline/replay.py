@@ -169,7 +169,8 @@ def _write_results(
     skipped = _counted(Counter(dict(sorted(source.skipped.items()))))
     notes = [*source.description, f"Input skipped: {skipped}."]
     own_names = {names.of[key]: it for key, it in source.own_names().items() if names.of[key][1] == key[1]}
-    answers = Answers(Answer(name_subject(key), 0.0, "name", note=it) for key, it in own_names.items())
+    records.put_answers(Answer(name_subject(key), 0.0, "name", note=it) for key, it in own_names.items())
+    answers = Answers(records.answers())
     presentation = Presentation(settings.model_copy(update={"timezone": source.zone}), answers)
     write_report(report_path, records, keys, ALWAYS, presentation, [p.name for p in args.files], notes)
     print(*_summary({key: last[key] for key in keys}, events, own_names), sep="\n")

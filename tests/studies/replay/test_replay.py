@@ -12,8 +12,10 @@ import pytest
 from pvedge.cli import main
 from pvedge.readings import format_time
 from pvedge.sources.simulator import Fault
+from pvedge.storage.answering import Answering
 from tests.monitor.driver import NO_MODULE, plant
 from tests.sources.files.conftest import days, sun, table_of
+from tests.storage.test_durable import open_at
 
 WEATHER, OUTPUT = NO_MODULE[:2], NO_MODULE[2:]
 
@@ -218,3 +220,27 @@ def test_the_report_shows_the_owner_s_own_names(tmp_path, title, shown, name):
     assert main(["replay", str(path), "--out", str(tmp_path)]) == 0
     assert shown in (tmp_path / "report.html").read_text().partition("<h2")[2]
     assert f",{name}," in (tmp_path / "samples.csv").read_text()
+
+
+def test_own_names_go_to_the_state_directory_but_replace_none_from_the_page(tmp_path):
+    rows = ((time, 6 * sun(time), 7 * sun(time)) for time in days())
+    (path := tmp_path / "a.csv").write_text(
+        table_of("CMB-01-01 DC current (A),CMB-01-02 DC current (A)", rows)
+    )
+    command = [
+        "replay",
+        str(path),
+        "--out",
+        str(tmp_path),
+        "--state-dir",
+        str(tmp_path / "state"),
+        "--overwrite",
+    ]
+    assert main(command) == 0
+    durable = open_at(tmp_path / "state")
+    Answering(durable).rename(("site", "cmb-pv01-pv01"), "Barn")
+    durable.close(0)
+    assert main(command) == 0
+    durable = open_at(tmp_path / "state")
+    assert [durable.answers.name(*key) for key in durable.monitor.strings()] == ["Barn", "CMB-01-02"]
+    durable.close(0)
