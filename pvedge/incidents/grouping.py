@@ -87,7 +87,7 @@ def _are_related(event: Event, other: Event) -> bool:
         began_together = abs(event.start - other.start) < RECURRENCE_S
         if other.string != event.string:
             return began_together and other.end is None and gravity(event) == gravity(other)
-        # In dim hours, so large a loss was raised as outages.
+        # A loss this large looks like an outage in dim hours, so later events are part of it.
         if event.size > LIKE_A_TENTH and event.start < other.start:
             return True
         return began_together or other.end is None or event.raised - other.end < RECURRENCE_S

@@ -24,7 +24,7 @@ def text(body: str, status: int = 200) -> Response:
 
 
 def _add_headers(response: Response) -> Response:
-    response.headers["X-Content-Type-Options"] = "nosniff"  # names from topics must stay text
+    response.headers["X-Content-Type-Options"] = "nosniff"  # a string's name must never be read as HTML
     response.headers["Cache-Control"] = "no-store"
     response.headers["Referrer-Policy"] = "no-referrer"  # a customer's address holds a secret
     return response

@@ -14,7 +14,7 @@ from pvedge.outputs.notifier.services import Service
 from pvedge.outputs.notifier.state import Message, State
 
 BURST = 10  # messages in a row to one service, before its rate limit applies
-MAX_SEPARATE = 3  # more than this go as one
+MAX_SEPARATE = 3  # more waiting messages than this are sent as one digest
 MIN_RETRY_S, MAX_RETRY_S = 5, 600
 MAX_WAITING = 200  # of one site
 

@@ -170,7 +170,7 @@ class Schedule:
         return self._wording.hazard(Incident(incident.id, events))
 
     def _is_backfilled(self, incident: Incident) -> bool:
-        """Whether it ended within the backfilled history, which drops it, or that is still being read."""
+        """Whether to hold it while history is backfilled. One that ended within that history is dropped."""
         until = self._filled_until.get(incident.site, 0.0)
         if incident.end is not None and incident.end <= until:
             self._drop(incident.id)

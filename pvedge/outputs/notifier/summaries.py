@@ -5,17 +5,19 @@ from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from datetime import datetime
 from functools import partial
+from math import isinf
 
+from pvedge.language import retell, tr, trn
 from pvedge.logs import LimitedLog
 from pvedge.monitor import Monitor
+from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.notifier.delivery import in_background
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.silence import Silence
-from pvedge.outputs.notifier.state import Message
-from pvedge.outputs.notifier.weekly import begins_week, weekly
-from pvedge.outputs.notifier.wording import Wording
+from pvedge.outputs.notifier.state import Message, State
+from pvedge.outputs.notifier.wording import MAX_NAMES, Wording, lines, message
 from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Key
@@ -23,7 +25,15 @@ from pvedge.storage.directory import reading
 from pvedge.times import time_and_offset
 
 MONTHLY_AT_S = 9 * HOUR_S  # on the first of the month
+FIRST_MONDAY_S = 4 * DAY_S + 9 * HOUR_S  # 09:00 on 5 January 1970
 RETRY_S = 3600
+SMALL_LOSS = 0.2  # "All is well" has a caveat if a loss of this size would not show
+
+
+def begins_week(state: State, local_time: float) -> bool:
+    """True once a week, on Monday at 09:00 or as soon after as the daemon runs."""
+    before, state.week = state.week, int((local_time - FIRST_MONDAY_S) // (7 * DAY_S))
+    return before is not None and state.week > before
 
 
 class Summaries:
@@ -32,11 +42,8 @@ class Summaries:
     ) -> None:
         """`own_sites` are the sites that have recipients of their own."""
         self._wording, self._monitor, self._schedule, self._silence = wording, monitor, schedule, silence
-        self._settings, self._state, self._own_sites = (
-            wording.presentation.settings,
-            schedule.state,
-            own_sites,
-        )
+        self._settings, self._state = wording.presentation.settings, schedule.state
+        self._own_sites = own_sites
         self._reading: Future[dict[str, Balance]] | None = None
         self._retry_at = 0.0
         self._log = LimitedLog()
@@ -47,7 +54,7 @@ class Summaries:
         local_time = now + time_and_offset(datetime.fromtimestamp(now).astimezone(self._settings.timezone))[1]
         before = state.week, state.month
         if begins_week(state, local_time):
-            messages += self._for_each_audience(partial(self._weekly, paused))
+            messages += self._for_each_audience(partial(self.weekly, paused))
             state.brief.clear()
         month = CalendarPeriod.around((local_time - MONTHLY_AT_S) // DAY_S, "month")
         if state.month is not None and state.month < month.days[0]:
@@ -65,28 +72,55 @@ class Summaries:
         sites, messages = list(self._state.sites), []
         for site in ("", *(name for name in sites if name in self._own_sites)):
             with self._wording.of(site or (sites[0] if len(sites) == 1 else None)):
-                if message := write([site] if site else sites):
-                    message.site, message.is_private, message.can_wait = site, bool(site), True
-                    messages.append(message)
+                if summary := write([site] if site else sites):
+                    summary.site, summary.is_private, summary.can_wait = site, bool(site), True
+                    messages.append(summary)
         return messages
 
-    def _weekly(self, paused: dict[Key, float], sites: Collection[str]) -> Message | None:
-        sites = set(sites)
+    def weekly(self, paused: dict[Key, float], sites: Collection[str]) -> Message | None:
+        """What is still open at these sites, their brief faults, or that all is well."""
+        wording, sites = self._wording, set(sites)
         statuses = {key: self._monitor.status(*key) for key in self._monitor.strings() if key[0] in sites}
+        paused = {key: until for key, until in paused.items() if key in statuses}
+        reminders = self._schedule.reminders(sites)
+        silent = [key for key in self._silence.silent() if key[0] in sites]
         no_data = [key for key, it in statuses.items() if any(e.cause == "no_data" for e in it.open_events)]
-        return weekly(
-            self._wording,
-            self._state,
-            list(statuses),
-            reminders=self._schedule.reminders(sites),
-            silent=[key for key in self._silence.silent() if key[0] in sites],
-            no_data=no_data,
-            blind={key: it.sight for key, it in statuses.items() if it.blind_for},
-            known=self._schedule.known(sites),
-            smallest_loss=max((it.smallest_loss or 0.0 for it in statuses.values()), default=0.0),
-            paused={key: until for key, until in paused.items() if key in statuses},
-            tell_all_is_well=self._settings.notify_all_is_well,
-        )
+        unheard = silent + [key for key in no_data if key not in silent and (key[0], "") not in silent]
+        problems = reminders + [tr("No readings from {where}", where=wording.who(it)) + "." for it in unheard]
+        problems += wording.pauses(paused, list(statuses))
+        for key, status in statuses.items():
+            if status.blind_for and key not in paused:
+                problems.append(tr("{name} is {sight}.", name=wording.who(key), sight=retell(status.sight)))
+        watched, tells_all_well = {site for site, _ in statuses}, self._settings.notify_all_is_well
+        brief = [it.line for it in self._state.brief.values() if it.site in watched]
+        # Missing data and a pause with an end cause no message by themselves, but do replace "All is well".
+        if (
+            reminders
+            or silent
+            or any(map(isinf, paused.values()))
+            or (problems and (tells_all_well or brief))
+        ):
+            title = trn("Still open: {n} problem", "Still open: {n} problems", len(problems))
+            return message(title, lines([*problems, *brief]), "warning")
+        if brief:
+            title = trn("{n} brief fault last week", "{n} brief faults last week", len(brief))
+            return message(title, lines(brief), "info")
+        if not (tells_all_well and statuses):
+            return None
+        names = formatting.listed([wording.presentation.name(site) for site in watched], MAX_NAMES)
+        count = formatting.strings(len(statuses))
+        watching = tr("pvedge is watching {strings} at {sites}", strings=count, sites=names)
+        if self._schedule.known(sites):
+            body = tr("{watching}. Only faults that you know of are open.", watching=watching)
+            return message(tr("Nothing new"), body, "info")
+        told = (it.told for it in self._state.incidents.values() if it.site in watched)
+        if any(it not in ("nothing", "ended") for it in told):  # open, but too recent for a reminder
+            return None
+        body = tr("{watching}, and no fault is open.", watching=watching)
+        if (smallest := max(it.smallest_loss or 0.0 for it in statuses.values())) > SMALL_LOSS:
+            share = formatting.percent(smallest)
+            body += " " + tr("On some, a loss under about {share} would not show.", share=share)
+        return message(tr("All is well"), body, "success")
 
     def _monthly(
         self, month: CalendarPeriod, totals: dict[str, Balance], sites: Collection[str]

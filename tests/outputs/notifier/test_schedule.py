@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import replace
+from types import SimpleNamespace
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -12,7 +13,7 @@ from pvedge.errors import UserError
 from pvedge.outputs.notifier import state
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.silence import Silence
-from pvedge.outputs.notifier.weekly import begins_week, weekly
+from pvedge.outputs.notifier.summaries import Summaries, begins_week
 from pvedge.outputs.notifier.wording import Wording
 from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Event
@@ -68,9 +69,15 @@ class Owner:
     def end(self, event, lost_wh=500, is_recovered=True):
         self.change(event, end=self.time, lost_wh=lost_wh, is_recovered=is_recovered)
 
-    def weekly(self, **options):
-        reminders, silent = self.schedule.reminders(["home"]), Silence(self.state, WORDING).silent()
-        return weekly(WORDING, self.state, STRINGS, reminders=reminders, silent=silent, **options)
+    def weekly(self, no_data=(), paused=None, tell_all_is_well=False):
+        def status(*key):
+            events = [SimpleNamespace(cause="no_data")] if key in no_data else []
+            return SimpleNamespace(open_events=events, blind_for=None, smallest_loss=None)
+
+        monitor = SimpleNamespace(strings=lambda: STRINGS, status=status)
+        words = wording(notify_all_is_well=tell_all_is_well)
+        summaries = Summaries(words, monitor, self.schedule, Silence(self.state, words), set())
+        return summaries.weekly(paused or {}, ["home"])
 
 
 @pytest.fixture

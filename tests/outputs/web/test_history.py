@@ -165,12 +165,8 @@ def test_an_event_s_cost_is_the_same_in_any_period_and_a_false_one_has_none():
     assert [Balance.read(records, KEY, it, Presentation()).total.by_cause() for it in months] == [
         {"Outage": 4000}
     ] * 2
-    assert (
-        Balance.read(
-            records, KEY, ALWAYS, Presentation(answers=Answers([Answer(event.incident, 0, "false")]))
-        ).total.faults
-        == 0
-    )
+    dismissed = Presentation(answers=Answers([Answer(event.incident, 0, "false")]))
+    assert Balance.read(records, KEY, ALWAYS, dismissed).total.faults == 0
 
 
 def test_the_year_s_picture_puts_a_fault_on_its_days_and_hours():

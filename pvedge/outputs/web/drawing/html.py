@@ -46,7 +46,7 @@ def _inline(*names: str) -> tuple[Markup, str]:
 
 
 def page(title: str, *parts: Markup, navigation: Markup | None = None, live: bool = False) -> str:
-    """A self-contained document. With no `navigation` it is meant as a file. A `live` one reloads itself."""
+    """A self-contained document. With no `navigation` it is meant as a file. A `live` one updates itself."""
     style, style_hash = _inline("page.css", "charts.css")
     script, script_hash = _inline("charts.js", "live.js") if live else _inline("charts.js")
     own = "'none'" if navigation is None else "'self'"

@@ -71,7 +71,7 @@ class IncidentView:
 
     @property
     def where(self) -> str:
-        """The strings that have its leading cause."""
+        """The strings that have its lead cause."""
         return _listed(next(iter(self.names.values())))
 
     @property
@@ -117,7 +117,7 @@ class IncidentView:
 
 
 def _listed(names: list[str]) -> str:
-    """It never ends in "and 1 more", since the name is no longer than that."""
+    """A single further name is given, rather than "and 1 more"."""
     return formatting.listed(names, STRINGS_NAMED + (len(names) == STRINGS_NAMED + 1))
 
 
@@ -125,13 +125,13 @@ def incident_views(
     views: Iterable[EventView], presentation: Presentation, name_of: Callable[[Key], str] | None = None
 ) -> list[IncidentView]:
     """Open faults first, then a danger, and then by cost."""
-    by_id, shown = {view.event.id: view for view in views}, []
+    by_id, result = {view.event.id: view for view in views}, []
     name_of = name_of or (lambda key: presentation.name(*key))
     for incident in incidents(view.event for view in by_id.values()):
         titled = incident.by_title().items()
         names = {title: [name_of((incident.site, it)) for it in strings] for title, strings in titled}
         events = [by_id[event.id] for event in sorted(incident.events, key=urgency)]
-        shown.append(IncidentView(incident, events, names, presentation))
+        result.append(IncidentView(incident, events, names, presentation))
     return sorted(
-        shown, key=lambda it: (not it.is_fault, not it.is_open, not it.is_dangerous, -it.incident.lost_wh)
+        result, key=lambda it: (not it.is_fault, not it.is_open, not it.is_dangerous, -it.incident.lost_wh)
     )
