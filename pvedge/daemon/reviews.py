@@ -6,7 +6,6 @@ from itertools import islice
 from pathlib import Path
 
 from pvedge.daemon.training import SideJob
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import Event, Key
 from pvedge.review.verdict import Verdict, followed_event
@@ -14,6 +13,7 @@ from pvedge.settings import Settings
 from pvedge.storage.directory import reading
 from pvedge.storage.durable import DurableMonitor
 from pvedge.storage.records.reviewing import RecordFeed
+from pvedge.times import DAY_S
 
 STRINGS_A_JOB = 10  # few, since a first review reads a year of each string and its references
 PAUSE_S = 2.0  # between searches for strings that are due; the records are that far behind anyway

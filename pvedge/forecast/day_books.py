@@ -9,10 +9,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor.expect.sun import apart
 from pvedge.monitor.quantities import expected_watts, watts
 from pvedge.readings import Event, Key, Sample
+from pvedge.times import DAY_S
 
 DAYS_KEPT = 3 * 365
 SLOTS = 48  # half hours of the UTC day, so that a change of the site's offset does not move them

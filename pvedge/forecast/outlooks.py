@@ -13,14 +13,13 @@ import orjson
 
 from pvedge.forecast.day_books import DayBook, DayBooks
 from pvedge.forecast.forecaster import MIN_DAYS, forecast
-from pvedge.models.inputs import DAY_S
 from pvedge.readings import Key, format_time
-from pvedge.times import date_of
+from pvedge.times import DAY_S, date_of
 from pvedge.topics import topic_of
 
 RECENT_DAYS = 90  # an outlook needs MIN_DAYS of these
 MAX_LEAD = 4  # days from the last complete one to tomorrow
-CHECK_EVERY_S, STRINGS_PER_CALL = 5, 200  # in batches, so that `review` never stalls the daemon
+CHECK_EVERY_S, STRINGS_PER_CALL = 5, 200  # in batches, so that `refresh` never stalls the daemon
 RETRY_S = 3600  # after a job that was lost
 
 

@@ -7,9 +7,9 @@ from itertools import chain
 
 from pvedge.causes import REVIEWED, Gravity
 from pvedge.incidents.incident import gravity
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor.thresholds import LIKE_A_TENTH
 from pvedge.readings import Event, Key
+from pvedge.times import DAY_S
 
 RECURRENCE_S = 2 * DAY_S  # a fault that returns within this time joins its earlier incident
 SPREADING_S = 3 * 3600  # the same, if it returns on another string of the site

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from pvedge.models.dataset import Dataset
-from pvedge.models.inputs import DAY_S, Array, Inputs, Values
+from pvedge.models.inputs import Array, Inputs, Values
 from pvedge.models.optimizers import levenberg_marquardt
 from pvedge.models.physics import Physics
+from pvedge.times import DAY_S
 
 # How far each parameter is likely to be from its default, as a standard deviation. Half a day cannot
 # tell heat from light or light from the time of day; these priors settle what the data leaves open.

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pvedge.times import DAY_S
+
 Array = NDArray[Any]
 Values = Any  # a float for one reading or an array for many: the models' arithmetic serves both
 
-DAY_S = 86_400.0
 LAGS_S = (2, 10, 300, 900)  # of the light; the wind has the third
 DARKEST_SUN = 0.005  # kW/m²; keeps the logarithm finite
 TYPICAL_AIR = 20.0  # °C, for a site with no thermometer

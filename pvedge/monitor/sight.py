@@ -9,6 +9,7 @@ from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.readings import State
+from pvedge.times import DAY_S, HOUR_S
 
 
 class Reason(NamedTuple):
@@ -30,10 +31,10 @@ REASONS = {
     "too_dark": Reason("ok", "too little light reaches it or its sensor"),
     "polar_night": Reason("night", "no light has been seen for over a day, as in a polar winter", False),
 }
-DAYLIGHT_S = 3 * thresholds.HOUR_S  # that must have passed unjudged
-LEARNING_S = 3 * thresholds.DAY_S  # hourly readings in winter take so long to give a reference
-SEEN_S = thresholds.HOUR_S  # of judged readings, which end a blind spell
-MEMORY_S = 30 * thresholds.HOUR_S  # of good light
+DAYLIGHT_S = 3 * HOUR_S  # that must have passed unjudged
+LEARNING_S = 3 * DAY_S  # hourly readings in winter take so long to give a reference
+SEEN_S = HOUR_S  # of judged readings, which end a blind spell
+MEMORY_S = 30 * HOUR_S  # of good light
 SMALLEST_LOSS, WITH_NEIGHBOURS = 0.05, 0.1  # about what the review finds
 
 
@@ -55,7 +56,7 @@ class Sight:
         """Whether it has had daylight, and never produced. With no sign of the sun, that takes a day."""
         if self.has_produced or is_sun_up is False:
             return False
-        self.idle_s += seconds if is_sun_up else seconds * DAYLIGHT_S / thresholds.DAY_S
+        self.idle_s += seconds if is_sun_up else seconds * DAYLIGHT_S / DAY_S
         return self.idle_s >= DAYLIGHT_S
 
     def in_the_dark(self, seconds: float, is_sun_up: bool | None) -> str | None:
@@ -63,7 +64,7 @@ class Sight:
         self.dark_s += seconds * self.has_produced
         if self.is_idle(seconds, is_sun_up):
             return "never_produced"
-        return "too_dark" if is_sun_up else "polar_night" if self.dark_s > thresholds.DAY_S else None
+        return "too_dark" if is_sun_up else "polar_night" if self.dark_s > DAY_S else None
 
     def see_judged(self, seconds: float, expectation: Expectation, events: OpenEvents) -> None:
         if expectation.likely > thresholds.SUNLIT * expectation.peak and seconds:
@@ -104,7 +105,7 @@ class Sight:
 
     def blind_for(self, time: float) -> str | None:
         """The reason, once the string has not been judged for a day."""
-        is_long = time - self.since >= thresholds.DAY_S and self.unjudged_s >= DAYLIGHT_S
+        is_long = time - self.since >= DAY_S and self.unjudged_s >= DAYLIGHT_S
         return self.reason if is_long or self.reason in ("never_produced", "polar_night") else None
 
     @property

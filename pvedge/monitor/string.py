@@ -22,6 +22,7 @@ from pvedge.monitor.sight import Sight
 from pvedge.monitor.string_state import StringState
 from pvedge.monitor.weather import SiteWeather
 from pvedge.readings import FAULT_KINDS, Event, Reading, Sample
+from pvedge.times import DAY_S
 
 _NO_SITE_SETTINGS = SiteSettings()
 
@@ -97,7 +98,7 @@ class StringMonitor:
             if not had_fault and "sensor" in state.events.entries:
                 event = state.events.entries["sensor"].event
                 # With a wrong scale, the previous night's noise was taken for output too.
-                self._judge.unlearn(event.start - thresholds.DAY_S / 2 * (event.cause == "wrong_scale"))
+                self._judge.unlearn(event.start - DAY_S / 2 * (event.cause == "wrong_scale"))
             if time < state.paused_until:  # a pause is how the owner says that the plant was not changed
                 state.events.close_now(state.change.cusum)
             elif state.change.is_accepted(state.events):

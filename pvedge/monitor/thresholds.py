@@ -7,7 +7,7 @@ expected value.
 
 from functools import lru_cache
 
-HOUR_S, DAY_S = 3600.0, 86_400.0
+from pvedge.times import DAY_S, HOUR_S
 
 # Light
 NIGHT = 0.01

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.models.physics import Physics
 from pvedge.nodes import narx
 from pvedge.nodes.weights import WEIGHT_LIMIT, Weights
+from pvedge.times import DAY_S
 
 # These three are as in firmware/core/fallback.c.
 HEATING = 0.03  # K per W/m², of the module over the air, for a node with no module sensor

@@ -11,7 +11,7 @@ import numpy as np
 
 from pvedge.causes import CAUSES
 from pvedge.language import retell, translatable
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor import Status
 from pvedge.outputs.formatting import local_time
 from pvedge.outputs.periods import first_of_month
@@ -19,6 +19,7 @@ from pvedge.outputs.presentation import Presentation
 from pvedge.readings import FAULT_KINDS, Event, Key
 from pvedge.storage.records import rows
 from pvedge.storage.records.reader import Period, Records
+from pvedge.times import DAY_S
 
 # The columns: the local day, and then watt-hours. UNNAMED is a loss with no event, from an older format.
 DAY, MADE, HELD_BACK, UNNAMED = range(4)

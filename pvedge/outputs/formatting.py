@@ -10,9 +10,7 @@ from babel import dates, numbers
 
 from pvedge import language
 from pvedge.language import number, tr, translatable, trn
-from pvedge.times import local_offset
-
-HOUR_S, DAY_S = 3600, 86_400
+from pvedge.times import DAY_S, HOUR_S, local_offset
 
 # The warning for each part of the state directory that may be found damaged at the start.
 DAMAGE = {

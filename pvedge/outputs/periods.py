@@ -2,15 +2,15 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date
 from typing import Literal
 
 from pvedge.errors import UserError
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
+from pvedge.times import DAY_S, date_of, day_of
 
-EPOCH = date(1970, 1, 1)
 Length = Literal["day", "month", "year"]
 LENGTHS: tuple[Length, ...] = ("day", "month", "year")
 
@@ -29,7 +29,7 @@ class CalendarPeriod:
     @classmethod
     def around(cls, day: float, length: Length) -> "CalendarPeriod":
         """The period that holds `day`, which counts from 1970."""
-        it = EPOCH + timedelta(int(day))
+        it = date_of(int(day))
         return cls({"day": it, "month": it.replace(day=1), "year": date(it.year, 1, 1)}[length], length)
 
     @classmethod
@@ -47,9 +47,9 @@ class CalendarPeriod:
     @property
     def days(self) -> tuple[int, int]:
         """Its first day, and the day after its last."""
-        start = (self.first - EPOCH).days
+        start = day_of(self.first)
         longest = {"day": 1, "month": 31, "year": 366}[self.length]
-        return start, (self.around(start + longest, self.length).first - EPOCH).days
+        return start, day_of(self.around(start + longest, self.length).first)
 
     @property
     def previous(self) -> "CalendarPeriod":

@@ -7,7 +7,6 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 
-HOUR_S = 3600
 KEPT_DAYS = 385  # a year, and the weeks around this day of it
 BASELINE_DAYS = 60  # this many are kept before the onset of an open fault, however old that is
 

@@ -17,7 +17,7 @@ from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import Event, Key
 from pvedge.review import network
 from pvedge.review.features import Baselines, features
-from pvedge.review.hours import HOUR_S, Hours
+from pvedge.review.hours import Hours
 from pvedge.review.loss import RECURRING, assess
 from pvedge.review.neighbours import Neighbours
 from pvedge.review.onset import Onset, find_onset
@@ -25,6 +25,7 @@ from pvedge.review.overrides import dead_days, has_lost_its_top, is_limit
 from pvedge.review.sky import HALF_DAY, Sky
 from pvedge.review.verdict import Finding, Verdict
 from pvedge.review.view import View
+from pvedge.times import HOUR_S
 
 RAISE_ODDS, RELEASE_ODDS = 0.7, -2.0  # logarithms
 SURE_ODDS, SURE_HALF_DAYS = -3.0, 14  # odds this low for this long overrule the detector

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from pvedge.causes import CAUSES
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor.string import StringMonitor
 from pvedge.monitor.string_state import StringState
 from pvedge.readings import Event
+from pvedge.times import DAY_S
 
 USUAL_SNOW_S = 2 * DAY_S  # most of it has slid off by then
 

@@ -20,10 +20,10 @@ from pvedge.incidents.answers import (
 )
 from pvedge.incidents.incident import worst
 from pvedge.language import translatable
-from pvedge.models.inputs import DAY_S
 from pvedge.readings import Key
 from pvedge.storage.directory import reading
 from pvedge.storage.durable import DurableMonitor
+from pvedge.times import DAY_S
 
 RECOVERY_S = DAY_S
 SLOW_RECOVERY_S = 7 * DAY_S  # where it takes the review, or a clear day, to show one

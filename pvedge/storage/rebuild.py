@@ -14,7 +14,7 @@ import numpy as np
 
 from pvedge.forecast.day_books import DAYS_KEPT, DayBooks
 from pvedge.logs import log
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor import Monitor, quantities, train
 from pvedge.monitor.clock import GAPS_KEPT, Clock
 from pvedge.monitor.detect.open_events import OpenEvents
@@ -29,6 +29,7 @@ from pvedge.storage import snapshot
 from pvedge.storage.records import rows
 from pvedge.storage.records.additions import Standing
 from pvedge.storage.records.reader import Records
+from pvedge.times import DAY_S
 
 HEALTHY_DAYS = 28  # about as far as the detector looks back
 SPOILED_S = 6 * 3600  # of faults, in a day that does not count as healthy

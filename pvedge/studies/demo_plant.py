@@ -8,7 +8,6 @@ from operator import attrgetter
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor import Monitor, train
 from pvedge.readings import Reading
 from pvedge.settings import Settings
@@ -16,6 +15,7 @@ from pvedge.sources.simulator import SKIES, Fault, Plant, simulate
 from pvedge.storage.records.recorder import Recorder
 from pvedge.storage.seed import Seed
 from pvedge.studies.history import temporary_records
+from pvedge.times import DAY_S
 
 SITE, STRING = "demo", "roof"
 PLANTS = {STRING: Plant(), "garage": Plant(modules=7)}

@@ -9,13 +9,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pvedge.models.inputs import DARKEST_SUN, DAY_S, LAGS_S, TYPICAL_AIR, TYPICAL_WIND, Inputs
+from pvedge.models.inputs import DARKEST_SUN, LAGS_S, TYPICAL_AIR, TYPICAL_WIND, Inputs
 from pvedge.models.model import Model
 from pvedge.models.network import Step
 from pvedge.models.physics import OPEN_CIRCUIT_RISE, Physics
 from pvedge.models.tflite import Graph, Node
 from pvedge.monitor import thresholds
 from pvedge.readings import format_time
+from pvedge.times import DAY_S
 
 FORMAT = 1
 LAG_COUNT = len(LAGS_S) + 1  # the irradiance's lags, and one for the wind

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor.expect.sky import clear_sky, transpose
+from pvedge.times import DAY_S
 
 POWER_PER_KELVIN = -0.004  # crystalline silicon
 CELL_OVER_AIR_K = 20.0  # cell temperature in sunshine, above the day's mean air temperature

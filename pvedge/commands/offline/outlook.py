@@ -13,7 +13,6 @@ import numpy as np
 
 from pvedge.errors import UserError
 from pvedge.forecast.forecaster import COVERAGE, MIN_DAYS, forecast, known_days
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs.web.drawing import html
 from pvedge.outputs.web.drawing.axes import time_axis
 from pvedge.outputs.web.drawing.charts import Band, Dots, Line, chart
@@ -21,7 +20,7 @@ from pvedge.studies import daily
 from pvedge.studies.daily import Daily, Period
 from pvedge.studies.skill import Trial, trial
 from pvedge.studies.tables import Table, figure, write_results
-from pvedge.times import date_of
+from pvedge.times import DAY_S, date_of
 
 MIN_TEST_DAYS = 7
 

@@ -10,9 +10,10 @@ from pvedge.monitor.detect.episode import Moments
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.expect.history import ROW_S
 from pvedge.monitor.expect.outputs import Sibling
+from pvedge.times import HOUR_S
 
 LINE = 0.88  # of the others' median; modules, meters and wiring differ by less
-EVIDENCE_S = 3 * thresholds.HOUR_S  # under a high sun, which a row's shadow does not last
+EVIDENCE_S = 3 * HOUR_S  # under a high sun, which a row's shadow does not last
 DEAD = 0.05
 
 

@@ -9,8 +9,9 @@ from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.expect.expectation import Expectation
 from pvedge.monitor.quantities import Output
+from pvedge.times import HOUR_S
 
-COPIED_S = 6 * thresholds.HOUR_S  # two meters never agree in their last digits for so long
+COPIED_S = 6 * HOUR_S  # two meters never agree in their last digits for so long
 LIKELY_S = 1200.0
 PARTED_VOLTAGE = 0.1  # from its own past; heat moves it less
 PARTED_WEIGHT = 10.0  # it is certain at once, and must come before any alarm

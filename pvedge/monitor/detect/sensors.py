@@ -13,6 +13,7 @@ from pvedge.monitor.detect.stillness import LIVELY_CHANGES, Stillness
 from pvedge.monitor.detect.wrap import Wrap
 from pvedge.monitor.quantities import Output
 from pvedge.readings import OUTPUT_FIELDS
+from pvedge.times import HOUR_S
 
 STUCK_MODULE_S = 1800.0
 Problem = tuple[str, str]  # the cause, and what was seen
@@ -71,7 +72,7 @@ class Sensors:
         is_deep_night = day_share is not None and abs(day_share - 0.5) > 0.5 + thresholds.DEEP_NIGHT
         if is_ac:
             is_dark = is_deep_night and sun is not None and sun < thresholds.NIGHT
-            flows = share > thresholds.JUDGED and self.amount.seconds < thresholds.HOUR_S
+            flows = share > thresholds.JUDGED and self.amount.seconds < HOUR_S
             self.flow.check(self.battery, seconds, flows, is_dark, day_s, events)
         elif self.includes_battery and own:
             self.battery.score = 0.0

@@ -7,7 +7,7 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.detect.episode import Episode
 from pvedge.monitor.detect.observation import Observation
 from pvedge.monitor.expect.sun import apart
-from pvedge.monitor.thresholds import DAY_S
+from pvedge.times import DAY_S
 
 KEPT = 16
 

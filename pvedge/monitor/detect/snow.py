@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pvedge.models.inputs import InputFilter
 from pvedge.monitor import thresholds
 from pvedge.monitor.detect.observation import Observation
+from pvedge.times import DAY_S
 
-AIR_HOLD_S = 2 * thresholds.DAY_S  # many loggers are silent at night
+AIR_HOLD_S = 2 * DAY_S  # many loggers are silent at night
 HEATING = 25.0  # K per kW/m², to work the air's temperature back from a module's
 
 

@@ -8,6 +8,7 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.detect.cusum import Cusum
 from pvedge.monitor.detect.open_events import OpenEvents
 from pvedge.monitor.plausibility import Plausibility
+from pvedge.times import DAY_S
 
 COUNTS = 65_536
 FIELDS = ("p_dc", "p_ac", "i_dc")
@@ -15,7 +16,7 @@ RISE = 0.05  # of the register's top: the most that the true value may change in
 MOST_WRAPPED = 0.35  # likewise: cloud edges take it no further past the top
 NOISE = 0.003  # likewise: less may be a dead string's offset
 PENDING_S = 900.0
-RELEASE_S = 14 * thresholds.DAY_S  # it wraps only in the best light
+RELEASE_S = 14 * DAY_S  # it wraps only in the best light
 
 
 @dataclass(slots=True)

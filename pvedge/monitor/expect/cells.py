@@ -5,7 +5,8 @@ from statistics import median
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
+from pvedge.times import DAY_S
 
 SLOT_S = 1800.0
 SLOTS = int(DAY_S / SLOT_S)

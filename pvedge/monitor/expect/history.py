@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor.blocks import Blocks
 from pvedge.monitor.quantities import Output
+from pvedge.times import DAY_S
 
 SIBLINGS = 5
 # A row is the second of its UTC day, then amount and voltage in each place.

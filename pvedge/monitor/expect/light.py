@@ -9,6 +9,7 @@ from pvedge.monitor import thresholds
 from pvedge.monitor.expect.sky import toward_sun
 from pvedge.monitor.expect.sun import SHORTEST_NIGHT_S, Daylight, day_share, declination
 from pvedge.monitor.settings import SiteSettings
+from pvedge.times import DAY_S
 
 LOW_SUN_LIGHT = 0.35  # stands in for the sun's height until a dawn or a dusk has been seen
 
@@ -69,6 +70,6 @@ class Light:
     def is_winter(self, time: float, site: SiteSettings) -> bool:
         """Whether it is the half of the year in which snow falls, at a latitude where it does."""
         if site.latitude is None:
-            return (self.daylight.length or thresholds.DAY_S) < thresholds.WINTER_DAY_S
+            return (self.daylight.length or DAY_S) < thresholds.WINTER_DAY_S
         is_far = abs(site.latitude) > thresholds.SNOW_LATITUDE
         return is_far and declination(time - thresholds.WINTER_LAG_S) * site.latitude < 0

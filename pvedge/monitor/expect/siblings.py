@@ -5,13 +5,13 @@ errs by tens of percent under a low sun, which the record takes out and the phys
 """
 
 from pvedge.language import translatable
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
 from pvedge.monitor.expect.clear_days import SEASONED_DAYS
 from pvedge.monitor.expect.history import FIRST_SIBLING, SIBLINGS, History
 from pvedge.monitor.expect.outputs import Sibling
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import SiteSettings
+from pvedge.times import DAY_S
 
 SENSORS = {"/poa_global": "poa_global", "/ghi": "ghi"}  # no string's name has a slash
 GONE_S = 30 * DAY_S

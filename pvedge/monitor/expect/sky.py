@@ -3,8 +3,8 @@
 import math
 from functools import lru_cache
 
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor.expect.sun import YEAR_DAYS, declination, solar_time
+from pvedge.times import DAY_S
 
 SOLAR_CONSTANT = 1361.0  # W/m²
 ALBEDO = 0.2

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S
 from pvedge.monitor import thresholds
 from pvedge.monitor.expect.clear_days import SEASONED_DAYS, ClearDays, LastSamples
 from pvedge.monitor.expect.expectation import Band, Expectation, allow_for_heat
@@ -21,6 +20,7 @@ from pvedge.monitor.expect.sky import clear_sky, noon_light
 from pvedge.monitor.quantities import Output
 from pvedge.monitor.settings import SiteSettings
 from pvedge.readings import Key
+from pvedge.times import DAY_S
 
 MATURE_ROWS = 1000  # with so many, the history is fitted every other day
 REFIT_GROWTH = 1.25  # until then daily, and each time that it has grown by this factor

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from statistics import median
 
-from pvedge.models.inputs import DAY_S
+from pvedge.times import DAY_S
 
 YEAR_DAYS = 365.2422
 TWILIGHT_SUN = 0.15  # kW/m²; a day that starts or ends brighter than this was cut short by a gap

@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvedge.models.dataset import COLUMNS, HEALTHY, LABEL, RUN_LENGTH, SECONDS, UNUSABLE, Dataset
-from pvedge.models.inputs import DAY_S, Inputs
+from pvedge.models.inputs import Inputs
 from pvedge.monitor.blocks import Blocks
 from pvedge.readings import OUTPUT_FIELDS
+from pvedge.times import DAY_S
 
 WINDOW_RUNS = 56
 MEMORY_RUNS = 32

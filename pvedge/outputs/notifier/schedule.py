@@ -13,10 +13,10 @@ from pvedge.incidents import RECURRENCE_S, Incident, incidents
 from pvedge.incidents.answers import repair
 from pvedge.incidents.escalation import gravities, is_now_lasting, worsening
 from pvedge.incidents.incident import gravity
-from pvedge.outputs.formatting import DAY_S
 from pvedge.outputs.notifier.state import Brief, Message, State, Told
 from pvedge.outputs.notifier.wording import Wording, lost_track
 from pvedge.readings import Event, Key
+from pvedge.times import DAY_S
 
 GATHER_S = 10  # the wait after an event, for the inverter's other strings to join it
 MAX_GATHER_S = 60

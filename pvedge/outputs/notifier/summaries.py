@@ -12,7 +12,6 @@ from pvedge.logs import LimitedLog
 from pvedge.monitor import Monitor
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.notifier.delivery import in_background
 from pvedge.outputs.notifier.schedule import Schedule
 from pvedge.outputs.notifier.silence import Silence
@@ -22,7 +21,7 @@ from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.presentation import Presentation
 from pvedge.readings import Key
 from pvedge.storage.directory import reading
-from pvedge.times import time_and_offset
+from pvedge.times import DAY_S, HOUR_S, time_and_offset
 
 MONTHLY_AT_S = 9 * HOUR_S  # on the first of the month
 FIRST_MONDAY_S = 4 * DAY_S + 9 * HOUR_S  # 09:00 on 5 January 1970

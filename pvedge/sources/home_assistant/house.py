@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from hass_client.exceptions import FailedCommand
 
-from pvedge.models.inputs import DAY_S
 from pvedge.readings import format_time
 from pvedge.sources.discovery.sensors import Sensor, with_devices_from_names
 from pvedge.sources.discovery.shapes import Shapes
 from pvedge.sources.discovery.templates import Extraction
 from pvedge.sources.home_assistant.connection import Client
-from pvedge.sources.home_assistant.statistics import HOUR_S, fetch
+from pvedge.sources.home_assistant.statistics import fetch
+from pvedge.times import DAY_S, HOUR_S
 from pvedge.units import find_unit
 
 DAYS = 30  # of hourly means

@@ -7,13 +7,12 @@ from collections.abc import Iterable
 from datetime import tzinfo
 from typing import NamedTuple
 
-from pvedge.models.inputs import DAY_S
 from pvedge.readings import EARLIEST_TIME, Reading, format_time
 from pvedge.sources.home_assistant.connection import Client
 from pvedge.sources.home_assistant.entities import Strings, entity_ids, reading_of, unit_of
+from pvedge.times import DAY_S, HOUR_S
 from pvedge.units import find_unit
 
-HOUR_S = 3600
 STEPS = {"hour": HOUR_S, "5minute": 300}
 YEAR_S = 366 * DAY_S  # the span of one request, since the API has no paging
 FIVE_MINUTE_S = 30 * DAY_S  # at most; Home Assistant keeps ten days unless it is told otherwise

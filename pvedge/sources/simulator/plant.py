@@ -14,7 +14,8 @@ from pvedge.sources.simulator import house
 from pvedge.sources.simulator import sky as weather
 from pvedge.sources.simulator.diode import operating_point
 from pvedge.sources.simulator.faults import Fault
-from pvedge.sources.simulator.sky import DAY_S, SKIES, Array, Light, Sun
+from pvedge.sources.simulator.sky import SKIES, Array, Light, Sun
+from pvedge.times import DAY_S
 
 DEFAULT_FIELDS = ("poa_global", "temp_air", "temp_module", "v_dc", "i_dc", "p_ac")
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from pvedge.times import DAY_S
+
 Array = NDArray[np.float64]
 
-DAY_S = 86_400
 SKIES = ("clear", "broken", "overcast")
 _ALBEDO = 0.2
 

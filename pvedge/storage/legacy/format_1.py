@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from pvedge.times import DAY_S
+
 Plain = dict[str, Any]
-DAY_S = 86_400
 
 
 def from_format_1(parts: Plain) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from pvedge.logs import log
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.readings import Event, Key
 from pvedge.storage import cache
 from pvedge.storage.cache import Cache, StringChanges
@@ -20,7 +20,7 @@ from pvedge.storage.legacy.format_1 import from_format_1
 from pvedge.storage.records import rows
 from pvedge.storage.records.additions import Additions, Standing
 from pvedge.storage.records.writing import RecordWriter
-from pvedge.times import local_offset, time_and_offset
+from pvedge.times import DAY_S, HOUR_S, local_offset, time_and_offset
 
 SCHEMA = f"""{cache.SCHEMA}
 CREATE TABLE events (owner, id, ended, payload);
@@ -139,7 +139,7 @@ def _intervals_and_days(
     table = np.full((len(start), len(rows.SCALES)), np.nan)
     columns = [rows.TIME, rows.SECONDS, rows.OFFSET, rows.ENERGY]
     table[:, columns] = np.column_stack([start, seconds, offset, made])
-    power, hours = "p_dc" if has_dc else "p_ac", seconds.clip(1) / rows.HOUR_S
+    power, hours = "p_dc" if has_dc else "p_ac", seconds.clip(1) / HOUR_S
     table[:, rows.COLUMN[power]] = made / hours
     table[:, rows.COLUMN[f"{power}_expected"]] = np.where(expected > 0, expected / hours, np.nan)
     is_kept = (seconds <= LONGEST_INTERVAL_S) & (history[1:, 1] > 0)  # with current alone, there is no energy

@@ -4,8 +4,8 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 from pvedge.monitor.thresholds import FULL_BATTERY
-from pvedge.review.hours import HOUR_S
 from pvedge.storage.records.rows import COLUMN, SECONDS, STATE, STATES, TIME, first_known, powers
+from pvedge.times import HOUR_S
 
 LEAST_S = 2400  # of readings, for an hour's mean
 LEAST_ROWS = 3  # for its crest

@@ -8,11 +8,12 @@ import numpy as np
 import orjson
 
 from pvedge.incidents.answers import Answer
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.readings import Event, Key
 from pvedge.storage.records.additions import Standing
 from pvedge.storage.records.rows import DAY_COLUMNS, OFFSET, SCALES, local_days
 from pvedge.storage.records.tables import EVENT, STANDING
+from pvedge.times import DAY_S
 
 Period = tuple[float, float]  # local days since 1970
 ALWAYS: Period = (-math.inf, math.inf)

@@ -12,7 +12,7 @@ from datetime import tzinfo
 import numpy as np
 
 from pvedge.incidents import Incidents
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor import Monitor
 from pvedge.monitor.string_state import StringState
 from pvedge.readings import Event, Key, Reading, Sample
@@ -33,7 +33,7 @@ from pvedge.storage.records.rows import (
     merged,
     merged_days,
 )
-from pvedge.times import local_offset
+from pvedge.times import DAY_S, local_offset
 
 AROUND = 120  # readings that are kept on each side of a fault's onset and end
 AROUND_S = 7200  # but no further than this, since at slow steps the intervals hold every reading

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.monitor.settings import MonitorSettings
 from pvedge.readings import Event, Key
-from pvedge.review.hours import BASELINE_DAYS, HOUR_S, KEPT_DAYS
+from pvedge.review.hours import BASELINE_DAYS, KEPT_DAYS
 from pvedge.review.reviewer import Reviewer
 from pvedge.storage.records.additions import Standing
 from pvedge.storage.records.hourly import hourly_means
 from pvedge.storage.records.reader import Records
 from pvedge.storage.records.rows import INTERVAL_S, NO_ROWS, TIME, powers
+from pvedge.times import DAY_S, HOUR_S
 
 
 class Feed:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
+from pvedge.times import DAY_S, HOUR_S
 
-INTERVAL_S, HOUR_S = 300, 3600
+INTERVAL_S = 300
 
 # A row holds the place of its state and model in these, so new ones go at the end.
 # An interval has the last of these states that any of its samples had.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvedge.causes import CAUSES
 from pvedge.incidents.answers import Answer, link_subject, name_subject
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.readings import Event, Key
 from pvedge.storage.records.additions import Additions
 from pvedge.storage.records.reader import FACTORS, STRING_ID, Records
@@ -16,7 +16,6 @@ from pvedge.storage.records.rows import (
     DAY,
     DAY_COLUMNS,
     ENERGY,
-    HOUR_S,
     INTERVAL_S,
     OFFSET,
     SCALES,
@@ -27,6 +26,7 @@ from pvedge.storage.records.rows import (
     merged,
 )
 from pvedge.storage.records.tables import EVENT, OF_A_STRING, STANDING
+from pvedge.times import DAY_S, HOUR_S
 
 NIGHT_DAYS = 7  # after these, an hour of night is one row
 

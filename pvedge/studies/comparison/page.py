@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 from markupsafe import Markup
 
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
 from pvedge.outputs.web.drawing.axes import number_axis, time_axis, with_gaps
 from pvedge.outputs.web.drawing.charts import Dots, Line, chart, ranking
 from pvedge.outputs.web.drawing.html import grid, page, paragraph, section
 from pvedge.studies.comparison.tables import KEY, LOOPS, QUANTITIES, tables
 from pvedge.studies.comparison.trial import Entry, Trial
+from pvedge.times import DAY_S
 
 MAX_POINTS = 1200  # in a line or a scatter plot
 MAX_MODELS = 6  # in a chart

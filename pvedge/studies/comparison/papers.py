@@ -13,7 +13,7 @@ from pvedge.models.cell import IoLayout
 from pvedge.models.features import five_minutes_before
 from pvedge.models.feedforward import FeedForward
 from pvedge.models.gru import Gru
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.models.lstm import Lstm
 from pvedge.models.narx import Narx
 from pvedge.models.settings import NarxSettings
@@ -32,6 +32,7 @@ from pvedge.studies.comparison.trial import (
     split_index,
     timed,
 )
+from pvedge.times import DAY_S
 
 KHATIB_DAY_S = 13 * 3600.0  # their day has 46,821 readings at 1 s
 KHATIB_UNITS, KHATIB_EPOCHS = 100, 10

@@ -12,13 +12,14 @@ import numpy as np
 from pvedge.monitor.clock import Clock, OutOfOrder
 from pvedge.monitor.weather import SiteWeather
 from pvedge.readings import Key, Reading
-from pvedge.review.hours import HOUR_S, Hours, during
+from pvedge.review.hours import Hours, during
 from pvedge.settings import load_settings
 from pvedge.sources import simulator
 from pvedge.sources.files import read_files
 from pvedge.storage.records import rows as record_rows
 from pvedge.storage.records.hourly import hourly_means
 from pvedge.storage.records.rows import FIRST_VALUE, SCALES, SECONDS, TIME, VALUES
+from pvedge.times import HOUR_S
 
 LEAST_DAYS = 25  # with output; a shorter record cannot hold a baseline and a fault
 ROUGH_H = 24  # a label's start may be this late

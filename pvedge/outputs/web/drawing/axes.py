@@ -9,8 +9,8 @@ import numpy as np
 from pvedge.language import number
 from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.periods import CalendarPeriod
+from pvedge.times import DAY_S, HOUR_S
 
 MAX_TICKS = 8  # a narrow chart shows every second label
 PIXELS_PER_DAY = 260

@@ -6,14 +6,14 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
-from pvedge.outputs.formatting import HOUR_S
 from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.web.drawing.axes import month_axis
 from pvedge.outputs.web.drawing.html import render
 from pvedge.readings import Event
 from pvedge.storage.records import rows
+from pvedge.times import DAY_S, HOUR_S
 
 LEVELS = 8
 DAYLIGHT_DAYS = 5

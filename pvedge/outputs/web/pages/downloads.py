@@ -12,7 +12,6 @@ from flask import Response
 
 from pvedge.errors import UserError
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs.files import as_samples, as_text, dump_intervals
 from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.web.pages.energy_page import MOST_INTERVALS, period_of
@@ -21,7 +20,7 @@ from pvedge.outputs.web.pages.incident_page import all_incidents
 from pvedge.outputs.web.pages.visit import Visit
 from pvedge.outputs.web.views.incident_view import IncidentView
 from pvedge.readings import Key, format_time
-from pvedge.times import is_unix, local_offset, unix_seconds
+from pvedge.times import DAY_S, is_unix, local_offset, unix_seconds
 
 ENERGIES = ("made", "faults", "held_back", "snow", "shade", "expected")
 INCIDENT_COLUMNS = ("id", "site", "strings", "cause", "severity", "start", "end", "lost_wh", "answer", "note")

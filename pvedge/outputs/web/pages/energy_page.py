@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from markupsafe import Markup
 
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.periods import LENGTHS, CalendarPeriod, Length
@@ -16,6 +15,7 @@ from pvedge.outputs.web.views.evidence import Stretch
 from pvedge.outputs.web.views.incident_view import IncidentView
 from pvedge.outputs.web.views.string_charts import EventView, energy_chart, missing, output_chart
 from pvedge.storage.records.rows import INTERVAL_S
+from pvedge.times import DAY_S
 
 MOST_INTERVALS = 120_000  # in one download: a string's year at five minutes
 STRINGS_DRAWN = {"day": 8, "month": 0, "year": 3}  # with more strings, each is drawn only on its own page

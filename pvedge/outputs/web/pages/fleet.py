@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pvedge.incidents.answers import Repair, repair
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.metrics import Snapshot
 from pvedge.outputs.presentation import Presentation
@@ -15,6 +14,7 @@ from pvedge.outputs.web.pages.live_string import STATES, LiveString
 from pvedge.outputs.web.views.incident_view import IncidentView, incident_views
 from pvedge.outputs.web.views.string_charts import EventView
 from pvedge.readings import Event
+from pvedge.times import DAY_S
 
 PAUSE_S = 0.002  # a sleep between pieces of work, so that the daemon's loop gets the GIL
 

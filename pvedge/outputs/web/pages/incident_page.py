@@ -8,13 +8,13 @@ from werkzeug.exceptions import NotFound
 
 from pvedge.incidents.answers import LONGEST_NOTE, why_not_false
 from pvedge.language import tr, translatable
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.periods import CalendarPeriod
 from pvedge.outputs.web.pages.visit import Visit, paged
 from pvedge.outputs.web.views.evidence import Evidence, healthy_sibling
 from pvedge.outputs.web.views.incident_view import ANSWER_TITLES, IncidentView
 from pvedge.outputs.web.views.string_charts import EventView
+from pvedge.times import DAY_S
 
 STRINGS_DRAWN = 4  # on one page
 INCIDENTS_PER_PAGE = 50

@@ -9,7 +9,6 @@ from urllib.parse import urlencode
 from markupsafe import Markup
 
 from pvedge.language import retell, tr, trn
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.periods import LENGTHS, CalendarPeriod, Length
@@ -19,6 +18,7 @@ from pvedge.outputs.web.pages.visit import Visit, paged
 from pvedge.outputs.web.views.incident_view import IncidentView
 from pvedge.outputs.web.views.string_charts import EventView, energy_chart
 from pvedge.readings import Event
+from pvedge.times import DAY_S
 
 STRINGS_PER_PAGE = 24
 EVENTS_SHOWN = 8

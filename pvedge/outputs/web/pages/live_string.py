@@ -15,14 +15,13 @@ from pvedge.language import tr, translatable
 from pvedge.models.inputs import Array
 from pvedge.monitor import Status
 from pvedge.outputs import formatting
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.string_metrics import is_live, is_paused
 from pvedge.outputs.web.drawing.axes import time_axis, with_gaps
 from pvedge.outputs.web.pages.page_data import StringHistory
 from pvedge.outputs.web.pages.trace import DAY_STEP_S, FINE_STEP_S, POINT, output_of
 from pvedge.outputs.web.views.string_charts import Curve, EventView, output_chart, urgency
 from pvedge.storage.records import rows
-from pvedge.times import local_offset
+from pvedge.times import DAY_S, HOUR_S, local_offset
 
 # The worst first.
 STATES = {

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
 from pvedge.logs import log
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs.output import Context, Output
 from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.pages.trace import FINE_STEP_S, Trace
@@ -15,6 +15,7 @@ from pvedge.storage.database import temporary
 from pvedge.storage.directory import reading
 from pvedge.storage.records import tables
 from pvedge.storage.records.reader import Records
+from pvedge.times import DAY_S
 
 
 @dataclass(frozen=True)

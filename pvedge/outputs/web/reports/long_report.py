@@ -7,7 +7,6 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.language import number, tr
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.periods import CalendarPeriod
@@ -18,6 +17,7 @@ from pvedge.outputs.web.reports.string_report import StringReport
 from pvedge.outputs.web.views.months import against_siblings
 from pvedge.outputs.web.views.string_charts import energy_chart
 from pvedge.outputs.web.views.yearly_change import YearlyChange
+from pvedge.times import DAY_S
 
 SHORTEST_S = 60 * DAY_S
 LINE_STYLES = ("measured", "c1", "c2", "c3", "c4", "c5", "c6")

@@ -9,7 +9,6 @@ from pathlib import Path
 from markupsafe import Markup
 
 from pvedge.language import speaking, tr
-from pvedge.models.inputs import DAY_S
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.presentation import Presentation
@@ -23,6 +22,7 @@ from pvedge.outputs.web.views.string_charts import EventView, energy_chart, miss
 from pvedge.outputs.web.views.string_record import StringRecord
 from pvedge.readings import Event, Key
 from pvedge.storage.records.reader import Period, Records
+from pvedge.times import DAY_S
 
 LISTED = 500  # for faults and for notices: the most incidents listed, and the most events marked on charts
 CLOSE_UPS = 150

@@ -9,7 +9,6 @@ from pvedge.language import tr
 from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.drawing.axes import time_axis, with_gaps
 from pvedge.outputs.web.drawing.charts import Bars, Dots, Line, Mark, chart
 from pvedge.outputs.web.drawing.html import grid, table
@@ -17,6 +16,7 @@ from pvedge.outputs.web.views import sums
 from pvedge.outputs.web.views.months import DailyYields
 from pvedge.outputs.web.views.string_charts import EventView, bar_width, energy_chart, missing, output_chart
 from pvedge.outputs.web.views.string_record import StringRecord
+from pvedge.times import DAY_S, HOUR_S
 
 MIN_SUN_S = 0.1 * HOUR_S  # of full sun in a day; with less, the inverter's start dominates the ratio
 DOTTED_DAYS = 40

@@ -7,10 +7,9 @@ import numpy as np
 from markupsafe import Markup
 
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.formatting import HOUR_S
 from pvedge.outputs.presentation import Presentation
 from pvedge.outputs.web.drawing.axes import time_axis
 from pvedge.outputs.web.drawing.charts import Line, Mark, chart
@@ -21,6 +20,7 @@ from pvedge.outputs.web.views.string_record import centred
 from pvedge.readings import Key
 from pvedge.storage.records import rows
 from pvedge.storage.records.reader import Records
+from pvedge.times import DAY_S, HOUR_S
 
 POINTS = 300
 LONG_S = 3 * DAY_S  # a longer event is drawn in detail only for this long, and otherwise by the day

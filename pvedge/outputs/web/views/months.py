@@ -8,13 +8,13 @@ import numpy as np
 
 from pvedge.models.inputs import Array
 from pvedge.outputs.balance import Balance
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.periods import first_of_month
 from pvedge.outputs.web.views import sums
 from pvedge.outputs.web.views.string_charts import EventView
 from pvedge.outputs.web.views.string_record import StringRecord
 from pvedge.outputs.web.views.yearly_change import SHORTEST_DAYS, YearlyChange, best_days, year_on_year
 from pvedge.storage.records.rows import merged_days
+from pvedge.times import DAY_S, HOUR_S
 
 MIN_SUN_S = HOUR_S  # of full sun, for a day's yield to be worth comparing
 MAX_HELD_BACK = 0.02  # a day is not healthy if more than this share of its energy was held back

@@ -10,12 +10,13 @@ from markupsafe import Markup
 
 from pvedge.incidents.incident import advice, gravity, title
 from pvedge.language import tr
-from pvedge.models.inputs import DAY_S, Array
+from pvedge.models.inputs import Array
 from pvedge.outputs import formatting
 from pvedge.outputs.balance import Balance
 from pvedge.outputs.web.drawing.axes import Axis, month_axis, time_axis
 from pvedge.outputs.web.drawing.charts import Band, Bars, Line, Mark, chart
 from pvedge.readings import Event
+from pvedge.times import DAY_S
 
 
 @dataclass(frozen=True)

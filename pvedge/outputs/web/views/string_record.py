@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pvedge.models.inputs import Array
-from pvedge.outputs.formatting import DAY_S, HOUR_S
 from pvedge.outputs.web.views import sums
 from pvedge.readings import Event, Key
 from pvedge.storage.records import rows
 from pvedge.storage.records.additions import Standing
 from pvedge.storage.records.reader import Period, Records
+from pvedge.times import DAY_S, HOUR_S
 
 _LIMITED_STATES = [rows.STATES.index("limited"), rows.STATES.index("paused")]
 
