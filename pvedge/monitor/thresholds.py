@@ -32,10 +32,10 @@ VOLTAGE_MARGIN = 0.02  # 5 K of cell temperature
 UNKNOWN_HEAT = (0.05, 0.025)  # of the voltage: 12 K with no thermometer, and 6 K of wind with one in the air
 OFFSET = 0.005  # of the peak: a current sensor's zero error
 NAMEPLATE_MARGINS = (0.10, 0.07)  # of current and voltage, before any fit
-# Further margins in conditions not yet seen. They halve after one day of them, and so on.
+# Further margins in conditions not yet seen. They fall to a half after one such day, a third after two.
 UNSEEN_CURRENT = 0.10  # the sensor may face a little differently
 UNSEEN_SIBLING = 0.25  # a sibling may face another way altogether
-FAMILIAR = 0.6  # more than one day of them
+FAMILIAR = 0.6  # the familiarity of conditions that were seen on more than one day
 NORTH_ROOF = 2.0  # times a sibling's peak: the sibling may face away from the sun
 UNSEEN_VOLTAGE = 0.06
 
@@ -46,16 +46,16 @@ OUTAGE_SUN_S = 0.03 * HOUR_S  # seven minutes of sun, likewise
 NOTICE_SUN_S = 0.02 * HOUR_S  # a limit of a quarter of an hour is worth a notice
 DEEPEST_CURRENT = 0.25  # a deeper shortfall counts no faster, since shadows are deep and brief
 DEEPEST_VOLTAGE = 0.05
-USUAL_CURRENT_ERROR = 0.08  # a reading that is lower by less speaks against any loss
+USUAL_CURRENT_ERROR = 0.08  # a reading within this of its expectation counts against any loss
 USUAL_VOLTAGE_ERROR = 0.03
-DOUBT = 0.05  # of the evidence for an event: with more, its readings are not yet learned
-LONGEST_DOUBT_S = 7 * DAY_S  # what is still no fault by then is learned
+DOUBT = 0.05  # of the evidence for an event: with more, its readings are kept out of the fits
+LONGEST_DOUBT_S = 7 * DAY_S  # readings that are still no fault by then are learned
 
 # What looks electrical: a steady share of the output
 STEADY = 0.2  # the most that a steady loss varies, as a share of its size
 STEADY_S = 3 * HOUR_S  # snow and shadows change within this time
 VARIED_LIGHT = 0.4  # relative deviation; a loss that keeps its share through this is no shadow
-STEADY_EVIDENCE = 0.5  # of the usual evidence is then enough
+STEADY_EVIDENCE = 0.5  # of the usual evidence is enough for such a loss
 COVERED_CURRENT = 0.6  # a deeper loss is a cover; losing one of two parallel strings takes less
 COVERED_VOLTAGE = 0.25  # a deeper loss is a diode in most modules: something lies along the whole row
 
@@ -75,7 +75,7 @@ FINE_STEP_S = 120.0  # at a coarser one, a shadow's edge looks like a step
 SLOW_STEP_S = 1200.0  # at a slower one, a storm or a shadow fills a few readings, and the review is as quick
 LEVEL_S = 180.0  # the memory of the level that a step starts from
 JITTER_S = 1800.0
-LEVEL_FADES_S = 2 * HOUR_S  # after this long, that level says no more than the expectation does
+LEVEL_FADES_S = 2 * HOUR_S  # over this time, that level fades back to the expectation
 
 # Outages
 DEAD_OF_LEAST = 0.2  # of the least healthy output; diffuse light gives more in full shade
@@ -101,7 +101,7 @@ NOTICED_LIMIT = 0.9  # of the expected power; a milder limit is a state and no e
 FIXED_VOLTAGE = 1.015  # its ninth decile over its first; heat and light move a tracker's by several percent
 RAISED_VOLTAGE = 1.1  # times that of a clear day; cloud cools the modules by less
 STILL_LIGHT = 0.03  # relative deviation; while light and loss vary less, a loss is as flat as a limit
-LONGEST_WAIT_S = 2 * HOUR_S  # for the light to vary
+LONGEST_WAIT_S = 2 * HOUR_S  # the longest wait for the light to vary, which tells a loss from a limit
 
 # Shadows
 LOW_SUN_EVIDENCE = 0.33  # a loss that had this share of its light under a low sun may be a long shadow
@@ -127,12 +127,12 @@ CLEAR_MARGIN = 0.3  # haze and three weeks of autumn take less
 
 # A source that is wrong
 SURPLUS = 1.2  # times the expected current
-SURPLUS_LIGHT = 0.04  # that the sensor must have missed; less may be its offset
+SURPLUS_LIGHT = 0.04  # of the peak: the least surplus, since less may be the sensor's offset
 MOST_OF_PEAK = 1.3  # cloud edges give no more, so no more is ever booked as lost
 IMPOSSIBLE_WEIGHT = 0.1  # of a loss from more than that, while the string makes a fair output
 SHARED_WEIGHT = 0.05  # of a loss that every string shows against the sensor, and nothing else confirms
 OWN_BEST = 0.85  # of its own clear days; a string that makes this much has no great loss
-REFUTED_S = HOUR_S  # of readings that speak against a source, before it is learned afresh
+REFUTED_S = HOUR_S  # of readings that contradict a source, before it is learned afresh
 
 # Sensors
 SENSOR_WAIT_S = 120.0
@@ -145,7 +145,7 @@ STUCK_VOLTAGE_S = 3 * HOUR_S  # a tracker may rest at the end of its range for h
 STUCK_OUTPUT_S = 10 * HOUR_S  # longer than any inverter stays on its ceiling
 
 HELD_S = 2400.0  # of an output that does not change in its last digit while its siblings' do
-HELD_CHANGE = 0.02  # by this much
+HELD_CHANGE = 0.02  # the least relative change of the siblings meanwhile
 TOO_LARGE = 2.0  # times the peak; cloud edges after a dull month give less
 SMALLEST_SCALE = 4.0  # units differ by ten or more, of which this much shows under a hazy sky
 LIKE_A_TENTH = 0.85  # a loss so deep cannot be told from a wrong scale

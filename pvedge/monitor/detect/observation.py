@@ -12,12 +12,12 @@ class Observation:
     """`compare` fills it in."""
 
     time: float
-    seconds: float  # that this reading stands for
+    seconds: float  # the time that this reading stands for
     step: float  # of the slowest source
     expectation: Expectation
     amount: float
     best: float  # the most that it has made, or 0
-    has_current: bool  # whether that is amperes
+    has_current: bool  # whether the amount is a measured current
     light: float  # the likely output, as a share of the peak
     # Measured over expected
     amount_ratio: float
@@ -27,7 +27,7 @@ class Observation:
     # Watts, or 0 where they are not known
     expected_w: float  # at the maximum power point
     ceiling_w: float  # infinite where none is known
-    has_top_voltage: bool  # above any that it works at
+    has_top_voltage: bool  # above its usual working range
     has_fixed_voltage: bool  # as behind optimisers
     is_off_mpp: bool  # by its own clear days: less output, at a raised voltage
     at_ceiling: bool

@@ -36,7 +36,7 @@ def _memories(step: float) -> tuple[float, float, float]:
 class StepFinder:
     time: float = 0.0  # of the last reading that the level took in
     level: float = 1.0
-    level_s: float = 0.0  # behind it
+    level_s: float = 0.0  # of readings behind the level
     light_before: float = 0.0  # over the last few seconds
     light_at_onset: float = 0.0
     power_before: float = 1.0

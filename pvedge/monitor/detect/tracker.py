@@ -29,7 +29,7 @@ class Tracker:
     )
 
     def healthy(self, time: float) -> float:
-        """The ratio to expect now of a healthy string."""
+        """The ratio that a healthy string would have now."""
         return self.steps.usual(time) if self.steps else 1.0
 
     def update(
@@ -126,7 +126,7 @@ class Tracker:
         assert episode is not None and cusum.kind is not None
         vote, lost_wh = (1.0 if finding.ratio < finding.line else -1.0), now.lost_wh(*finding.loss)
         if self.steps:
-            # Half-way between the loss and health. A band too wide to tell them apart says little.
+            # Recovery is passing half-way back to health. It counts less if the band is wider than the loss.
             width = 1 - finding.line
             line = self.healthy(now.time) - min(episode.size / 2, width)
             clarity = min(1.0, episode.size / width) ** 2

@@ -26,7 +26,7 @@ class Wrap:
     span: float = 0.0
     top: float = 0.0  # half the span where the register has a sign
     time: float = 0.0  # of the last jump
-    readings: int = 0  # since then, that lie clearly past the top
+    readings: int = 0  # since that jump, whose unwrapped value is clearly past the top
 
     def check(
         self, values: dict[str, float], seen: Plausibility, step: float, clear: float, events: OpenEvents

@@ -15,7 +15,7 @@ SEASONED_DAYS = 3  # by then a string has most likely seen some sun
 
 class ClearDays:
     def __init__(self, times: Array, amounts: Array, top: float) -> None:
-        self.days = 0.0  # that the best-known slot has been seen on
+        self.days = 0.0  # the days of history in the fullest slot
         self._clear = self._usual = self._darkest = array("d")  # by slot
         if top:
             recent = times > times[-1] - thresholds.CLEAR_DAYS_S

@@ -9,7 +9,7 @@ from pvedge.monitor import thresholds
 @dataclass(slots=True)
 class Band:
     expected: float
-    least: float  # that a healthy string gives in like conditions
+    least: float  # the lowest value of a healthy string in like conditions
     spread: float = 0.0  # the share by which it has fallen short in them: the band without its margins
     nearby_spread: float = 0.0  # the most that this has been in the sun within some hours of this time
 
@@ -29,11 +29,11 @@ class Expectation:
     likely: float  # the expected amount; by clear days, that of a usual day
     darkest: float  # the least amount; by clear days, that under thick cloud
     weight: float = 1.0  # from 0 to 1: how much a shortfall from `amount` proves
-    most: float = math.inf  # that the string can make, whatever its source says
+    most: float = math.inf  # the most that the string can make, whatever its source says
     highest: float | None = None  # a greater amount shows that the sensor reads low
     knows_heat: bool = True  # False where the modules' temperature is worked out from the light
-    is_provisional: bool = False  # a model of an hour or two
-    is_young: bool = False  # or of a day
+    is_provisional: bool = False  # its model has learned only an hour or two
+    is_young: bool = False  # its model has learned only a day or so
 
     @property
     def knows_sky(self) -> bool:

@@ -22,7 +22,7 @@ ROWS_KEPT = 2400  # a month in summer, and longer in winter, whose days teach le
 class History:
     def __init__(self) -> None:
         self.days = Blocks(WIDTH, time_column=0)
-        self.edits = 0  # other than adding a row
+        self.edits = 0  # counts changes other than adding a row
 
     def __len__(self) -> int:
         return self.days.rows

@@ -56,7 +56,7 @@ class Sibling:
         return self.latest if time == self.latest_time else self.around(time)[0]
 
     def lately(self, time: float) -> Output | None:
-        """The same, or else its last output, if the reading of this time is still to come."""
+        """The output at this time or, if that reading is still to come, the last one."""
         return self.at(time) or (self.latest if 0.0 < time - self.latest_time < 1.5 * self.step else None)
 
     def around(self, time: float) -> tuple[Output | None, float | None]:

@@ -33,15 +33,15 @@ NEW_ROWS = 72  # a day's
 class SourcesState:
     siblings: list[tuple[str, float]] = field(default_factory=list)
     choice_time: float = 0.0
-    choice_among: int = 0  # strings of the site
+    choice_among: int = 0  # the site's number of strings when the siblings were chosen
     last_samples: LastSamples = field(default_factory=LastSamples)
     row_time: float = 0.0  # of the history's last row
     fit_time: float = 0.0
     fit_until: float = 0.0  # the record holds the rows up to this time
     fit_rows: int = 0  # in the history at that fit; 0 asks for another
     best: float = 0.0  # the highest top of any fit, fading
-    known_days: float = 0.0  # of healthy daylight behind that, less in winter
-    refuted_s: float = 0.0  # of readings that the serving source cannot be right about
+    known_days: float = 0.0  # of healthy daylight behind `best`; winter days count less
+    refuted_s: float = 0.0  # of readings that contradict the serving source
     may_be_dead: bool = False  # the owner has called its outage normal
 
 

@@ -44,7 +44,7 @@ class Index:
 
 @dataclass(frozen=True)
 class Extract:
-    """A window as it stood. It is still compressed, since the trainer has more time than the loop."""
+    """A snapshot of a window. It stays compressed, so that the trainer unpacks it and not the loop."""
 
     rows: Blocks
     runs: list[tuple[int, float, float]]  # number, start and weight
