@@ -26,7 +26,12 @@ class Guest:
         self._command = [
             *(tool("qemu-system-x86_64"), "-accel", "tcg", "-cpu", "Nehalem", "-m", "3G"),
             *("-nodefaults", "-nic", "none", "-display", "none", "-kernel", kernel),
-            *("-append", f"root=/dev/nvme0n1 rw console=ttyS0 quiet {FASTER} {LAZY_DISK}"),
+            # A panic ends QEMU, so that the test fails at once and not at the timeout.
+            *(
+                "-no-reboot",
+                "-append",
+                f"root=/dev/nvme0n1 rw console=ttyS0 quiet panic=-1 {FASTER} {LAZY_DISK}",
+            ),
             *("-device", "nvme,serial=guest"),
             # What the guest has written is in the file at once, so this machine need not sync it.
             *("-drive", f"file={self.disk},if=none,id=root,file.cache.no-flush=on"),
@@ -38,7 +43,7 @@ class Guest:
 
     def boot(self):
         self._qemu = subprocess.Popen(self._command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        assert self._read_line() == "ready"
+        assert self._read_line() == "ready", f"it did not boot; see {self.folder}/console"
 
     def _read_line(self):
         assert select.select([self._qemu.stdout], [], [], TIMEOUT_S)[0], (
